@@ -1,0 +1,33 @@
+//! Write a schedbox scheduler: implement [`Scheduler`] and name it in [`export!`].
+//!
+//! [`SortedTable`] keeps the host's table in the order of a key, which is all that most priority
+//! policies need. [`kernel`] has the raw calls of the contract in `wit/`.
+
+mod alarm;
+mod output;
+mod parameters;
+mod scheduler;
+mod sorted;
+
+#[doc(hidden)]
+#[allow(clippy::too_many_arguments)]
+pub mod bindings {
+    // A plug-in imports only the calls that it uses, so the wider world serves plain schedulers too.
+    wit_bindgen::generate!({
+        world: "cluster-scheduler",
+        pub_export_macro: true,
+        export_macro_name: "export_scheduler_bindings",
+    });
+}
+
+pub use alarm::Alarm;
+pub use bindings::exports::schedbox::plugin::scheduler_events::{Admission, EndReason, Setup, WakeReason};
+pub use bindings::schedbox::plugin::common::{Description, Parameter, ParameterKind, Time, Value};
+pub use bindings::schedbox::plugin::diagnostics::{log, report};
+pub use bindings::schedbox::plugin::jobs::{Job, JobId, JobKind, LiveJob, OfflineTable, PlannedRun, Task, Window};
+pub use bindings::schedbox::plugin::{kernel, stealing};
+pub use parameters::Parameters;
+pub use scheduler::Scheduler;
+#[doc(hidden)]
+pub use scheduler::{Exported, Instance};
+pub use sorted::SortedTable;

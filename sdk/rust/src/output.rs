@@ -1,0 +1,20 @@
+//! Printing and panics. Plain WebAssembly has no standard output, so both go to the host's log.
+
+/// Writes a line to the plug-in's log. `#[macro_use] extern crate schedbox_sdk;` puts it in the
+/// place of the standard macro, which prints nothing on `wasm32-unknown-unknown`.
+#[macro_export]
+macro_rules! println {
+    () => { $crate::log("") };
+    ($($argument:tt)*) => { $crate::log(&::std::format!($($argument)*)) };
+}
+
+/// The same as [`println!`].
+#[macro_export]
+macro_rules! eprintln {
+    ($($argument:tt)*) => { $crate::println!($($argument)*) };
+}
+
+/// Makes a panic log its message before it traps.
+pub(crate) fn log_panics() {
+    std::panic::set_hook(Box::new(|panic| crate::log(&panic.to_string().replace('\n', " "))));
+}

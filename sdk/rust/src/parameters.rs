@@ -1,0 +1,68 @@
+//! Declaring parameters and reading their values.
+
+use crate::{Description, Parameter, ParameterKind, Setup, Time, Value};
+
+impl Description {
+    /// A description with no parameters and no needs.
+    pub fn new(summary: &str) -> Self {
+        Description { summary: summary.into(), parameters: Vec::new(), needs: Vec::new() }
+    }
+
+    /// Adds a parameter. `preset` is written as a user would write it; `""` means none.
+    pub fn parameter(mut self, name: &str, kind: ParameterKind, preset: &str, help: &str) -> Self {
+        let preset = (!preset.is_empty()).then(|| preset.into());
+        self.parameters.push(Parameter { name: name.into(), kind, preset, help: help.into() });
+        self
+    }
+
+    /// Asks the host for an off-line table even when the scenario has only periodic tasks.
+    pub fn needs_table(mut self) -> Self {
+        self.needs.push("table".into());
+        self
+    }
+}
+
+impl ParameterKind {
+    /// A parameter that takes one of these words.
+    pub fn one_of(words: &[&str]) -> Self {
+        ParameterKind::Choice(words.iter().map(|&word| word.into()).collect())
+    }
+}
+
+/// Typed access to parameters. Each method gives `None` for a parameter that is unset and has no
+/// preset, or that was declared with another kind.
+pub trait Parameters {
+    /// The value as the host sent it.
+    fn value(&self, name: &str) -> Option<&Value>;
+
+    /// A [`ParameterKind::Flag`].
+    fn flag(&self, name: &str) -> Option<bool> {
+        if let Value::Flag(flag) = self.value(name)? { Some(*flag) } else { None }
+    }
+
+    /// A [`ParameterKind::Integer`].
+    fn integer(&self, name: &str) -> Option<i64> {
+        if let Value::Integer(integer) = self.value(name)? { Some(*integer) } else { None }
+    }
+
+    /// A [`ParameterKind::Number`].
+    fn number(&self, name: &str) -> Option<f64> {
+        if let Value::Number(number) = self.value(name)? { Some(*number) } else { None }
+    }
+
+    /// A [`ParameterKind::Duration`].
+    fn duration(&self, name: &str) -> Option<Time> {
+        self.integer(name)?.try_into().ok()
+    }
+
+    /// A [`ParameterKind::Choice`] or [`ParameterKind::Text`].
+    fn text(&self, name: &str) -> Option<&str> {
+        if let Value::Text(text) = self.value(name)? { Some(text) } else { None }
+    }
+}
+
+impl Parameters for Setup {
+    fn value(&self, name: &str) -> Option<&Value> {
+        self.parameters.iter().find(|(key, _)| key == name).map(|(_, value)| value)
+    }
+}

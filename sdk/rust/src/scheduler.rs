@@ -1,0 +1,141 @@
+//! The trait that authors implement, and its connection to the exports of the component.
+
+use std::cell::{Cell, RefCell};
+use std::marker::PhantomData;
+use std::thread::LocalKey;
+
+use crate::bindings::exports::schedbox::plugin::scheduler_events::Guest;
+use crate::{Admission, Description, EndReason, Job, JobId, LiveJob, Setup, Time, WakeReason, kernel};
+
+/// A scheduling policy. `wit/scheduler.wit` has the rules of each event.
+pub trait Scheduler: Sized + 'static {
+    /// The summary and the parameters that `schedbox inspect` shows.
+    fn describe() -> Description {
+        Description::new("")
+    }
+
+    /// Makes the scheduler, or refuses the setup with a reason.
+    fn start(now: Time, setup: &Setup) -> Result<Self, String>;
+
+    /// Takes over the jobs that are alive at a swap; at boot there are none. Called after `start`.
+    ///
+    /// By default each is treated as an arrival, and rejecting one refuses the swap.
+    fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {
+        for live in jobs {
+            match self.task_arrival(now, &live.job) {
+                Admission::Guaranteed => kernel::guarantee(live.job.id),
+                Admission::BestEffort => {}
+                Admission::Rejected => return Err(format!("it would reject job {}, which is alive", live.job.id)),
+            }
+        }
+        Ok(())
+    }
+
+    /// A job has arrived. Put it into the table, or reject it.
+    fn task_arrival(&mut self, now: Time, job: &Job) -> Admission;
+
+    /// A job is gone. The host has already taken it out of its table.
+    fn task_end(&mut self, now: Time, job: JobId, reason: EndReason);
+
+    /// A wake-up point has come, or a job has missed its deadline and lives on.
+    fn wake_up(&mut self, _now: Time, _reason: WakeReason) {}
+}
+
+/// Makes a [`Scheduler`] the plug-in that this crate builds.
+#[macro_export]
+macro_rules! export {
+    ($scheduler:ty) => {
+        const _: () = {
+            struct Storage;
+            impl $crate::Instance for Storage {
+                type Scheduler = $scheduler;
+                fn cell() -> &'static ::std::thread::LocalKey<::std::cell::RefCell<Option<$scheduler>>> {
+                    ::std::thread_local! {
+                        static CELL: ::std::cell::RefCell<Option<$scheduler>> = const { ::std::cell::RefCell::new(None) };
+                    }
+                    &CELL
+                }
+            }
+            type Plugin = $crate::Exported<Storage>;
+            // Export names hold characters that native linkers refuse.
+            #[cfg(target_arch = "wasm32")]
+            $crate::bindings::export_scheduler_bindings!(Plugin with_types_in $crate::bindings);
+            #[cfg(not(target_arch = "wasm32"))]
+            let _ = ::std::marker::PhantomData::<Plugin>;
+        };
+    };
+}
+
+thread_local! {
+    static NOW: Cell<Time> = const { Cell::new(0) };
+    static ENDED: Cell<Option<JobId>> = const { Cell::new(None) };
+    static DISPATCHED: Cell<bool> = const { Cell::new(false) };
+}
+
+pub(crate) fn now() -> Time {
+    NOW.get()
+}
+
+/// Whether the host has announced this job's end, so that removing it would be a wasted call.
+pub(crate) fn just_ended(job: JobId) -> bool {
+    ENDED.get() == Some(job)
+}
+
+/// Dispatches, unless this event has done so already.
+#[inline]
+pub(crate) fn dispatch_once() {
+    if !DISPATCHED.replace(true) {
+        kernel::dispatch();
+    }
+}
+
+/// Where [`export!`] keeps the scheduler between events.
+pub trait Instance: 'static {
+    type Scheduler: Scheduler;
+    fn cell() -> &'static LocalKey<RefCell<Option<Self::Scheduler>>>;
+}
+
+/// The exports of the component.
+pub struct Exported<I>(PhantomData<I>);
+
+impl<I: Instance> Exported<I> {
+    #[inline(always)]
+    fn event<R>(now: Time, handle: impl FnOnce(&mut I::Scheduler) -> R) -> R {
+        NOW.set(now);
+        DISPATCHED.set(false);
+        I::cell().with_borrow_mut(|scheduler| handle(scheduler.as_mut().expect("the host calls start first")))
+    }
+}
+
+impl<I: Instance> Guest for Exported<I> {
+    fn describe() -> Description {
+        crate::output::log_panics();
+        I::Scheduler::describe()
+    }
+
+    fn start(now: Time, setup: Setup) -> Result<(), String> {
+        crate::output::log_panics();
+        NOW.set(now);
+        let mut scheduler = I::Scheduler::start(now, &setup)?;
+        scheduler.adopt(now, &setup.jobs)?;
+        I::cell().set(Some(scheduler));
+        Ok(())
+    }
+
+    #[inline]
+    fn task_arrival(now: Time, job: Job) -> Admission {
+        Self::event(now, |scheduler| scheduler.task_arrival(now, &job))
+    }
+
+    #[inline]
+    fn wake_up(now: Time, reason: WakeReason) {
+        Self::event(now, |scheduler| scheduler.wake_up(now, reason));
+    }
+
+    #[inline]
+    fn task_end(now: Time, job: JobId, reason: EndReason) {
+        // A stolen job may be stolen back, so its id is not gone for good.
+        ENDED.set((reason != EndReason::Stolen).then_some(job));
+        Self::event(now, |scheduler| scheduler.task_end(now, job, reason));
+    }
+}
