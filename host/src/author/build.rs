@@ -1,0 +1,215 @@
+//! Finding each language's toolchain, and running it.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use sha2::{Digest, Sha256};
+use wit_bindgen_core::wit_parser::Resolve;
+
+use super::{Kind, Language, Project, rust_route};
+use crate::error::{Error, Result};
+use crate::output::{create_folder, write_file};
+use crate::sandbox::componentize;
+
+const COMPONENTIZE_PY: &str = "componentize-py==0.25.1";
+const C_PACKAGES: &str = "clang-16 lld-16 wasi-libc libclang-rt-16-dev-wasm32";
+
+/// Files with other endings cannot change what is built.
+const SOURCE_ENDINGS: [&str; 10] = ["rs", "c", "h", "py", "js", "mjs", "wit", "toml", "json", "lock"];
+const GENERATED_FOLDERS: [&str; 5] = ["build", "target", "node_modules", "__pycache__", "venv"];
+
+impl Project {
+    /// Builds the component. The compiler's messages go to standard error.
+    pub fn build(&self) -> Result<Vec<u8>> {
+        let scratch = self.folder.join("build");
+        create_folder(&scratch)?;
+        let output = scratch.join("plugin.wasm");
+        let _ = fs::remove_file(&output);
+        let output = match self.language {
+            Language::Rust => self.build_rust()?,
+            Language::C => self.run(self.c_command(&scratch)?.arg("-o").arg(&output)).map(|_| output)?,
+            Language::Python => self.run(self.python_command()?.arg("-o").arg(&output)).map(|_| output)?,
+            Language::Js => self.run(self.js_command()?.arg("-o").arg(&output)).map(|_| output)?,
+        };
+        let wasm = fs::read(&output).map_err(|cause| Error::file(&output, "read it", cause))?;
+        if wasmparser::Parser::is_core_wasm(&wasm) {
+            componentize(&wasm).map_err(|cause| self.error(cause))
+        } else {
+            Ok(wasm)
+        }
+    }
+
+    /// Builds into the usual file and remembers from which sources.
+    pub fn build_usual(&self) -> Result<PathBuf> {
+        let (output, wasm) = (self.usual_output(), self.build()?);
+        write_file(&output, &wasm)?;
+        write_file(&self.stamp_file(), self.stamp(&wasm))?;
+        Ok(output)
+    }
+
+    /// Whether the usual file was built from the present sources.
+    pub fn is_built(&self) -> bool {
+        let built = fs::read(self.usual_output()).ok().zip(fs::read_to_string(self.stamp_file()).ok());
+        built.is_some_and(|(wasm, stamp)| stamp == self.stamp(&wasm))
+    }
+
+    fn stamp_file(&self) -> PathBuf {
+        self.folder.join("build/sources.sha256")
+    }
+
+    fn stamp(&self, wasm: &[u8]) -> String {
+        let mut digest = Sha256::new_with_prefix(wasm);
+        for path in sources(&self.folder).iter().filter(|path| !path.ends_with("scenario.toml")) {
+            digest.update(path.strip_prefix(&self.folder).unwrap_or(path).as_os_str().as_encoded_bytes());
+            digest.update(Sha256::digest(fs::read(path).unwrap_or_default()));
+        }
+        crate::text::hexadecimal(&digest.finalize())
+    }
+
+    fn error(&self, message: impl Into<String>) -> Error {
+        Error::input(message).at(self.folder.display())
+    }
+
+    fn missing(&self, tool: &str, command: &str) -> Error {
+        self.error(format!("{tool} is not installed. Install it with\n    {command}"))
+    }
+
+    /// Runs a compiler in the project, and returns its standard output.
+    fn run(&self, command: &mut Command) -> Result<String> {
+        let program = Path::new(command.get_program()).file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let finished = command.current_dir(&self.folder).stdin(Stdio::null()).stderr(Stdio::inherit()).output();
+        let finished = finished.map_err(|cause| Error::system(format!("start {program}"), cause))?;
+        let output = String::from_utf8_lossy(&finished.stdout).into_owned();
+        if finished.status.success() {
+            return Ok(output);
+        }
+        let details = if self.language == Language::Rust { "" } else { output.trim_end() };
+        Err(self.error(format!("the build failed; {program} says why\n{details}").trim_end()))
+    }
+
+    fn build_rust(&self) -> Result<PathBuf> {
+        let target = std::env::var_os("CARGO_TARGET_DIR").map_or(self.folder.join("target"), PathBuf::from);
+        let mut cargo = rust_route::cargo_build(&target).ok_or_else(|| {
+            let (target, packages) = (rust_route::TARGET, rust_route::DEBIAN_PACKAGES.join(" "));
+            let commands = format!(
+                "rustup target add {target}\nor, on Debian where rustup cannot download,\n    \
+                 sudo apt-get install --no-install-recommends {packages}"
+            );
+            self.missing("Rust's WebAssembly target", &commands)
+        })?;
+        let messages = self.run(cargo.arg("--message-format=json-render-diagnostics"))?;
+        let messages = messages.lines().filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok());
+        let files = messages.filter_map(|message| message["filenames"].as_array().cloned()).flatten();
+        let wasm = files.filter_map(|file| file.as_str().map(PathBuf::from)).rfind(|file| has_ending(file, &["wasm"]));
+        wasm.ok_or_else(|| {
+            self.error("cargo built no .wasm file; Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]")
+        })
+    }
+
+    fn c_command(&self, scratch: &Path) -> Result<Command> {
+        let wasi_sdk =
+            std::env::var_os("WASI_SDK_PATH").map_or("/opt/wasi-sdk".into(), PathBuf::from).join("bin/clang");
+        let versioned = (14..=24).rev().map(|version| PathBuf::from(format!("clang-{version}")));
+        let mut candidates = [wasi_sdk, "clang-16".into(), "clang".into()].into_iter().chain(versioned);
+        let probe = scratch.join("probe.c");
+        write_file(&probe, "#include <stdio.h>\n")?;
+        let clang_command = |clang: &Path| {
+            let mut command = Command::new(clang);
+            command.args(["--target=wasm32-wasi", "-mexec-model=reactor"]);
+            command
+        };
+        // Only a trial link shows that the linker and both libraries are there too.
+        let links = |clang: &PathBuf| {
+            let mut trial = clang_command(clang);
+            trial.arg(&probe).arg("-o").arg(scratch.join("probe.wasm")).output().is_ok_and(|done| done.status.success())
+        };
+        let clang = candidates.find(links).ok_or_else(|| {
+            let command = format!("sudo apt-get install {C_PACKAGES}\nor install wasi-sdk and set WASI_SDK_PATH");
+            self.missing("A C compiler for WebAssembly", &command)
+        })?;
+        self.write_c_bindings(scratch)?;
+
+        let mut command = clang_command(&clang);
+        command.args(["-O2", "-Wall", "-Wl,--strip-debug", "-I", "build"]);
+        let own = sources(&self.folder).into_iter().filter(|path| has_ending(path, &["c"]));
+        let own = own.filter_map(|path| Some(path.strip_prefix(&self.folder).ok()?.to_owned()));
+        command.args(own.filter(|path| !path.starts_with("schedbox")).map(|path| Path::new(".").join(path)));
+        command.arg("schedbox/common.c").arg(format!("schedbox/{}.c", self.kind.family()));
+        command.args(["build/bindings.c", "build/bindings_component_type.o"]);
+        Ok(command)
+    }
+
+    fn write_c_bindings(&self, scratch: &Path) -> Result<()> {
+        // The linker drops the imports that are not called, so the wider world serves both kinds of scheduler.
+        let world = if self.kind == Kind::Scheduler { Kind::ClusterScheduler } else { self.kind }.world();
+        let mut files = wit_bindgen_core::Files::default();
+        let mut generate = || {
+            let mut resolve = Resolve::default();
+            let (package, _) = resolve.push_dir(self.folder.join("wit"))?;
+            let world = resolve.select_world(&[package], Some(world))?;
+            let options = wit_bindgen_c::Opts { rename_world: Some("bindings".into()), ..Default::default() };
+            options.build().generate(&mut resolve, world, &mut files)
+        };
+        generate().map_err(|cause| self.error(format!("its wit/ folder is damaged: {cause:#}")))?;
+        files.iter().try_for_each(|(name, content)| write_file(&scratch.join(name), content))
+    }
+
+    /// A program from these folders of the project, or else from `PATH`.
+    fn find_tool(&self, name: &str, folders: &[&str]) -> Option<PathBuf> {
+        let local = folders.iter().map(|folder| self.folder.join(folder));
+        let path = std::env::var_os("PATH").unwrap_or_default();
+        let endings: &[&str] = if cfg!(windows) { &["exe", "cmd"] } else { &[""] };
+        let programs = |folder: PathBuf| endings.iter().map(move |ending| folder.join(name).with_extension(ending));
+        local.chain(std::env::split_paths(&path)).flat_map(programs).find(|program| program.is_file())
+    }
+
+    fn quoted_folder(&self, inside: &str) -> String {
+        let path = self.folder.join(inside).to_string_lossy().into_owned();
+        shlex::try_quote(&path).map_or(path.clone(), String::from)
+    }
+
+    fn python_command(&self) -> Result<Command> {
+        let tool = self.find_tool("componentize-py", &[".venv/bin", ".venv/Scripts"]).ok_or_else(|| {
+            let (venv, pip) = (self.quoted_folder(".venv"), self.quoted_folder(".venv/bin/pip"));
+            self.missing("componentize-py", &format!("python3 -m venv {venv} && {pip} install {COMPONENTIZE_PY}"))
+        })?;
+        let entry = format!("schedbox._{}_entry", self.kind.family().replace('-', "_"));
+        let mut command = Command::new(tool);
+        command.args(["-d", "wit", "-w", self.kind.world(), "componentize", &entry]).env("RUST_BACKTRACE", "0");
+        Ok(command)
+    }
+
+    fn js_command(&self) -> Result<Command> {
+        let tool = self.find_tool("componentize-js", &["node_modules/.bin"]);
+        let tool = tool.ok_or_else(|| {
+            self.missing("componentize-js", &format!("npm install --prefix {}", self.quoted_folder("")))
+        })?;
+        let mut command = Command::new(tool);
+        command.args(["--wit", "wit", "--world-name", self.kind.world(), "entry.js"]);
+        command.args(["--disable", "http", "fetch-event"]);
+        Ok(command)
+    }
+}
+
+fn has_ending(path: &Path, endings: &[&str]) -> bool {
+    endings.iter().any(|ending| path.extension().is_some_and(|has| has == *ending))
+}
+
+/// The project's source files, sorted. Links to folders are not followed.
+fn sources(folder: &Path) -> Vec<PathBuf> {
+    let mut found = Vec::new();
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if name.starts_with('.') || GENERATED_FOLDERS.contains(&name.as_str()) {
+            continue;
+        }
+        if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            found.extend(sources(&entry.path()));
+        } else if has_ending(&entry.path(), &SOURCE_ENDINGS) {
+            found.push(entry.path());
+        }
+    }
+    found.sort();
+    found
+}

@@ -1,0 +1,118 @@
+//! Tools for plug-in authors: writing a starter project, and building one.
+//!
+//! Building runs the project's compiler with the user's rights. It is outside the sandbox.
+
+mod build;
+mod rust_route;
+mod starter;
+
+use std::path::{Path, PathBuf};
+
+pub(crate) use starter::create;
+
+use crate::error::{Error, Result};
+use crate::input::Source;
+use crate::input::toml::Document;
+
+const MANIFEST: &str = "schedbox.toml";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Language {
+    Rust,
+    C,
+    Python,
+    Js,
+}
+
+impl Language {
+    const NAMED: [(&str, Language); 4] =
+        [("rust", Language::Rust), ("c", Language::C), ("python", Language::Python), ("js", Language::Js)];
+
+    fn name(self) -> &'static str {
+        Language::NAMED[self as usize].0
+    }
+
+    /// The file that the author edits.
+    pub fn source(self) -> &'static str {
+        ["src/lib.rs", "plugin.c", "plugin.py", "plugin.js"][self as usize]
+    }
+
+    /// The language of a single source file.
+    pub fn of_file(path: &Path) -> Option<Language> {
+        let mut languages = Language::NAMED.into_iter().map(|named| named.1);
+        languages.find(|language| Path::new(language.source()).extension() == path.extension())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Kind {
+    Scheduler,
+    /// A scheduler that also steals jobs from other nodes
+    ClusterScheduler,
+}
+
+impl Kind {
+    const NAMED: [(&str, Kind); 2] = [("scheduler", Kind::Scheduler), ("cluster-scheduler", Kind::ClusterScheduler)];
+
+    fn world(self) -> &'static str {
+        Kind::NAMED[self as usize].0
+    }
+
+    /// The name of its part of each SDK, and of its starters.
+    fn family(self) -> &'static str {
+        match self {
+            Kind::Scheduler | Kind::ClusterScheduler => "scheduler",
+        }
+    }
+}
+
+/// A folder that builds into one plug-in.
+pub(crate) struct Project {
+    folder: PathBuf,
+    name: String,
+    language: Language,
+    kind: Kind,
+}
+
+impl Project {
+    /// A folder from `schedbox new`, or any Cargo package that builds a `cdylib`.
+    pub fn open(given: &Path) -> Result<Project> {
+        let folder = given.canonicalize().map_err(|cause| Error::file(given, "open it", cause))?;
+        let (language, kind) = if folder.join(MANIFEST).exists() {
+            let source = Source::read(&given.join(MANIFEST))?;
+            let document = Document::parse(&source)?;
+            let root = document.root()?;
+            root.allow(&[&["format", "language", "world"]])?;
+            (root.required("language")?.choice(&Language::NAMED)?, root.required("world")?.choice(&Kind::NAMED)?)
+        } else if folder.join("Cargo.toml").exists() {
+            (Language::Rust, Kind::Scheduler)
+        } else {
+            let message =
+                format!("it has no {MANIFEST} or Cargo.toml, so it is no plug-in project; `schedbox new` makes one");
+            return Err(Error::input(message).at(given.display()));
+        };
+        Ok(Project { name: name_of(&folder), folder, language, kind })
+    }
+
+    /// Where the plug-in goes unless the user says otherwise.
+    pub fn usual_output(&self) -> PathBuf {
+        self.folder.join(format!("{}.wasm", self.name))
+    }
+}
+
+/// A folder's name as a package name.
+fn name_of(folder: &Path) -> String {
+    let name = folder.file_name().unwrap_or_default().to_string_lossy();
+    let name = name.replace(|character: char| !character.is_ascii_alphanumeric() && character != '_', "-");
+    if name.starts_with(|first: char| first.is_ascii_alphabetic()) { name } else { format!("plugin-{name}") }
+}
+
+/// Builds one source file in a starter project of its own.
+pub(crate) fn build_file(path: &Path, language: Language, kind: Kind) -> Result<Vec<u8>> {
+    let source = crate::input::read_limited(path, 1 << 24)?;
+    let scratch = tempfile::tempdir().map_err(|cause| Error::system("make a temporary folder", cause))?;
+    let folder = scratch.path().join("plugin");
+    create(&folder, language, kind)?;
+    crate::output::write_file(&folder.join(language.source()), source)?;
+    Project::open(&folder)?.build().map_err(|error| Error::new(error.kind(), error.message()).at(path.display()))
+}

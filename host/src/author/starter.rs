@@ -1,0 +1,102 @@
+//! The files of a new project. The binary carries them all, so no checkout is needed.
+
+use std::path::Path;
+
+use super::{Kind, Language, MANIFEST, name_of};
+use crate::error::{Error, Result};
+use crate::output::{create_folder, write_file};
+
+type Files = &'static [(&'static str, &'static str)];
+
+/// Each file of `assets/FROM`, to be written to `TO`.
+macro_rules! files {
+    ($from:literal => $to:literal: $($name:literal),* $(,)?) => {
+        &[$((concat!($to, $name), include_str!(concat!("../../assets/", $from, $name)))),*]
+    };
+}
+
+const WIT: Files = files!("wit/" => "wit/": "plugin.wit", "scheduler.wit");
+const COMMON: Files = files!("sdk/starter/" => "": "scheduler.md", "scheduler.toml");
+
+struct Sdk {
+    library: Files,
+    /// By their names in `sdk/*/starter/`.
+    starters: Files,
+    ignored: &'static str,
+}
+
+fn sdk(language: Language) -> Sdk {
+    match language {
+        Language::Rust => Sdk {
+            library: files!("sdk/rust/src/" => "sdk/src/":
+                "alarm.rs", "lib.rs", "output.rs", "parameters.rs", "scheduler.rs", "sorted.rs"),
+            starters: files!("sdk/rust/starter/" => "": "manifest.toml", "scheduler.rs"),
+            ignored: "target/\n",
+        },
+        Language::C => Sdk {
+            library: files!("sdk/c/schedbox/" => "schedbox/": "common.c", "common.h", "internal.h", "scheduler.c", "scheduler.h"),
+            starters: files!("sdk/c/starter/" => "": "scheduler.c"),
+            ignored: "",
+        },
+        Language::Python => Sdk {
+            library: files!("sdk/python/schedbox/" => "schedbox/":
+                "__init__.py", "_bindings.py", "_jobs.py", "_jobs.pyi", "_runtime.py", "_scheduler_entry.py",
+                "kernel.py", "kernel.pyi", "scheduler.py", "stealing.py"),
+            starters: files!("sdk/python/starter/" => "": "scheduler.py"),
+            ignored: "__pycache__/\n.venv/\n",
+        },
+        Language::Js => Sdk {
+            library: files!("sdk/js/schedbox/" => "schedbox/":
+                "common.js", "host.d.ts", "kernel.js", "runtime.js", "scheduler-entry.js", "scheduler.js", "stealing.js"),
+            starters: files!("sdk/js/starter/" => "": "jsconfig.json", "package.json", "scheduler.js", "scheduler.entry"),
+            ignored: "node_modules/\n",
+        },
+    }
+}
+
+fn project_files(name: &str, language: Language, kind: Kind) -> Vec<(String, String)> {
+    let Sdk { library, starters, ignored } = sdk(language);
+    let starter = |wanted: &str| starters.iter().chain(COMMON).find(|file| file.0 == wanted).map_or("", |file| file.1);
+    let of_family = |extension: &str| starter(&format!("{}.{extension}", kind.family()));
+    let source = language.source();
+    let sdk_folder = if language == Language::Rust { "sdk/" } else { "schedbox/" };
+    let readme = of_family("md").replace("{source}", source).replace("{sdk}", sdk_folder).replace("{name}", name);
+
+    let mut files: Vec<(String, String)> =
+        WIT.iter().chain(library).map(|&(path, text)| (path.into(), text.into())).collect();
+    let mut add = |path: &str, text: &str| files.push((path.into(), text.into()));
+    add(source, of_family(source.rsplit('.').next().unwrap_or_default()));
+    add("scenario.toml", of_family("toml"));
+    add("README.md", &readme);
+    add(MANIFEST, &format!("format = 1\nlanguage = \"{}\"\nworld = \"{}\"\n", language.name(), kind.world()));
+    add(".gitignore", &format!("*.wasm\nbuild/\n{ignored}"));
+    match language {
+        Language::Rust => {
+            add("Cargo.toml", &starter("manifest.toml").replace("{name}", name));
+            add("sdk/Cargo.toml", include_str!("../../assets/sdk/rust/manifest.toml"));
+            WIT.iter().for_each(|(path, text)| add(&format!("sdk/{path}"), text));
+        }
+        Language::Js => {
+            ["jsconfig.json", "package.json"].into_iter().for_each(|file| add(file, starter(file)));
+            add("entry.js", of_family("entry"));
+        }
+        Language::C | Language::Python => {}
+    }
+    files
+}
+
+/// Writes a starter into a folder that is new or empty.
+pub(crate) fn create(folder: &Path, language: Language, kind: Kind) -> Result<()> {
+    let is_occupied =
+        folder.read_dir().map_or(folder.exists(), |entries| entries.flatten().any(|entry| entry.file_name() != ".git"));
+    if is_occupied {
+        return Err(Error::input("it exists and is not an empty folder; nothing was written").at(folder.display()));
+    }
+    create_folder(folder)?;
+    let name = name_of(&folder.canonicalize().unwrap_or_else(|_| folder.into()));
+    project_files(&name, language, kind).iter().try_for_each(|(path, text)| {
+        let path = folder.join(path);
+        path.parent().map_or(Ok(()), create_folder)?;
+        write_file(&path, text)
+    })
+}

@@ -1,0 +1,111 @@
+//! Results go to standard output; notices, progress and plug-in logs to standard error.
+
+use std::fmt::Display;
+use std::io::{BufWriter, ErrorKind, Write};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+
+use super::Status;
+use crate::error::{Error, Result};
+use crate::kernel::Fault;
+use crate::text::printable;
+
+const DEFAULT_COLUMNS: usize = 100;
+const MAX_SHOWN_FRAMES: usize = 16;
+
+/// Work that is over sooner than this shows no progress.
+const PROGRESS_DELAY: Duration = Duration::from_millis(500);
+/// How often progress gets a line when standard error is a file or a pipe.
+const PROGRESS_LINE_INTERVAL: Duration = Duration::from_secs(10);
+
+/// Writes to standard output. A reader that has seen enough, such as `head`, is no error.
+pub(super) fn write_with(write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+    let mut output = BufWriter::with_capacity(1 << 16, std::io::stdout().lock());
+    match write(&mut output).and_then(|()| output.flush()) {
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => Err(Error::system("write the result", cause)),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn print(text: impl Display) -> Result<()> {
+    write_with(|output| write!(output, "{text}"))
+}
+
+pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    write_with(|output| {
+        serde_json::to_writer(&mut *output, value)?;
+        writeln!(output)
+    })
+}
+
+/// A line on standard error. If that is closed, there is nowhere to complain.
+pub(super) fn remark(text: impl Display) {
+    let _ = std::io::stderr().write_all(format!("{text}\n").as_bytes());
+}
+
+pub(super) fn notice(text: &str) {
+    remark(format_args!("notice: {}", printable(text)));
+}
+
+pub(super) fn fail(error: impl Display) -> Status {
+    remark(format_args!("error: {error}"));
+    Status::BadInput
+}
+
+pub(super) fn fault(fault: &Fault) -> Status {
+    remark(format_args!("error: {fault}"));
+    for frame in fault.backtrace().iter().take(MAX_SHOWN_FRAMES) {
+        remark(format_args!("    in {}", printable(frame)));
+    }
+    Status::Fault
+}
+
+pub(super) fn columns() -> usize {
+    let asked = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
+    let measured = || terminal_size::terminal_size_of(std::io::stdout()).map(|(width, _)| usize::from(width.0));
+    asked.or_else(measured).unwrap_or(DEFAULT_COLUMNS).clamp(30, 1000)
+}
+
+/// A bar on a terminal, and a line now and then elsewhere.
+pub(super) struct Progress {
+    bar: ProgressBar,
+    doing: &'static str,
+    began: Instant,
+    last_line: std::sync::Mutex<Instant>,
+}
+
+impl Progress {
+    pub fn new(doing: &'static str, total: u64) -> Progress {
+        let bar = ProgressBar::with_draw_target(Some(total), ProgressDrawTarget::stderr()).with_message(doing);
+        if let Ok(style) = ProgressStyle::with_template("{msg} [{wide_bar}] {percent}%, {eta} left") {
+            bar.set_style(style.progress_chars("=> "));
+        }
+        Progress { bar, doing, began: Instant::now(), last_line: Instant::now().into() }
+    }
+
+    pub fn set(&self, done: u64) {
+        if self.began.elapsed() >= PROGRESS_DELAY {
+            self.bar.set_position(done);
+        }
+        if self.bar.is_hidden()
+            && let Ok(mut last) = self.last_line.try_lock()
+            && last.elapsed() >= PROGRESS_LINE_INTERVAL
+        {
+            *last = Instant::now();
+            let share = done as f64 / self.bar.length().unwrap_or(1).max(1) as f64;
+            remark(format_args!("{}: {:.0}%", self.doing, share * 100.0));
+        }
+    }
+
+    /// A line on standard error that does not tear the bar.
+    pub fn remark(&self, text: impl Display) {
+        if self.began.elapsed() < PROGRESS_DELAY { remark(text) } else { self.bar.suspend(|| remark(text)) }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

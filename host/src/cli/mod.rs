@@ -1,0 +1,80 @@
+//! The `schedbox` command.
+
+mod author;
+mod console;
+mod options;
+mod plan;
+mod plugins;
+mod run;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::error::Result;
+use crate::sandbox::{COMPILE_COMMAND, serve_compile_request};
+
+/// Real-time schedulers and network rate policies as sandboxed WebAssembly plug-ins.
+#[derive(Parser)]
+#[command(name = "schedbox", version, max_term_width = 110, after_help = EXIT_STATUS)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXIT_STATUS: &str =
+    "Exit status: 0 finished (misses are results), 1 a requested check failed, 2 bad input or usage, 3 plug-in fault.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Simulate a scenario under a scheduler
+    Run(run::Run),
+    /// Make an off-line schedule, and show its intervals and spare capacities
+    Plan(plan::Plan),
+    /// Start a plug-in project: a working example, the SDK and a scenario
+    New(author::New),
+    /// Build a plug-in from a project or a single source file
+    Build(author::Build),
+    /// List the built-in plug-ins and their parameters
+    Plugins(plugins::Plugins),
+    /// Show what a plug-in is and needs, or why it will not load
+    Inspect(plugins::Inspect),
+    #[command(name = COMPILE_COMMAND, hide = true)]
+    Compile { seconds: u64, memory: u64 },
+}
+
+/// How a command ended, apart from bad input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Status {
+    Finished = 0,
+    CheckFailed = 1,
+    BadInput = 2,
+    Fault = 3,
+}
+
+/// Enough for the deepest plug-in on any system.
+const STACK_BYTES: usize = 8 << 20;
+
+/// Runs the command line of this process.
+pub fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| execute(command));
+    let status = match worker.map(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))) {
+        Ok(Ok(status)) => status,
+        Ok(Err(error)) => console::fail(error),
+        Err(cause) => console::fail(format!("cannot start a thread: {cause}")),
+    };
+    ExitCode::from(status as u8)
+}
+
+fn execute(command: Command) -> Result<Status> {
+    match command {
+        Command::Run(command) => command.execute(),
+        Command::Plan(command) => command.execute(),
+        Command::New(command) => command.execute(),
+        Command::Build(command) => command.execute(),
+        Command::Plugins(command) => command.execute(),
+        Command::Inspect(command) => command.execute(),
+        Command::Compile { seconds, memory } => std::process::exit(serve_compile_request(seconds, memory)),
+    }
+}

@@ -1,0 +1,163 @@
+//! The options that several commands share.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::console;
+use crate::error::{Error, Result};
+use crate::sandbox::{Limits, Plugin, Sandbox};
+use crate::scenario::{PolicyChoice, Scenario};
+use crate::sim::{Simulation, Swap};
+use crate::time::{Time, Unit};
+
+pub(super) type Setting = (String, String);
+
+pub(super) fn setting(text: &str) -> Result<Setting, String> {
+    let (name, value) = text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("write NAME=VALUE")?;
+    Ok((name.trim().into(), value.trim().into()))
+}
+
+/// Reads a time from the command line, in the scenario's unit.
+pub(super) fn time(flag: &str, text: &str, unit: Unit) -> Result<Time> {
+    Time::parse(text, unit).map_err(|cause| Error::input(cause).at(flag))
+}
+
+#[derive(Args)]
+pub(super) struct SandboxOptions {
+    /// Change a limit of the sandbox, such as fuel=2G or memory=1GiB (`schedbox plugins --limits` lists them)
+    #[arg(long = "limit", value_name = "NAME=VALUE", value_parser = setting)]
+    limits: Vec<Setting>,
+}
+
+impl SandboxOptions {
+    pub fn sandbox(&self) -> Result<Sandbox> {
+        self.sandbox_from(Limits::default())
+    }
+
+    pub fn sandbox_from(&self, mut limits: Limits) -> Result<Sandbox> {
+        for (name, value) in &self.limits {
+            limits.set(name, value).map_err(|error| error.at("--limit"))?;
+        }
+        Ok(Sandbox::new(limits)?.compile_with(own_program()?))
+    }
+}
+
+/// This very program. On Linux the name holds even if the file has been replaced since it started.
+pub(super) fn own_program() -> Result<PathBuf> {
+    let link = Path::new("/proc/self/exe");
+    if link.exists() {
+        Ok(link.into())
+    } else {
+        std::env::current_exe().map_err(|cause| Error::system("find schedbox itself", cause))
+    }
+}
+
+/// Splits `PLUGIN[,KEY=VALUE]...`. A file whose own name holds commas is taken whole.
+pub(super) fn split_plugin(text: &str) -> Result<(&str, Vec<Setting>)> {
+    let Some((name, settings)) = text.split_once(',').filter(|_| !Path::new(text).exists()) else {
+        return Ok((text, Vec::new()));
+    };
+    let settings = settings.split(',').map(setting).collect::<Result<_, _>>();
+    Ok((name, settings.map_err(|cause| Error::input(format!("after the comma, {cause}")).at(text))?))
+}
+
+/// Loads `PLUGIN[,KEY=VALUE]...` as the user wrote it on the command line. A project is built first.
+pub(super) fn load_plugin(sandbox: &Sandbox, text: &str) -> Result<Plugin> {
+    let (name, settings) = split_plugin(text)?;
+    Ok(sandbox.load(super::author::built(Path::new(name))?)?.with_all(&settings))
+}
+
+#[derive(Args)]
+pub(super) struct ScenarioOptions {
+    /// A scenario: our TOML, or a SimSo XML file
+    scenario: PathBuf,
+}
+
+impl ScenarioOptions {
+    /// Reads the scenario and shows its notices.
+    pub fn load(&self) -> Result<Scenario> {
+        let scenario = Scenario::load(&self.scenario)?;
+        scenario.notices().iter().for_each(|notice| console::notice(notice));
+        Ok(scenario)
+    }
+}
+
+/// A scenario with the user's changes to it.
+#[derive(Args)]
+pub(super) struct WorkloadOptions {
+    #[command(flatten)]
+    scenario: ScenarioOptions,
+    /// Release jobs until this time, such as 100 or 2s
+    #[arg(long, value_name = "TIME")]
+    horizon: Option<String>,
+    /// The seed of all random times and arrivals
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+}
+
+impl WorkloadOptions {
+    pub fn load(&self) -> Result<Scenario> {
+        let mut scenario = self.scenario.load()?;
+        if let Some(text) = &self.horizon {
+            let horizon = Some(time("--horizon", text, scenario.unit)?).filter(|&horizon| horizon > Time::ZERO);
+            scenario.horizon = Some(horizon.ok_or_else(|| Error::input("it must be above 0").at("--horizon"))?);
+        }
+        scenario.seed = self.seed.unwrap_or(scenario.seed);
+        Ok(scenario)
+    }
+}
+
+/// Who schedules, and when that changes.
+#[derive(Args)]
+pub(super) struct PolicyOptions {
+    /// A built-in plug-in, a .wasm file or a project folder, instead of the scenario's
+    #[arg(long, value_name = "NAME|FILE")]
+    pub plugin: Option<String>,
+    /// Set a parameter of the plug-in
+    #[arg(long = "set", value_name = "KEY=VALUE", value_parser = setting)]
+    settings: Vec<Setting>,
+    /// Swap in another plug-in: TIME=PLUGIN, with ,KEY=VALUE for parameters and TIME@NODE for one node
+    #[arg(long = "swap", value_name = "TIME=PLUGIN", value_parser = setting)]
+    swaps: Vec<Setting>,
+    /// Swap even if outstanding guarantees are lost by it
+    #[arg(long, requires = "swaps")]
+    force: bool,
+}
+
+impl PolicyOptions {
+    pub fn simulation(&self, scenario: &Scenario, sandbox: &Sandbox) -> Result<Simulation> {
+        let mut simulation = match (&self.plugin, &scenario.policy) {
+            // Naming the scenario's own plug-in again keeps its parameters.
+            (Some(name), PolicyChoice::Named { plugin, parameters }) if name == plugin => {
+                Simulation::new(scenario, load_plugin(sandbox, name)?.with_all(parameters))
+            }
+            (Some(name), _) => Simulation::new(scenario, load_plugin(sandbox, name)?),
+            (None, _) => Simulation::as_written(scenario, sandbox)?,
+        };
+        self.apply_settings(&mut simulation.plugins);
+        for (when, plugin) in &self.swaps {
+            let (at, node) = when.split_once('@').map_or((when.as_str(), None), |(at, node)| (at, Some(node)));
+            let node =
+                node.map(|node| node.parse().map_err(|_| Error::input("a node is a number, from 0").at("--swap")));
+            let (at, plugin) = (time("--swap", at, scenario.unit)?, load_plugin(sandbox, plugin)?);
+            simulation = simulation.swap(Swap { at, plugin, node: node.transpose()?, forced: self.force });
+        }
+        Ok(simulation)
+    }
+
+    /// In a mixed cluster, a setting goes to the plug-ins that have such a parameter. If none has,
+    /// it goes to all, and the first complains.
+    fn apply_settings(&self, plugins: &mut [Plugin]) {
+        let mixed = plugins.iter().any(|plugin| plugin.name() != plugins[0].name());
+        for (name, value) in &self.settings {
+            let has = |plugin: &Plugin| {
+                plugin.describe().is_ok_and(|about| about.parameters.iter().any(|known| known.name == *name))
+            };
+            let takers: Vec<bool> = plugins.iter().map(|plugin| mixed && has(plugin)).collect();
+            for (plugin, _) in plugins.iter_mut().zip(&takers).filter(|(_, takes)| **takes || !takers.contains(&true)) {
+                *plugin = plugin.clone().with(name, value);
+            }
+        }
+    }
+}

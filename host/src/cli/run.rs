@@ -1,0 +1,168 @@
+//! `schedbox run`.
+
+use std::io::{BufWriter, Write};
+
+use clap::Args;
+
+use super::Status;
+use super::console::{self, Progress};
+use super::options::{self, PolicyOptions, SandboxOptions, WorkloadOptions};
+use crate::error::{Error, Result};
+use crate::kernel::{Event, Note};
+use crate::report::first_miss::FirstMiss;
+use crate::report::gantt::{self, Frame};
+use crate::report::narrator::Narrator;
+use crate::report::summary;
+use crate::scenario::Scenario;
+use crate::sim::{Observer, Prepared, Recorder, RunResult, Simulation};
+use crate::text::printable;
+use crate::time::Time;
+
+#[derive(Args)]
+pub(super) struct Run {
+    #[command(flatten)]
+    pub workload: WorkloadOptions,
+    #[command(flatten)]
+    pub policy: PolicyOptions,
+    #[command(flatten)]
+    pub report: ReportOptions,
+    #[command(flatten)]
+    pub sandbox: SandboxOptions,
+}
+
+#[derive(Args)]
+pub(super) struct ReportOptions {
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    /// Add every job to the JSON
+    #[arg(long, requires = "json")]
+    jobs: bool,
+    /// List every event and every call to and from the plug-in (on standard error with --json)
+    #[arg(long)]
+    events: bool,
+    /// The part of the run to chart and to list, such as 100..200
+    #[arg(long, value_name = "FROM..TO")]
+    window: Option<String>,
+    /// Have the referee check the run; a broken guarantee or precedence gives exit status 1
+    #[arg(long)]
+    check: bool,
+}
+
+impl Run {
+    pub fn execute(self) -> Result<Status> {
+        let scenario = self.workload.load()?;
+        let simulation = self.policy.simulation(&scenario, &self.sandbox.sandbox()?)?;
+        self.report.run(simulation, |prepared, observers, progress| {
+            prepared.run_with_progress(observers, &mut |now| progress.set(now.0))
+        })
+    }
+}
+
+impl ReportOptions {
+    fn window(&self, scenario: &Scenario) -> Result<Option<(Time, Time)>> {
+        let Some(text) = &self.window else { return Ok(None) };
+        let malformed = || Error::input("write FROM..TO, with FROM before TO").at("--window");
+        let (from, to) = text.split_once("..").ok_or_else(malformed)?;
+        let time =
+            |text: &str, open| if text.is_empty() { Ok(open) } else { options::time("--window", text, scenario.unit) };
+        let window = (time(from, Time::ZERO)?, time(to, Time::LIMIT)?);
+        if window.0 < window.1 { Ok(Some(window)) } else { Err(malformed()) }
+    }
+
+    /// Has `drive` make the run, and reports it.
+    pub fn run(
+        &self,
+        mut simulation: Simulation,
+        drive: impl FnOnce(Prepared, &mut [&mut dyn Observer], &Progress) -> Result<RunResult>,
+    ) -> Result<Status> {
+        let window = self.window(&simulation.scenario)?;
+        simulation.trace_calls = self.events;
+        simulation.refereed = self.check || !simulation.scenario.graphs.is_empty();
+        let prepared = if self.jobs { simulation.keep_jobs() } else { simulation }.prepare()?;
+        prepared.notices.iter().for_each(|notice| console::notice(notice));
+        let scenario = prepared.scenario.clone();
+
+        let progress = Progress::new("running", prepared.horizon.0);
+        let frame = Frame::new(&scenario, prepared.horizon, window, console::columns());
+        let (mut chart_jobs, mut first_miss) = (Recorder::new(&scenario, frame.range()), FirstMiss::new(&scenario));
+        let mut listing = self.events.then(|| Listing::new(&scenario, window, self.json));
+        let mut logs = |now: Time, node: u32, event: &Event| {
+            if let Event::Note(Note::Log(line)) = event {
+                progress.remark(format_args!("[{}] {}", stamp(&scenario, now, node), printable(line)));
+            }
+        };
+        let mut observers: Vec<&mut dyn Observer> =
+            vec![listing.as_mut().map_or(&mut logs as _, |listing| listing as _)];
+        if !self.json {
+            observers.extend([&mut chart_jobs as &mut dyn Observer, &mut first_miss]);
+        }
+        let result = drive(prepared, &mut observers, &progress);
+        drop(listing);
+        drop(progress);
+        let result = result?;
+
+        if self.json {
+            console::print_json(&result)?;
+        } else if result.summary.released > 0 || result.fault.is_none() {
+            let frame = frame.cut_at(result.end);
+            let chart = gantt::draw(&scenario, &frame, &chart_jobs.into_jobs(), &result.swaps);
+            let (headline, table) = (summary::headline(&scenario, &result), summary::task_table(&scenario, &result));
+            let verdict = first_miss.story.unwrap_or_else(|| "No deadline was missed.".into());
+            let (gap, remarks) = (if self.events { "\n" } else { "" }, summary::remarks(&scenario, &result));
+            console::print(format_args!("{gap}{headline}\n\n{chart}\n{table}\n{remarks}{verdict}\n"))?;
+        }
+        Ok(self.verdict(&result))
+    }
+
+    fn verdict(&self, result: &RunResult) -> Status {
+        let violations = result.violations.as_deref().unwrap_or_default();
+        violations.iter().for_each(|violation| console::remark(format_args!("referee: {}", printable(violation))));
+        for swap in result.swaps.iter().filter(|_| self.json) {
+            swap.failure.iter().for_each(|why| console::notice(&format!("the swap to {} failed: {why}", swap.to)));
+        }
+        match &result.fault {
+            Some(fault) => console::fault(fault),
+            None if self.check && !violations.is_empty() => Status::CheckFailed,
+            None => {
+                if self.check {
+                    console::remark("referee: no rule was broken");
+                }
+                Status::Finished
+            }
+        }
+    }
+}
+
+fn stamp(scenario: &Scenario, now: Time, node: u32) -> String {
+    let place = if scenario.nodes.len() > 1 { format!(", node {node}") } else { String::new() };
+    format!("{}{place}", scenario.unit.show(now))
+}
+
+/// Prints `--events`.
+struct Listing<'a> {
+    scenario: &'a Scenario,
+    narrator: Narrator<'a>,
+    window: (Time, Time),
+    output: BufWriter<Box<dyn Write>>,
+}
+
+impl<'a> Listing<'a> {
+    fn new(scenario: &'a Scenario, window: Option<(Time, Time)>, to_error: bool) -> Self {
+        let output: Box<dyn Write> = if to_error { Box::new(std::io::stderr()) } else { Box::new(std::io::stdout()) };
+        let window = window.unwrap_or((Time::ZERO, Time::NEVER));
+        Listing { scenario, narrator: Narrator::new(scenario), window, output: BufWriter::new(output) }
+    }
+}
+
+impl Observer for Listing<'_> {
+    fn observe(&mut self, now: Time, node: u32, event: &Event) {
+        if now <= self.window.1
+            && let Some(line) = self.narrator.line(now, event).filter(|_| now >= self.window.0)
+            && writeln!(self.output, "{:>12}  {line}", stamp(self.scenario, now, node)).is_err()
+        {
+            // Nobody is reading any more. Printing the result reports the cause, if it matters.
+            self.window.1 = Time::ZERO;
+        }
+    }
+}

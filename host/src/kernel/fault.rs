@@ -1,0 +1,141 @@
+//! The ways in which a plug-in can misbehave.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::text::printable;
+use crate::time::Time;
+
+/// A plug-in broke a rule or a limit. It is never called again.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Fault(Box<Details>);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Details {
+    kind: FaultKind,
+    plugin: String,
+    event: String,
+    time_ns: Time,
+    node: u32,
+    cause: String,
+    backtrace: Vec<String>,
+}
+
+/// Which rule or limit a plug-in broke.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum FaultKind {
+    /// It named a job that has not arrived.
+    UnknownJob,
+    /// It named a job that has ended, or is on another node.
+    EndedJob,
+    /// It inserted a job twice.
+    AlreadyInTable,
+    /// It inserted a job past the end of the table.
+    PositionPastEnd,
+    /// It named a CPU that the node lacks.
+    NoSuchCpu,
+    /// It set a wake-up point before now.
+    WakeUpInPast,
+    /// It set more wake-up points than may be outstanding.
+    TooManyWakeUpPoints,
+    /// It woke itself too often.
+    WakeUpStorm,
+    /// One call ran too long.
+    OutOfFuel,
+    /// Call after call ran too long.
+    SustainedFuel,
+    /// One call made too many calls to the host.
+    TooManyCalls,
+    /// It asked for more memory, table space or handles than it may have.
+    OutOfMemory,
+    /// It recursed too deeply.
+    StackOverflow,
+    /// It passed a string or list that is too long.
+    OversizedValue,
+    /// It reported figures under too many names.
+    TooManyFigures,
+    /// It tried to sleep, or to reach something outside the sandbox.
+    Forbidden,
+    /// It ended its own process.
+    Exited,
+    /// It panicked, threw an exception or executed something illegal.
+    Trap,
+    /// It left ready work unrun past the watchdog time of a live run.
+    Stalled,
+}
+
+impl fmt::Display for FaultKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// A broken rule, before it is known who broke it and when.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{cause}")]
+pub(crate) struct Violation {
+    pub kind: FaultKind,
+    pub cause: String,
+}
+
+impl Violation {
+    #[cold]
+    pub fn new(kind: FaultKind, cause: impl Into<String>) -> Self {
+        Violation { kind, cause: cause.into() }
+    }
+
+    pub fn by(self, plugin: &str, event: &str, time: Time, node: u32) -> Fault {
+        let (Violation { kind, cause }, plugin, event) = (self, plugin.into(), event.into());
+        Fault(Box::new(Details { kind, plugin, event, time_ns: time, node, cause, backtrace: Vec::new() }))
+    }
+}
+
+impl Fault {
+    pub(crate) fn with_backtrace(mut self, frames: Vec<String>) -> Self {
+        self.0.backtrace = frames;
+        self
+    }
+
+    /// The rule or limit.
+    pub fn kind(&self) -> FaultKind {
+        self.0.kind
+    }
+
+    /// Who is to blame.
+    pub fn plugin(&self) -> &str {
+        &self.0.plugin
+    }
+
+    /// The export that was running, or `instantiation`.
+    pub fn event(&self) -> &str {
+        &self.0.event
+    }
+
+    /// When it happened.
+    pub fn time(&self) -> Time {
+        self.0.time_ns
+    }
+
+    /// What happened, in words.
+    pub fn cause(&self) -> &str {
+        &self.0.cause
+    }
+
+    /// The plug-in's functions at that moment, innermost first.
+    pub fn backtrace(&self) -> &[String] {
+        &self.0.backtrace
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Details { kind, plugin, event, time_ns, cause, .. } = &*self.0;
+        write!(f, "plug-in {} faulted in {event} at t = {time_ns}: {kind}: {}", printable(plugin), printable(cause))
+    }
+}
+
+impl std::error::Error for Fault {}

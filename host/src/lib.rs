@@ -1,0 +1,45 @@
+//! Real-time schedulers and network rate policies as sandboxed WebAssembly components.
+//!
+//! Load a [`Scenario`], load a [`Plugin`] through a [`Sandbox`], run a [`Simulation`], and read
+//! the [`RunResult`]:
+//!
+//! ```
+//! use schedbox::{Limits, Sandbox, Scenario, Simulation, Swap, Time};
+//!
+//! let scenario = Scenario::parse("task = [{ wcet = 2, period = 5 }, { wcet = 4, period = 7 }]")?;
+//! let sandbox = Sandbox::new(Limits::default())?;
+//! let result = Simulation::new(&scenario, sandbox.load("rm")?)
+//!     .swap(Swap::new(Time(10_000_000), sandbox.load("edf")?))
+//!     .run()?;
+//! assert_eq!(result.summary.missed, 1);
+//! # Ok::<(), schedbox::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+
+mod author;
+#[doc(hidden)]
+pub mod cli;
+mod error;
+mod input;
+/// The plug-ins' own interval table, so that `plan` shows exactly what they will build.
+#[allow(dead_code)]
+#[path = "../assets/intervals/lib.rs"]
+mod intervals;
+mod kernel;
+mod offline;
+mod output;
+mod referee;
+mod report;
+mod sandbox;
+mod scenario;
+mod sim;
+mod text;
+mod time;
+
+pub use error::{Error, ErrorKind, Result};
+pub use kernel::{Fault, FaultKind, Outcome};
+pub use sandbox::{Limits, Plugin, Sandbox};
+pub use scenario::Scenario;
+pub use sim::{Cluster, Figure, JobResult, Run, RunResult, Simulation, Summary, Swap, SwapResult, TaskResult};
+pub use time::Time;

@@ -1,0 +1,65 @@
+//! Checking a saved plan against its scenario, either of which may have been edited.
+
+use super::problem::Problem;
+use crate::intervals::demand::{Demand, Share, overloaded_window};
+use crate::scenario::{Kind, Placement, Plan, Scenario};
+use crate::time::Time;
+
+pub(super) fn check(scenario: &Scenario, plan: &Plan) -> Result<(), String> {
+    let problem = Problem::new(scenario)?;
+    if plan.cycle != problem.cycle {
+        return Err(format!("the hyperperiod is {}", scenario.unit.show(problem.cycle)));
+    }
+    if plan.tasks.iter().flatten().count() > problem.tasks.len() {
+        return Err("it holds a task that is neither periodic nor part of a graph".into());
+    }
+    let name = |task: usize| &scenario.tasks[task].name;
+    let placement = |task: usize| -> Result<&Placement, String> {
+        plan.tasks[task].as_ref().ok_or_else(|| format!("{} is missing", name(task)))
+    };
+    let mut demands = vec![Vec::new(); scenario.nodes.len()];
+    for &task in &problem.tasks {
+        let (Placement { node, windows }, declared) = (placement(task)?, problem.task(task));
+        if problem.fixed_node(task).is_some_and(|fixed| fixed != *node) {
+            return Err(format!("{} is on the wrong node", name(task)));
+        }
+        let fits = |(index, &window): (usize, &(Time, Time))| {
+            let given = problem.given_window(task, index);
+            window == given || (declared.kind == Kind::Planned && given.0 <= window.0 && window.1 <= given.1)
+        };
+        if windows.len() != problem.jobs(task).len() || !windows.iter().enumerate().all(fits) {
+            return Err(format!("the windows of {} do not match its period, offset and deadline", name(task)));
+        }
+        let within_period = |index: usize, time: Time| time - problem.period_start(task, index);
+        let first_start =
+            (0..windows.len()).map(|index| within_period(index, windows[index].0)).min().unwrap_or_default();
+        let last_end = (0..windows.len()).map(|index| within_period(index, windows[index].1)).max().unwrap_or_default();
+        if declared.max_jitter.is_some_and(|bound| last_end > first_start + declared.fixed_wcet() + bound) {
+            return Err(format!("the jitter bound of {} is not kept", name(task)));
+        }
+        let work = declared.fixed_wcet().0;
+        demands[*node as usize].extend(windows.iter().map(|window| Demand {
+            release: window.0.0,
+            deadline: window.1.0,
+            work,
+        }));
+    }
+    for edge in &problem.edges {
+        let (from, to) = (placement(edge.from)?, placement(edge.to)?);
+        let ordered = |(before, after): (&(Time, Time), &(Time, Time))| match from.node == to.node {
+            true => before.0 <= after.0 && before.1 < after.1,
+            false => before.1 + edge.delay <= after.0,
+        };
+        if !from.windows.iter().zip(&to.windows).all(ordered) {
+            return Err(format!("{} could start before it has heard from {}", name(edge.to), name(edge.from)));
+        }
+    }
+    for (node, demands) in demands.iter_mut().enumerate() {
+        demands.sort_unstable_by_key(|demand| demand.release);
+        if let Some(window) = overloaded_window(demands, Share { used: problem.speed.0, of: problem.speed.1 }) {
+            let [from, to] = [window.release, window.deadline].map(|time| scenario.unit.show(Time(time)));
+            return Err(format!("node {node} is overloaded between {from} and {to}{}", problem.reserve_remark()));
+        }
+    }
+    Ok(())
+}

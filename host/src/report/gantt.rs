@@ -1,0 +1,208 @@
+//! The Gantt chart of the terminal. Every mark is a character of its own, so it needs no colour.
+
+use std::collections::HashMap;
+use std::fmt::Write;
+use std::ops::RangeInclusive;
+
+use crate::kernel::Outcome;
+use crate::scenario::Scenario;
+use crate::sim::{JobResult, SwapResult};
+use crate::text::{counted, shortened, width};
+use crate::time::Time;
+
+const MAX_ROWS: usize = 40;
+const MAX_NAME_COLUMNS: usize = 24;
+/// A short run is not stretched to more columns per slot than this.
+const MAX_COLUMNS_PER_SLOT: u64 = 4;
+
+/// Which part of a run the chart shows, and how finely.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Frame {
+    from: Time,
+    to: Time,
+    cell: Time,
+    name_columns: usize,
+    horizon: Time,
+}
+
+/// The least of 1, 2, 2.5 and 5 times a power of ten that is at least `time`. 2.5 only if `quarters`.
+fn round_up(time: Time, quarters: bool) -> Time {
+    let power = 10_u64.pow(time.0.max(1).ilog10());
+    let steps = [power, 2 * power, if quarters { power / 2 * 5 } else { 0 }, 5 * power];
+    Time(steps.into_iter().find(|&step| step >= time.0.max(1)).unwrap_or(power.saturating_mul(10)))
+}
+
+impl Frame {
+    /// The frame for `window`. With none, the whole run if its jobs can be told apart, or else its beginning.
+    pub fn new(scenario: &Scenario, horizon: Time, window: Option<(Time, Time)>, terminal_columns: usize) -> Frame {
+        let longest_name =
+            scenario.tasks.iter().take(MAX_ROWS).map(|task| width(&shortened(&task.name, MAX_NAME_COLUMNS)));
+        let name_columns = longest_name.max().unwrap_or(0).max(4).min(terminal_columns / 3);
+        let columns = terminal_columns.saturating_sub(name_columns + 3).max(10) as u64;
+        let (from, to) = window.map_or((Time::ZERO, horizon), |(from, to)| (from.min(horizon), to.min(horizon)));
+
+        let work = scenario.tasks.iter().filter_map(|task| task.wcet.as_ref().or(task.actual.as_ref()));
+        let mut lengths: Vec<Time> = work.map(|draw| Time::from_f64(draw.mean(Time::ZERO))).collect();
+        lengths.sort_unstable();
+        let shortest = lengths.first().copied().unwrap_or(scenario.slot);
+        let typical = lengths.get(lengths.len() / 2).copied().unwrap_or(scenario.slot);
+
+        let finest = Time(if window.is_some() { 1 } else { shortest.min(scenario.slot).0 / MAX_COLUMNS_PER_SLOT });
+        let mut cell = round_up(Time((to - from).0.div_ceil(columns)).max(finest), true);
+        if cell > scenario.slot && cell % scenario.slot != Time::ZERO {
+            cell = round_up(cell, false);
+        }
+        if window.is_none() && cell > typical {
+            cell = round_up(Time(typical.0 / 4).max(Time(shortest.0 / 2 + 1)), false);
+        }
+        Frame { from, to: to.min(from + cell * columns), cell, name_columns, horizon }
+    }
+
+    /// The frame of a run that stopped at `end`, which may be before its horizon.
+    pub fn cut_at(self, end: Time) -> Frame {
+        Frame { to: self.to.min(end).max(self.from), horizon: self.horizon.min(end), ..self }
+    }
+
+    pub fn range(&self) -> RangeInclusive<Time> {
+        self.from..=self.to
+    }
+
+    fn columns(&self) -> usize {
+        (self.to - self.from).0.div_ceil(self.cell.0) as usize
+    }
+
+    /// The column of the moment just after `time`. The frame's end gets one of its own.
+    fn column(&self, time: Time) -> Option<usize> {
+        self.range().contains(&time).then(|| ((time - self.from) / self.cell) as usize)
+    }
+
+    /// Each column that `start..end` touches, with how much of it is covered.
+    fn cover(&self, start: Time, end: Time) -> impl Iterator<Item = (usize, Time)> {
+        let (start, end) = (start.max(self.from) - self.from, end.min(self.to).saturating_sub(self.from));
+        let cell = self.cell;
+        let columns = if start < end { start / cell..end.0.div_ceil(cell.0) } else { 0..0 };
+        columns.map(move |column| (column as usize, end.min(cell * (column + 1)) - start.max(cell * column)))
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Cell {
+    alive: bool,
+    busy: Time,
+    place: u32,
+    mark: Option<char>,
+}
+
+/// Draws the chart, one row per task, with a time axis and a legend.
+pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], swaps: &[SwapResult]) -> String {
+    let shown = &scenario.tasks[..scenario.tasks.len().min(MAX_ROWS)];
+    let row_of: HashMap<&str, usize> = shown.iter().enumerate().map(|(row, task)| (task.name.as_str(), row)).collect();
+    let place = match &scenario.nodes[..] {
+        [node] if node.cpus == 1 => None,
+        [_] => Some("CPU"),
+        _ => Some("node"),
+    };
+    let mut rows = vec![vec![Cell::default(); frame.columns() + 1]; shown.len()];
+    for job in jobs {
+        let Some(cells) = row_of.get(job.task.as_str()).map(|&row| &mut rows[row]) else { continue };
+        frame.cover(job.release, job.end).for_each(|(column, _)| cells[column].alive = true);
+        for run in &job.runs {
+            for (column, length) in frame.cover(run.start, run.end) {
+                cells[column].busy += length;
+                cells[column].place = if scenario.nodes.len() > 1 { run.node } else { run.cpu };
+            }
+        }
+        let mark = match job.outcome {
+            Outcome::Late | Outcome::Missed => Some(('X', job.deadline.unwrap_or(job.end).min(job.end))),
+            Outcome::Rejected => Some(('R', job.end)),
+            Outcome::Completed | Outcome::Unfinished => None,
+        };
+        if let Some((mark, column)) = mark.and_then(|(mark, time)| Some((mark, frame.column(time)?))) {
+            cells[column].mark = Some(mark);
+        }
+    }
+
+    let mut chart = String::new();
+    let mut line = |name: &str, cells: String| {
+        let name = shortened(name, frame.name_columns);
+        let padding = " ".repeat(frame.name_columns.saturating_sub(width(&name)));
+        let _ = writeln!(chart, "{}", format!("{name}{padding} {cells}").trim_end());
+    };
+    let mut used = String::new();
+    for (task, cells) in shown.iter().zip(&rows) {
+        let symbols: String = cells.iter().map(|cell| symbol(cell, frame.cell, place.is_some())).collect();
+        used.push_str(&symbols);
+        line(&task.name, symbols);
+    }
+    let mut swap_marks = vec![' '; frame.columns() + 1];
+    for swap in swaps {
+        frame
+            .column(swap.time)
+            .into_iter()
+            .for_each(|column| swap_marks[column] = if swap.failure.is_none() { 'S' } else { '!' });
+    }
+    if swap_marks.iter().any(|&mark| mark != ' ') {
+        used.extend(&swap_marks);
+        line("swap", swap_marks.into_iter().collect());
+    }
+    let (ticks, labels) = axis(scenario, frame);
+    line("", ticks);
+    line(scenario.unit.name(), labels);
+
+    let running = place.map_or("█ runs".into(), |place| format!("0-9 the {place} that runs it"));
+    let meanings =
+        [('▄', "runs partly"), ('·', "waits"), ('X', "misses"), ('R', "rejected"), ('S', "swap"), ('!', "failed swap")];
+    let meanings =
+        meanings.iter().filter(|(mark, _)| used.contains(*mark)).map(|(mark, meaning)| format!("  {mark} {meaning}"));
+    let _ =
+        writeln!(chart, "{running}{}  (a column is {})", meanings.collect::<String>(), scenario.unit.show(frame.cell));
+    if frame.from > Time::ZERO || frame.to < frame.horizon {
+        let (from, to, all) =
+            (scenario.unit.number(frame.from), scenario.unit.number(frame.to), scenario.unit.show(frame.horizon));
+        let _ = writeln!(chart, "This is {from}..{to} of {all}. Choose another part with --window FROM..TO.");
+    }
+    if shown.len() < scenario.tasks.len() {
+        let _ = writeln!(chart, "Not shown: {}.", counted(scenario.tasks.len() - shown.len(), "more task"));
+    }
+    chart
+}
+
+fn symbol(cell: &Cell, length: Time, numbered: bool) -> char {
+    match cell {
+        Cell { mark: Some(mark), .. } => *mark,
+        Cell { busy: Time::ZERO, alive, .. } => {
+            if *alive {
+                '·'
+            } else {
+                ' '
+            }
+        }
+        Cell { place, .. } if numbered => char::from_digit(*place, 36).unwrap_or('#'),
+        Cell { busy, .. } => {
+            if *busy >= length {
+                '█'
+            } else {
+                '▄'
+            }
+        }
+    }
+}
+
+fn axis(scenario: &Scenario, frame: &Frame) -> (String, String) {
+    let label_columns =
+        scenario.unit.number(frame.to).len().max(scenario.unit.number(frame.from + frame.cell * 10).len());
+    let mut step = round_up(frame.cell * (label_columns as u64 + 3), false);
+    while step % frame.cell != Time::ZERO {
+        step = round_up(step + Time(1), false);
+    }
+    let every = (step / frame.cell) as usize;
+    let ticks = (0..=frame.columns()).map(|column| if column % every == 0 { '├' } else { '─' }).collect();
+    let mut labels = String::new();
+    for column in (0..=frame.columns()).step_by(every) {
+        let label = scenario.unit.number(frame.from + frame.cell * column as u64);
+        if column + label.len() <= frame.columns() + 2 {
+            let _ = write!(labels, "{:1$}{label}", "", column.saturating_sub(labels.len()));
+        }
+    }
+    (ticks, labels)
+}

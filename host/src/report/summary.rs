@@ -1,0 +1,105 @@
+//! The figures of a run, for the terminal.
+
+use std::fmt::Write;
+
+use super::table::Table;
+use crate::scenario::Scenario;
+use crate::sim::{RunResult, Summary, TaskResult};
+use crate::text::{counted, printable, rounded, shortened};
+use crate::time::{Time, Unit};
+
+const MAX_ROWS: usize = 40;
+const MAX_SWAPS: usize = 16;
+
+/// "edf on 2 CPUs for 24 ms".
+pub(crate) fn headline(scenario: &Scenario, result: &RunResult) -> String {
+    let machine = match &scenario.nodes[..] {
+        [node] => counted(node.cpus, "CPU"),
+        nodes => counted(nodes.len(), "node"),
+    };
+    format!("{} on {machine} for {}", printable(&result.plugin), scenario.unit.show(result.end))
+}
+
+/// A time in the unit, to three decimals.
+pub(crate) fn brief(unit: Unit, time: Option<Time>) -> String {
+    time.map_or("-".into(), |time| rounded(unit.count(time), 3))
+}
+
+/// A row per task. Columns that would hold only zeros are left out, except that for misses.
+pub(crate) fn task_table(scenario: &Scenario, result: &RunResult) -> String {
+    type Count = fn(&Summary) -> f64;
+    let counts: [(&str, Count); 9] = [
+        (">jobs", |summary| summary.released as f64),
+        (">done", |summary| summary.completed as f64),
+        (">late", |summary| summary.late as f64),
+        (">missed", |summary| summary.missed as f64),
+        (">rejected", |summary| summary.rejected as f64),
+        (">open", |summary| summary.unfinished as f64),
+        (">preempted", |summary| summary.preemptions as f64),
+        (">migrated", |summary| summary.migrations as f64),
+        (">value", |summary| summary.value),
+    ];
+    let always = [">jobs", ">done", ">missed", ">preempted"];
+    let counts: Vec<_> =
+        counts.iter().filter(|(name, count)| always.contains(name) || count(&result.summary) > 0.0).collect();
+    let response = format!(">response {}: min", scenario.unit.name());
+    let headings = ["task"].into_iter().chain(counts.iter().map(|count| count.0)).chain([&*response, ">mean", ">max"]);
+    let mut table = Table::new(headings);
+
+    // In a long list, the tasks in trouble are the ones to see.
+    let troubled = |task: &TaskResult| task.summary.late + task.summary.missed > 0;
+    let mut shown: Vec<usize> = (0..result.tasks.len()).collect();
+    shown.sort_by_key(|&task| !troubled(&result.tasks[task]));
+    shown.truncate(MAX_ROWS);
+    shown.sort_unstable();
+    for task in shown.iter().map(|&task| &result.tasks[task]) {
+        let counts = counts.iter().map(|(_, count)| rounded(count(&task.summary), 2));
+        let responses =
+            [task.response_min, task.response_mean, task.response_max].map(|time| brief(scenario.unit, time));
+        table.row([shortened(&task.name, 24)].into_iter().chain(counts).chain(responses));
+    }
+    table.row(["all".into()].into_iter().chain(counts.iter().map(|(_, count)| rounded(count(&result.summary), 2))));
+    match result.tasks.len() - shown.len() {
+        0 => table.to_string(),
+        hidden => format!("{table}Not shown: {}. --json has them all.\n", counted(hidden, "more task")),
+    }
+}
+
+/// The swaps, the cluster's traffic and the plug-in's own figures, a line each.
+pub(crate) fn remarks(scenario: &Scenario, result: &RunResult) -> String {
+    let mut text = String::new();
+    for swap in result.swaps.iter().take(MAX_SWAPS) {
+        let (at, from, to) = (scenario.unit.show(swap.time), printable(&swap.from), printable(&swap.to));
+        let place = if scenario.nodes.len() > 1 { format!(" on node {}", swap.node) } else { String::new() };
+        let _ = match &swap.failure {
+            None => writeln!(
+                text,
+                "At {at}{place}, {to} took over from {from}{}.",
+                if swap.forced { ", by force" } else { "" }
+            ),
+            Some(why) => writeln!(
+                text,
+                "At {at}{place}, {from} carried on, because the swap to {to} failed: {}.",
+                printable(why)
+            ),
+        };
+    }
+    if result.swaps.len() > MAX_SWAPS {
+        let _ = writeln!(text, "Not shown: {}.", counted(result.swaps.len() - MAX_SWAPS, "more swap"));
+    }
+    if let Some(cluster) = result.cluster.filter(|cluster| cluster.token_messages > 0) {
+        let _ = writeln!(
+            text,
+            "Stolen: {}. Messages: {} for the token, {} for queues, {} for thefts.",
+            counted(cluster.steals, "job"),
+            cluster.token_messages,
+            cluster.queue_messages,
+            cluster.theft_messages
+        );
+    }
+    for figure in &result.figures {
+        let [min, mean, max] = [figure.min, figure.mean, figure.max].map(|value| shortened(&rounded(value, 3), 24));
+        let _ = writeln!(text, "{}: min {min}, mean {mean}, max {max}.", printable(&figure.name));
+    }
+    text
+}

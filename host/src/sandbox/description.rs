@@ -1,0 +1,78 @@
+//! What a plug-in says about itself, and checking the user's settings against it.
+
+use super::guest::MAX_LINE;
+pub(crate) use super::wit::schedbox::plugin::common::Description;
+use super::wit::schedbox::plugin::common::{Parameter, ParameterKind, Value};
+use crate::scenario;
+use crate::text::{shortened, suggestion};
+use crate::time::{Time, Unit};
+
+const NEEDS_TABLE: &str = "table";
+
+impl Description {
+    pub(crate) fn needs_table(&self) -> bool {
+        self.needs.iter().any(|need| need == NEEDS_TABLE)
+    }
+
+    /// Why this host cannot give the plug-in what it needs.
+    pub(crate) fn unmet_need(&self) -> Option<String> {
+        let unknown = self.needs.iter().find(|need| *need != NEEDS_TABLE)?;
+        Some(format!("it needs `{}`, which this schedbox does not know; a newer one may", shortened(unknown, 60)))
+    }
+
+    /// The typed values for `start`: the settings, and the presets of the other parameters.
+    pub(super) fn resolve(&self, settings: &[(String, String)], unit: Unit) -> Result<Vec<(String, Value)>, String> {
+        self.unmet_need().map_or(Ok(()), Err)?;
+        let names: Vec<&str> = self.parameters.iter().map(|parameter| parameter.name.as_str()).collect();
+        if let Some((unknown, _)) = settings.iter().find(|(name, _)| !names.contains(&name.as_str())) {
+            return Err(shortened(
+                &format!("it has no parameter `{unknown}`; {}", suggestion(unknown, &names)),
+                MAX_LINE,
+            ));
+        }
+        let given = self.parameters.iter().filter_map(|parameter| {
+            let setting = settings.iter().find(|setting| setting.0 == parameter.name).map(|setting| &setting.1);
+            Some((parameter, setting.or(parameter.preset.as_ref())?))
+        });
+        given.map(|(parameter, text)| Ok((parameter.name.clone(), parameter.parse(text, unit)?))).collect()
+    }
+}
+
+impl Parameter {
+    fn parse(&self, text: &str, unit: Unit) -> Result<Value, String> {
+        let value = match &self.kind {
+            ParameterKind::Flag => text.parse().ok().map(Value::Flag),
+            ParameterKind::Integer => text.parse().ok().map(Value::Integer),
+            ParameterKind::Number => text.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Number),
+            ParameterKind::Duration => Time::parse(text, unit).ok().map(|time| Value::Integer(time.0 as i64)),
+            ParameterKind::Choice(words) => words.iter().find(|word| *word == text).cloned().map(Value::Text),
+            ParameterKind::Text => Some(Value::Text(text.into())),
+        };
+        let wrong = || format!("parameter `{}` cannot be `{text}`; it takes {}", self.name, self.kind.accepts());
+        value.ok_or_else(|| shortened(&wrong(), MAX_LINE))
+    }
+}
+
+impl ParameterKind {
+    pub(crate) fn accepts(&self) -> String {
+        match self {
+            ParameterKind::Flag => "true|false".into(),
+            ParameterKind::Integer => "a whole number".into(),
+            ParameterKind::Number => "a number".into(),
+            ParameterKind::Duration => "a time".into(),
+            ParameterKind::Choice(words) => words.join("|"),
+            ParameterKind::Text => "text".into(),
+        }
+    }
+}
+
+impl From<&scenario::Value> for Value {
+    fn from(value: &scenario::Value) -> Value {
+        match value {
+            scenario::Value::Flag(flag) => Value::Flag(*flag),
+            scenario::Value::Integer(integer) => Value::Integer(*integer),
+            scenario::Value::Number(number) => Value::Number(*number),
+            scenario::Value::Text(text) => Value::Text(text.clone()),
+        }
+    }
+}

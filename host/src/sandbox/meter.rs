@@ -1,0 +1,142 @@
+//! The budgets that span calls, and the memory limit.
+//!
+//! A limit per event does not stop a plug-in that stays just under it, or that causes events
+//! without end. So fuel and wake-ups are also earned, by steps that the plug-in cannot cause.
+
+use wasmtime::ResourceLimiter;
+
+use super::Limits;
+use crate::kernel::{FaultKind, Violation};
+use crate::time::Time;
+
+/// What a call to the host costs in saved fuel.
+const FUEL_PER_HOST_CALL: u64 = 50;
+
+/// How many events' worth of fuel can be saved up, and how many `start` may burn.
+pub(super) const SAVED_EVENTS: u64 = 4;
+
+/// The memories, and the tables and core instances, that one component may have.
+const MAX_MEMORIES: usize = 8;
+const MAX_INSTANCES: usize = 200;
+
+/// Who caused a call.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cause {
+    Setup,
+    Workload,
+    OwnWakeUp,
+}
+
+pub(super) struct Meter {
+    limits: Limits,
+    slot: Time,
+    fuel: u64,
+    wake_ups: u64,
+    /// Steps whose earnings have not been added yet, and the slot up to which time was counted.
+    steps: u64,
+    counted_slots: u64,
+    pub fuel_used: u64,
+}
+
+impl Meter {
+    pub fn new(limits: Limits, slot: Time) -> Self {
+        let (fuel, wake_ups) = (limits.fuel.saturating_mul(SAVED_EVENTS), limits.wake_up_points);
+        Meter { limits, slot, fuel, wake_ups, steps: 0, counted_slots: 0, fuel_used: 0 }
+    }
+
+    /// The fuel that the next call gets.
+    #[inline]
+    pub fn grant(&mut self, cause: Cause, now: Time) -> Result<u64, Violation> {
+        if cause == Cause::Setup {
+            self.counted_slots = now / self.slot;
+            return Ok(self.limits.fuel.saturating_mul(SAVED_EVENTS));
+        }
+        self.steps += u64::from(cause == Cause::Workload);
+        if self.fuel < self.limits.fuel || self.wake_ups == 0 {
+            self.collect_earnings(now);
+        }
+        if cause == Cause::OwnWakeUp {
+            self.wake_ups = self.wake_ups.checked_sub(1).ok_or_else(|| self.storm())?;
+        }
+        Ok(self.fuel.min(self.limits.fuel))
+    }
+
+    #[inline]
+    pub fn charge(&mut self, cause: Cause, fuel: u64, host_calls: u64) {
+        self.fuel_used = self.fuel_used.saturating_add(fuel);
+        if cause != Cause::Setup {
+            self.fuel = self.fuel.saturating_sub(fuel.saturating_add(host_calls.saturating_mul(FUEL_PER_HOST_CALL)));
+        }
+    }
+
+    #[cold]
+    fn collect_earnings(&mut self, now: Time) {
+        let slots = now / self.slot;
+        let steps = std::mem::take(&mut self.steps) + slots.saturating_sub(self.counted_slots);
+        self.counted_slots = slots;
+        let earn = |saved: u64, rate: u64, most: u64| saved.saturating_add(steps.saturating_mul(rate)).min(most);
+        self.fuel = earn(self.fuel, self.limits.fuel_per_step, self.limits.fuel.saturating_mul(SAVED_EVENTS));
+        self.wake_ups = earn(self.wake_ups, self.limits.wake_ups_per_step, self.limits.wake_up_points);
+    }
+
+    fn storm(&self) -> Violation {
+        let rate = self.limits.wake_ups_per_step;
+        let cause = format!("it keeps waking itself more than {rate} times per slot or job (limit wake-ups-per-step)");
+        Violation::new(FaultKind::WakeUpStorm, cause)
+    }
+
+    /// The fault of a call that burnt all of `granted`.
+    pub fn exhausted(&self, granted: u64) -> Violation {
+        if granted >= self.limits.fuel {
+            let cause = format!("one call burnt {granted} units of fuel; is there an endless loop? (limit fuel)");
+            return Violation::new(FaultKind::OutOfFuel, cause);
+        }
+        let rate = self.limits.fuel_per_step;
+        let cause = format!("it keeps burning more than {rate} units of fuel per slot or job (limit fuel-per-step)");
+        Violation::new(FaultKind::SustainedFuel, cause)
+    }
+}
+
+/// Caps the sum over all memories and tables, where wasmtime's own limiter caps each one.
+pub(super) struct Space {
+    limits: Limits,
+    memory: u64,
+    table_elements: u64,
+}
+
+impl Space {
+    pub fn new(limits: Limits) -> Self {
+        Space { limits, memory: 0, table_elements: 0 }
+    }
+}
+
+fn grow(used: &mut u64, by: usize, limit: u64, what: &str) -> wasmtime::Result<bool> {
+    *used = used.saturating_add(by as u64);
+    if *used > limit {
+        return Err(Violation::new(FaultKind::OutOfMemory, format!("it asked for more than {limit} {what}")).into());
+    }
+    Ok(true)
+}
+
+impl ResourceLimiter for Space {
+    fn memory_growing(&mut self, current: usize, desired: usize, _maximum: Option<usize>) -> wasmtime::Result<bool> {
+        grow(&mut self.memory, desired - current, self.limits.memory, "bytes of memory (limit memory)")
+    }
+
+    fn table_growing(&mut self, current: usize, desired: usize, _maximum: Option<usize>) -> wasmtime::Result<bool> {
+        let what = "table elements (limit table-elements)";
+        grow(&mut self.table_elements, desired - current, self.limits.table_elements, what)
+    }
+
+    fn instances(&self) -> usize {
+        MAX_INSTANCES
+    }
+
+    fn tables(&self) -> usize {
+        MAX_INSTANCES
+    }
+
+    fn memories(&self) -> usize {
+        MAX_MEMORIES
+    }
+}

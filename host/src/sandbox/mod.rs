@@ -1,0 +1,227 @@
+//! Loading plug-ins and running them under limits. The only code that knows wasmtime.
+
+mod builtin;
+mod cache;
+mod compile;
+mod contract;
+mod description;
+mod guest;
+mod limits;
+mod meter;
+mod scheduler;
+mod wasi;
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+pub(crate) use builtin::BUILT_IN;
+pub(crate) use compile::{COMPILE_COMMAND, componentize, serve_compile_request};
+pub(crate) use contract::{Contract, Interface, World};
+pub(crate) use description::Description;
+pub use limits::Limits;
+pub(crate) use scheduler::SandboxedScheduler;
+use wasmtime::Engine;
+use wasmtime::component::Component;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::text::suggestion;
+use crate::time::Unit;
+
+/// The bindings of the `scheduler` worlds, and of what all worlds share.
+mod wit {
+    wasmtime::component::bindgen!({
+        path: "assets/wit",
+        world: "cluster-scheduler",
+        imports: { default: trappable },
+    });
+}
+
+/// Compiles and loads plug-ins. Make one and share it.
+pub struct Sandbox {
+    engine: Engine,
+    limits: Limits,
+    cache: Option<cache::Cache>,
+    compiler: Option<PathBuf>,
+    built_in: Mutex<HashMap<&'static str, Plugin>>,
+}
+
+/// A compiled plug-in with the parameters to start it with. Cloning it is cheap.
+#[derive(Clone)]
+pub struct Plugin {
+    code: Arc<Code>,
+    name: Arc<str>,
+    settings: Vec<(String, String)>,
+}
+
+struct Code {
+    contract: Contract,
+    linked: Linked,
+    limits: Limits,
+}
+
+enum Linked {
+    Scheduler(scheduler::Linked),
+}
+
+impl Sandbox {
+    /// A sandbox with these limits, which caches compiled code in the user's cache folder.
+    pub fn new(limits: Limits) -> Result<Sandbox> {
+        let engine = Engine::new(&compile::configuration()).map_err(|cause| Error::system("set up wasmtime", cause))?;
+        let cache = cache::Cache::in_user_folder(&engine);
+        Ok(Sandbox { engine, limits, cache, compiler: None, built_in: Mutex::default() })
+    }
+
+    /// Compiles files in a child process, which is the only way to bound the time and memory that
+    /// compiling takes. `program` is the `schedbox` command of the same version as this library.
+    pub fn compile_with(mut self, program: impl Into<PathBuf>) -> Sandbox {
+        self.compiler = Some(program.into());
+        self
+    }
+
+    /// Loads a built-in plug-in by name, or else a `.wasm` file by path.
+    pub fn load(&self, name_or_path: impl AsRef<Path>) -> Result<Plugin> {
+        self.load_from(Path::new(""), name_or_path.as_ref())
+    }
+
+    /// Loads a component, or a core module that carries its WIT. Results call it `name`.
+    pub fn load_bytes(&self, name: &str, wasm: &[u8]) -> Result<Plugin> {
+        self.link(name, &self.compile(wasm, self.compiler.as_deref())?)
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    /// Like [`load`](Self::load), with a relative path starting from `folder`.
+    pub(crate) fn load_from(&self, folder: &Path, name_or_path: &Path) -> Result<Plugin> {
+        if let Some(&(name, wasm)) = BUILT_IN.iter().find(|(name, _)| name_or_path.as_os_str() == *name) {
+            let mut loaded = self.built_in.lock().unwrap_or_else(PoisonError::into_inner);
+            if !loaded.contains_key(name) {
+                loaded.insert(name, self.link(name, &self.compile(wasm, None)?)?);
+            }
+            return Ok(loaded[name].clone());
+        }
+        let path = folder.join(name_or_path);
+        let name = path.file_stem().unwrap_or_default().to_string_lossy();
+        self.load_bytes(&name, &self.read(&path, name_or_path)?).map_err(|error| error.at(path.display()))
+    }
+
+    /// What a file imports and exports, whether or not it would load.
+    pub(crate) fn examine(&self, name_or_path: &Path) -> Result<(Contract, usize)> {
+        let (wasm, compiler) = match BUILT_IN.iter().find(|(name, _)| name_or_path.as_os_str() == *name) {
+            Some((_, wasm)) => (wasm.to_vec(), None),
+            None => (self.read(name_or_path, name_or_path)?, self.compiler.as_deref()),
+        };
+        let component = self.compile(&wasm, compiler).map_err(|error| error.at(name_or_path.display()))?;
+        Ok((Contract::of(&component), wasm.len()))
+    }
+
+    fn read(&self, path: &Path, as_given: &Path) -> Result<Vec<u8>> {
+        let not_a_plugin = |message| Err(Error::new(ErrorKind::NotAPlugin, message).at(path.display()));
+        if path.is_dir() {
+            return not_a_plugin("it is a folder; build it with `schedbox build` and name the .wasm file".into());
+        }
+        if !path.exists() && as_given.components().count() == 1 && as_given.extension().is_none() {
+            let names: Vec<_> = BUILT_IN.iter().map(|(name, _)| *name).collect();
+            let advice = suggestion(&as_given.to_string_lossy(), &names);
+            return not_a_plugin(format!("there is no such file or built-in plug-in; {advice}"));
+        }
+        if path.exists() && !path.is_file() {
+            return not_a_plugin("it is not a regular file".into());
+        }
+        crate::input::read_limited(path, self.limits.file_size)
+    }
+
+    fn compile(&self, wasm: &[u8], compiler: Option<&Path>) -> Result<Component> {
+        let not_a_plugin = |cause: String| Error::new(ErrorKind::NotAPlugin, cause);
+        compile::check_header(wasm, &self.limits).map_err(not_a_plugin)?;
+        let entry = self.cache.as_ref().map(|cache| cache.entry(wasm));
+        // SAFETY: `deserialize` runs its input as native code. A cache entry comes from a folder
+        // that only this user can write and has passed its checksum; anything else was just compiled.
+        let load = |native: &[u8]| unsafe { Component::deserialize(&self.engine, native) };
+        if let Some(component) = entry.as_ref().and_then(|entry| entry.read(|native| load(native).ok())) {
+            return Ok(component);
+        }
+        let native = match compiler {
+            Some(program) => compile::in_child(program, wasm, &self.limits),
+            None => compile::here(wasm, self.cache.as_ref()),
+        };
+        let native = native.map_err(not_a_plugin)?;
+        let component = load(&native).map_err(|cause| Error::system("load the compiled code", format!("{cause:#}")))?;
+        entry.inspect(|entry| entry.write(&native));
+        Ok(component)
+    }
+
+    fn link(&self, name: &str, component: &Component) -> Result<Plugin> {
+        let contract = Contract::of(component);
+        let linked = contract.world().and_then(|world| {
+            let linked = match world {
+                World::Scheduler => scheduler::link(component).map(Linked::Scheduler),
+            };
+            linked.map_err(|cause| format!("it does not fit the `{}` world: {cause:#}", world.name()))
+        });
+        let linked = linked.map_err(|cause| Error::new(ErrorKind::NotAPlugin, cause))?;
+        let code = Arc::new(Code { contract, linked, limits: self.limits });
+        Ok(Plugin { code, name: name.into(), settings: Vec::new() })
+    }
+}
+
+impl Plugin {
+    /// The built-in's name, or the file's without its extension.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Sets a parameter, spelled as after `--set`. It is checked when the plug-in starts.
+    pub fn with(mut self, parameter: &str, value: impl ToString) -> Plugin {
+        self.settings.retain(|setting| setting.0 != parameter);
+        self.settings.push((parameter.into(), value.to_string()));
+        self
+    }
+
+    pub(crate) fn with_all(self, settings: &[(String, String)]) -> Plugin {
+        settings.iter().fold(self, |plugin, (name, value)| plugin.with(name, value))
+    }
+
+    pub(crate) fn settings(&self) -> &[(String, String)] {
+        &self.settings
+    }
+
+    pub(crate) fn contract(&self) -> &Contract {
+        &self.code.contract
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.code.limits
+    }
+
+    /// Instantiates the plug-in just to ask it about itself.
+    pub(crate) fn describe(&self) -> std::result::Result<Description, crate::kernel::Fault> {
+        match &self.code.linked {
+            Linked::Scheduler(linked) => scheduler::describe(self, linked),
+        }
+    }
+
+    fn resolve(
+        &self,
+        description: &Description,
+        unit: Unit,
+    ) -> Result<Vec<(String, wit::schedbox::plugin::common::Value)>> {
+        description
+            .resolve(&self.settings, unit)
+            .map_err(|cause| Error::input(cause).at(format!("plug-in {}", self.name)))
+    }
+}
+
+impl std::fmt::Debug for Plugin {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Plugin").field("name", &self.name).field("settings", &self.settings).finish()
+    }
+}
+
+impl std::fmt::Debug for Sandbox {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Sandbox").field("limits", &self.limits).finish_non_exhaustive()
+    }
+}

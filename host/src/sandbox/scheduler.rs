@@ -1,0 +1,299 @@
+//! The `scheduler` world: between the kernel's types and the component's.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use wasmtime::component::{Component, HasSelf};
+
+use super::guest::{self, Guest, Host, MAX_LINE, Subject};
+use super::meter::Cause;
+use super::wit::exports::schedbox::plugin::scheduler_events as events;
+use super::wit::schedbox::plugin::common::Value;
+use super::wit::schedbox::plugin::{jobs, kernel, stealing};
+use super::wit::{ClusterScheduler, ClusterSchedulerPre};
+use super::{Description, Plugin};
+use crate::error::Result;
+use crate::kernel::{
+    Admission, Context, EndReason, Fault, JobId, NodeTable, Note, Scheduler, StartFailure, State, WakeReason,
+};
+use crate::scenario::{Kind, Release, Scenario};
+use crate::text::shortened;
+use crate::time::{Time, Unit};
+
+pub(super) type Linked = ClusterSchedulerPre<Host<State>>;
+
+pub(super) fn link(component: &Component) -> wasmtime::Result<Linked> {
+    ClusterSchedulerPre::new(guest::link(component, |linker| {
+        jobs::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
+        kernel::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
+        stealing::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)
+    })?)
+}
+
+pub(super) fn describe(plugin: &Plugin, linked: &Linked) -> Result<Description, Fault> {
+    let blank = Scenario::empty(Path::new(""), Unit::default());
+    SandboxedScheduler::instantiate(plugin, linked, &blank, 0).map(|scheduler| scheduler.description)
+}
+
+/// An instance of a scheduler plug-in.
+pub(crate) struct SandboxedScheduler {
+    guest: Guest<State>,
+    exports: ClusterScheduler,
+    description: Description,
+    parameters: Vec<(String, Value)>,
+    table: Option<events::OfflineTable>,
+}
+
+impl SandboxedScheduler {
+    /// Instantiates a plug-in for a node and checks its settings. This is the slow half of a swap.
+    pub fn new(plugin: &Plugin, scenario: &Scenario, node: u32) -> Result<Result<Self, Fault>> {
+        let super::Linked::Scheduler(linked) = &plugin.code.linked;
+        let mut scheduler = match Self::instantiate(plugin, linked, scenario, node) {
+            Ok(scheduler) => scheduler,
+            Err(fault) => return Ok(Err(fault)),
+        };
+        scheduler.parameters = plugin.resolve(&scheduler.description, scenario.unit)?;
+        Ok(Ok(scheduler))
+    }
+
+    fn instantiate(plugin: &Plugin, linked: &Linked, scenario: &Scenario, node: u32) -> Result<Self, Fault> {
+        let mut blank = Scenario::empty(Path::new(""), scenario.unit);
+        blank.nodes.resize(node as usize + 1, blank.nodes[0].clone());
+        let stand_in = State::new(Context::of_nodes(&Arc::new(blank), 0, false).swap_remove(node as usize));
+        let mut guest = Guest::new(linked.engine(), plugin, Box::new(stand_in), scenario.slot, scenario.seed);
+        let exports = guest.call_alone("instantiation", Cause::Setup, |store| linked.instantiate(store))?;
+        let events = exports.schedbox_plugin_scheduler_events();
+        let description = guest.call_alone("describe", Cause::Setup, |store| events.call_describe(store))?;
+        Ok(SandboxedScheduler { guest, exports, description, parameters: Vec::new(), table: None })
+    }
+
+    pub fn needs_table(&self) -> bool {
+        self.description.needs_table()
+    }
+
+    /// Hands over the node's off-line table, for `start`.
+    pub fn set_table(&mut self, table: &NodeTable, context: &Context) {
+        let windows = table.windows.iter().map(|window| jobs::Window {
+            task: context.task_number(window.task),
+            release: window.release.0,
+            deadline: window.deadline.0,
+        });
+        let runs =
+            table.runs.iter().map(|run| jobs::PlannedRun { window: run.window, start: run.start.0, end: run.end.0 });
+        self.table =
+            Some(events::OfflineTable { cycle: table.cycle.0, windows: windows.collect(), runs: runs.collect() });
+    }
+
+    fn setup(&mut self, state: &State) -> events::Setup {
+        let Context { scenario, declared, .. } = &state.context;
+        let tasks = declared.iter().map(|&task| &scenario.tasks[task as usize]).map(|task| jobs::Task {
+            name: task.name.clone(),
+            kind: task.kind.into(),
+            wcet: task.fixed_wcet().0,
+            period: task.period.map(|period| period.0),
+            deadline: task.fixed_deadline().filter(|_| task.kind != Kind::Planned).map(|deadline| deadline.0),
+            offset: task.offset().0,
+            jitter: task.jitter.0,
+            priority: task.priority,
+            cpu: task.cpu,
+        });
+        let jobs = state.live_jobs().map(|job| jobs::LiveJob {
+            job: job_record(&state.context, job.id, &job.release),
+            executed: state.progress(job).0,
+            guaranteed: job.guaranteed,
+        });
+        events::Setup {
+            parameters: std::mem::take(&mut self.parameters),
+            cpus: state.context.cpus(),
+            slot: scenario.slot.0,
+            tasks: tasks.collect(),
+            table: self.table.take(),
+            jobs: jobs.collect(),
+        }
+    }
+}
+
+#[inline]
+fn job_record(context: &Context, id: JobId, release: &Release) -> jobs::Job {
+    jobs::Job {
+        id: id.0,
+        task: context.task_number(release.task),
+        kind: release.kind.into(),
+        release: release.at.0,
+        deadline: release.deadline.map(|time| time.0),
+        wcet: release.wcet.map(|time| time.0),
+        period: release.period.map(|time| time.0),
+        priority: release.priority,
+        value: release.value,
+    }
+}
+
+impl From<Kind> for jobs::JobKind {
+    fn from(kind: Kind) -> Self {
+        match kind {
+            Kind::Periodic => jobs::JobKind::Periodic,
+            Kind::Sporadic => jobs::JobKind::Sporadic,
+            Kind::Planned => jobs::JobKind::Planned,
+            Kind::Aperiodic => jobs::JobKind::Aperiodic,
+        }
+    }
+}
+
+impl Scheduler for SandboxedScheduler {
+    fn name(&self) -> &str {
+        &self.guest.name
+    }
+
+    fn start(&mut self, state: &mut Box<State>) -> Result<(), StartFailure> {
+        let (now, setup) = (state.now().0, self.setup(state));
+        let events = self.exports.schedbox_plugin_scheduler_events();
+        let answer = self.guest.call(state, "start", Cause::Setup, |store| events.call_start(store, now, &setup));
+        answer.map_err(StartFailure::Fault)?.map_err(|reason| StartFailure::Refused(shortened(&reason, MAX_LINE)))
+    }
+
+    fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Admission, Fault> {
+        let (now, job) = (state.now().0, job_record(&state.context, job, release));
+        let events = self.exports.schedbox_plugin_scheduler_events();
+        let call = |store: &mut _| events.call_task_arrival(store, now, job);
+        Ok(match self.guest.call(state, "task-arrival", Cause::Workload, call)? {
+            events::Admission::Guaranteed => Admission::Guaranteed,
+            events::Admission::BestEffort => Admission::BestEffort,
+            events::Admission::Rejected => Admission::Rejected,
+        })
+    }
+
+    fn wake_up(&mut self, state: &mut Box<State>, reason: WakeReason) -> Result<(), Fault> {
+        let (cause, reason) = match reason {
+            WakeReason::Point(id) => (Cause::OwnWakeUp, events::WakeReason::Point(id)),
+            WakeReason::DeadlineMiss(job) => (Cause::Workload, events::WakeReason::DeadlineMiss(job.0)),
+        };
+        let (now, events) = (state.now().0, self.exports.schedbox_plugin_scheduler_events());
+        self.guest.call(state, "wake-up", cause, |store| events.call_wake_up(store, now, reason))
+    }
+
+    fn task_end(&mut self, state: &mut Box<State>, job: JobId, reason: EndReason) -> Result<(), Fault> {
+        let reason = match reason {
+            EndReason::Completed => events::EndReason::Completed,
+            EndReason::Aborted => events::EndReason::Aborted,
+            EndReason::Stolen => events::EndReason::Stolen,
+        };
+        let (now, events) = (state.now().0, self.exports.schedbox_plugin_scheduler_events());
+        self.guest.call(state, "task-end", Cause::Workload, |store| events.call_task_end(store, now, job.0, reason))
+    }
+
+    fn fuel_used(&self) -> u64 {
+        self.guest.fuel_used()
+    }
+}
+
+impl Subject for State {
+    #[inline]
+    fn now(&self) -> Time {
+        State::now(self)
+    }
+
+    fn node(&self) -> u32 {
+        self.context.node
+    }
+
+    fn note(&mut self, note: Note) {
+        State::note(self, note);
+    }
+}
+
+impl Host<State> {
+    /// The state, once the call has been counted.
+    #[inline]
+    fn state(&mut self) -> wasmtime::Result<&mut State> {
+        self.count_call(0)?;
+        Ok(&mut self.subject)
+    }
+}
+
+impl jobs::Host for Host<State> {}
+
+impl kernel::Host for Host<State> {
+    fn insert(&mut self, job: u64, position: u32) -> wasmtime::Result<()> {
+        Ok(self.state()?.insert(JobId(job), position)?)
+    }
+
+    fn remove(&mut self, job: u64) -> wasmtime::Result<()> {
+        Ok(self.state()?.remove(JobId(job))?)
+    }
+
+    fn dispatch(&mut self) -> wasmtime::Result<()> {
+        self.state().map(State::dispatch)
+    }
+
+    fn set_wake_up_point(&mut self, at: u64, id: u64) -> wasmtime::Result<()> {
+        Ok(self.state()?.set_wake_up_point(Time(at), id)?)
+    }
+
+    fn delete_wake_up_point(&mut self, at: u64, id: u64) -> wasmtime::Result<()> {
+        self.state().map(|state| state.delete_wake_up_point(Time(at), id))
+    }
+
+    fn reject(&mut self, job: u64) -> wasmtime::Result<()> {
+        Ok(self.state()?.reject(JobId(job))?)
+    }
+
+    fn guarantee(&mut self, job: u64) -> wasmtime::Result<()> {
+        Ok(self.state()?.guarantee(JobId(job))?)
+    }
+
+    fn pin(&mut self, job: u64, cpu: Option<u32>) -> wasmtime::Result<()> {
+        Ok(self.state()?.pin(JobId(job), cpu)?)
+    }
+
+    fn executed(&mut self, job: u64) -> wasmtime::Result<u64> {
+        Ok(self.state()?.executed(JobId(job))?.0)
+    }
+
+    fn running(&mut self, cpu: u32) -> wasmtime::Result<Option<u64>> {
+        Ok(self.state()?.running(cpu)?.map(|job| job.0))
+    }
+
+    fn switch_cost(&mut self) -> wasmtime::Result<u64> {
+        Ok(self.state()?.context.scenario.context_switch.0)
+    }
+
+    fn task_field(&mut self, task: u32, name: String) -> wasmtime::Result<Option<Value>> {
+        self.count_call(name.len())?;
+        Ok(self.subject.task_field(task, &name).map(Value::from))
+    }
+
+    fn job_field(&mut self, job: u64, name: String) -> wasmtime::Result<Option<Value>> {
+        self.count_call(name.len())?;
+        Ok(self.subject.job_field(JobId(job), &name)?.map(Value::from))
+    }
+}
+
+impl stealing::Host for Host<State> {
+    fn nodes(&mut self) -> wasmtime::Result<u32> {
+        Ok(self.state()?.context.scenario.nodes.len() as u32)
+    }
+
+    fn next_turn(&mut self, earliest: u64) -> wasmtime::Result<u64> {
+        Ok(self.state()?.next_turn(Time(earliest)).0)
+    }
+
+    fn offer(&mut self, jobs: Vec<u64>) -> wasmtime::Result<()> {
+        self.count_call(jobs.len() * 64)?;
+        Ok(self.subject.offer(jobs.into_iter().map(JobId))?)
+    }
+
+    fn offers(&mut self) -> wasmtime::Result<Vec<jobs::LiveJob>> {
+        let offers = self.subject.offers();
+        self.count_call(offers.len() * 128)?;
+        let live = |(id, release, executed): (JobId, Release, Time)| jobs::LiveJob {
+            job: job_record(&self.subject.context, id, &release),
+            executed: executed.0,
+            guaranteed: false,
+        };
+        Ok(offers.into_iter().map(live).collect())
+    }
+
+    fn steal(&mut self, job: u64) -> wasmtime::Result<bool> {
+        Ok(self.state()?.steal(JobId(job)))
+    }
+}

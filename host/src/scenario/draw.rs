@@ -1,0 +1,173 @@
+//! Seeded randomness that gives the same numbers on every machine and in every release.
+//!
+//! Only the ChaCha stream comes from a crate. The distributions are spelled out with `libm`,
+//! because `rand` may change its algorithms and the system's `ln` differs between platforms.
+
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+use sha2::{Digest, Sha256};
+
+use crate::time::Time;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Random(ChaCha8Rng);
+
+impl Random {
+    /// A stream of its own for each `label`, so that adding a task leaves the others' numbers alone.
+    pub fn new(seed: u64, label: &str) -> Self {
+        let key = Sha256::new().chain_update(seed.to_le_bytes()).chain_update(label).finalize();
+        Random(ChaCha8Rng::from_seed(key.into()))
+    }
+
+    pub fn bits(&mut self) -> u64 {
+        self.0.next_u64()
+    }
+
+    /// From `low` to `high`, both included.
+    pub fn between(&mut self, low: u64, high: u64) -> u64 {
+        low + ((u128::from(self.bits()) * (u128::from(high - low) + 1)) >> 64) as u64
+    }
+
+    /// In `[0, 1)`.
+    pub fn fraction(&mut self) -> f64 {
+        (self.bits() >> 11) as f64 / (1_u64 << 53) as f64
+    }
+
+    pub fn uniform(&mut self, low: f64, high: f64) -> f64 {
+        low + (high - low) * self.fraction()
+    }
+
+    /// With mean 1.
+    pub fn exponential(&mut self) -> f64 {
+        -libm::log(1.0 - self.fraction())
+    }
+
+    /// With mean 0 and deviation 1.
+    fn normal(&mut self) -> f64 {
+        libm::sqrt(2.0 * self.exponential()) * libm::cos(std::f64::consts::TAU * self.fraction())
+    }
+}
+
+/// A time that may differ from job to job.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Draw {
+    Fixed(Time),
+    /// Used in turn, over and over.
+    List(Vec<Time>),
+    Random {
+        shape: Shape,
+        min: Option<Time>,
+        max: Option<Time>,
+        step: Option<Time>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Shape {
+    Uniform(Time, Time),
+    Normal {
+        mean: Time,
+        deviation: Time,
+    },
+    Exponential {
+        mean: Time,
+    },
+    /// A uniform multiple of the job's WCET.
+    TimesWcet(f64, f64),
+}
+
+impl Draw {
+    pub fn random(shape: Shape) -> Draw {
+        Draw::Random { shape, min: None, max: None, step: None }
+    }
+
+    /// Uniform between two times, or fixed if they are equal.
+    pub fn between(low: Time, high: Time) -> Draw {
+        if low == high { Draw::Fixed(low) } else { Draw::random(Shape::Uniform(low, high)) }
+    }
+
+    /// The gaps between random arrivals whose `work` loads a CPU by `load`. They keep to its step.
+    pub fn poisson_gaps(work: &Draw, load: f64) -> Draw {
+        let mean = Time::from_f64(work.mean(Time::ZERO) / load).max(Time(1));
+        Draw::Random { shape: Shape::Exponential { mean }, min: None, max: None, step: work.step() }
+    }
+
+    pub fn fixed(&self) -> Option<Time> {
+        if let Draw::Fixed(time) = self { Some(*time) } else { None }
+    }
+
+    pub fn is_random(&self) -> bool {
+        matches!(self, Draw::Random { .. })
+    }
+
+    pub fn step(&self) -> Option<Time> {
+        if let Draw::Random { step, .. } = self { *step } else { None }
+    }
+
+    /// The mean before `min`, `max` and `step` apply.
+    pub fn mean(&self, wcet: Time) -> f64 {
+        match self {
+            Draw::Fixed(time) => time.0 as f64,
+            Draw::List(times) => times.iter().map(|time| time.0 as f64).sum::<f64>() / times.len() as f64,
+            Draw::Random { shape, .. } => match *shape {
+                Shape::Uniform(low, high) => (low + high).0 as f64 / 2.0,
+                Shape::Normal { mean, .. } | Shape::Exponential { mean } => mean.0 as f64,
+                Shape::TimesWcet(low, high) => wcet.0 as f64 * (low + high) / 2.0,
+            },
+        }
+    }
+
+    /// The length for job `index`: a whole number of steps, and at least one step or nanosecond.
+    #[inline]
+    pub fn length(&self, index: u64, wcet: Time, random: &mut Option<Box<Random>>) -> Time {
+        if let Draw::Fixed(time) = self {
+            return *time;
+        }
+        let (time, step) = (self.unrounded(index, wcet, random), self.step().unwrap_or(Time(1)));
+        step * ((time + Time(step.0 / 2)) / step).max(1)
+    }
+
+    /// `random` is there whenever the draw is random.
+    pub fn unrounded(&self, index: u64, wcet: Time, random: &mut Option<Box<Random>>) -> Time {
+        match (self, random) {
+            (Draw::Fixed(time), _) => *time,
+            (Draw::List(times), _) => times[(index % times.len() as u64) as usize],
+            (Draw::Random { .. }, None) => Time::from_f64(self.mean(wcet)),
+            (Draw::Random { shape, min, max, step }, Some(random)) => {
+                let time = match *shape {
+                    Shape::Uniform(low, high) => {
+                        let step = step.unwrap_or(Time(1));
+                        low + step * random.between(0, (high - low) / step)
+                    }
+                    Shape::Normal { mean, deviation } => {
+                        Time::from_f64(mean.0 as f64 + deviation.0 as f64 * random.normal())
+                    }
+                    Shape::Exponential { mean } => Time::from_f64(mean.0 as f64 * random.exponential()),
+                    Shape::TimesWcet(low, high) => Time::from_f64(wcet.0 as f64 * random.uniform(low, high)),
+                };
+                time.max(min.unwrap_or_default()).min(max.unwrap_or(Time::LIMIT))
+            }
+        }
+    }
+}
+
+/// What a job is worth if it finishes in time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Worth {
+    Fixed(f64),
+    /// Whole numbers if both ends are.
+    Uniform(f64, f64),
+}
+
+impl Worth {
+    #[inline]
+    pub fn draw(self, random: &mut Option<Box<Random>>) -> f64 {
+        match (self, random) {
+            (Worth::Fixed(value), _) | (Worth::Uniform(value, _), None) => value,
+            (Worth::Uniform(low, high), Some(random)) if low.fract() == 0.0 && high.fract() == 0.0 => {
+                random.between(low as u64, high as u64) as f64
+            }
+            (Worth::Uniform(low, high), Some(random)) => random.uniform(low, high),
+        }
+    }
+}

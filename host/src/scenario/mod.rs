@@ -1,0 +1,315 @@
+//! The workload model, its file formats, and the jobs that it releases.
+
+mod draw;
+mod horizon;
+mod read;
+mod releases;
+mod simso;
+mod write;
+
+use std::path::{Path, PathBuf};
+
+pub(crate) use draw::{Draw, Random, Shape, Worth};
+pub(crate) use releases::{Release, Releases};
+
+use crate::error::Result;
+use crate::input::Source;
+use crate::time::{Time, Unit};
+
+pub(crate) const MAX_CPUS: u32 = 1024;
+pub(crate) const MAX_NODES: u32 = 256;
+/// Tasks, one-off jobs and streams together.
+pub(crate) const MAX_TASKS: usize = 1_000_000;
+
+/// A workload and the machine that it runs on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scenario {
+    /// The file, for messages and for the paths inside it.
+    pub(crate) path: PathBuf,
+    pub(crate) horizon: Option<Time>,
+    pub(crate) unit: Unit,
+    pub(crate) slot: Time,
+    pub(crate) seed: u64,
+    pub(crate) context_switch: Time,
+    pub(crate) policy: PolicyChoice,
+    pub(crate) nodes: Vec<Node>,
+    /// The slots from one node's turn with the token to the next node's.
+    pub(crate) token_slots: u64,
+    /// Declared tasks first, then one-off jobs, then streams: the order of arrivals in one instant.
+    pub(crate) tasks: Vec<Task>,
+    pub(crate) graphs: Vec<Graph>,
+    /// The bandwidth that the off-line schedule leaves on every node, in millionths.
+    pub(crate) reserve: u32,
+    pub(crate) plan: Option<Plan>,
+    pub(crate) notices: Vec<String>,
+}
+
+/// The plug-in that a file asks for.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum PolicyChoice {
+    Named {
+        plugin: String,
+        parameters: Vec<(String, String)>,
+    },
+    /// The file names one that schedbox cannot load. The text tells the user what to do.
+    Unavailable(String),
+}
+
+impl PolicyChoice {
+    pub fn named(plugin: &str) -> Self {
+        PolicyChoice::Named { plugin: plugin.into(), parameters: Vec::new() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Node {
+    pub cpus: u32,
+    /// `None` follows the scenario.
+    pub policy: Option<PolicyChoice>,
+}
+
+/// A source of jobs: a task, a step of a graph, a one-off job or a stream of them.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Task {
+    pub name: String,
+    pub kind: Kind,
+    pub arrivals: Arrivals,
+    /// Fixed for every kind but [`Kind::Aperiodic`], like `deadline`.
+    pub wcet: Option<Draw>,
+    pub actual: Option<Draw>,
+    pub deadline: Option<Draw>,
+    pub period: Option<Time>,
+    /// Release jitter.
+    pub jitter: Time,
+    /// How much the starts of a planned task may vary within its period.
+    pub max_jitter: Option<Time>,
+    pub priority: Option<i32>,
+    pub value: Worth,
+    pub on_miss: OnMiss,
+    /// `None` is node 0, except that the planner places the steps of graphs.
+    pub node: Option<u32>,
+    pub cpu: Option<u32>,
+    pub movable: bool,
+    pub command: Option<Command>,
+    pub fields: Vec<(String, Value)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Periodic,
+    Sporadic,
+    Planned,
+    Aperiodic,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Arrivals {
+    /// Every `period` of the task. The plan narrows the windows of planned tasks.
+    Periodic {
+        offset: Time,
+    },
+    /// In rising order.
+    At(Vec<Time>),
+    Random {
+        gap: Draw,
+        from: Time,
+        until: Option<Time>,
+    },
+    /// Whenever a job of one of these tasks completes or is aborted.
+    After(Vec<usize>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnMiss {
+    Abort,
+    Continue,
+}
+
+/// What `live` runs for a task.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Command {
+    pub words: Vec<String>,
+    /// One process takes job after job.
+    pub persistent: bool,
+}
+
+/// A parameter's or a field's value.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Value {
+    Flag(bool),
+    Integer(i64),
+    Number(f64),
+    Text(String),
+}
+
+/// A precedence graph. Its steps are tasks that share its period, offset and deadline.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Graph {
+    pub name: String,
+    pub steps: std::ops::Range<usize>,
+    pub edges: Vec<Edge>,
+}
+
+/// `to` may start once `from` has ended, and `delay` later if they are on different nodes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Edge {
+    pub from: usize,
+    pub to: usize,
+    pub delay: Time,
+}
+
+/// An off-line schedule after the transformation of thesis 3.2.1.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Plan {
+    pub cycle: Time,
+    /// By task. `None` for tasks that are not periodic or planned.
+    pub tasks: Vec<Option<Placement>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Placement {
+    pub node: u32,
+    /// The release and deadline of each job of one cycle.
+    pub windows: Vec<(Time, Time)>,
+}
+
+impl Task {
+    /// A task with nothing but a name and its arrivals.
+    pub fn new(name: impl Into<String>, kind: Kind, arrivals: Arrivals) -> Task {
+        Task {
+            name: name.into(),
+            kind,
+            arrivals,
+            wcet: None,
+            actual: None,
+            deadline: None,
+            period: None,
+            jitter: Time::ZERO,
+            max_jitter: None,
+            priority: None,
+            value: Worth::Fixed(0.0),
+            on_miss: OnMiss::Abort,
+            node: None,
+            cpu: None,
+            movable: kind == Kind::Aperiodic,
+            command: None,
+            fields: Vec::new(),
+        }
+    }
+
+    /// A periodic task whose deadline is its period.
+    pub fn periodic(name: impl Into<String>, wcet: Time, period: Time) -> Task {
+        let task = Task::new(name, Kind::Periodic, Arrivals::Periodic { offset: Time::ZERO });
+        Task { wcet: Some(Draw::Fixed(wcet)), period: Some(period), deadline: Some(Draw::Fixed(period)), ..task }
+    }
+
+    /// The WCET of a declared task.
+    pub fn fixed_wcet(&self) -> Time {
+        self.wcet.as_ref().and_then(Draw::fixed).unwrap_or_default()
+    }
+
+    pub fn fixed_deadline(&self) -> Option<Time> {
+        self.deadline.as_ref().and_then(Draw::fixed)
+    }
+
+    pub fn offset(&self) -> Time {
+        if let Arrivals::Periodic { offset } = self.arrivals { offset } else { Time::ZERO }
+    }
+
+    /// The period of a task that an off-line table holds.
+    pub fn table_period(&self) -> Option<Time> {
+        self.period.filter(|_| matches!(self.kind, Kind::Periodic | Kind::Planned))
+    }
+}
+
+impl Scenario {
+    /// Reads a scenario in any known format, which is recognised by content.
+    pub fn load(path: impl AsRef<Path>) -> Result<Scenario> {
+        Scenario::from_source(&Source::read(path.as_ref())?)
+    }
+
+    /// Reads a scenario from text. Paths inside it start from the working directory.
+    pub fn parse(text: &str) -> Result<Scenario> {
+        Scenario::from_source(&Source::from_bytes(Path::new("scenario"), text.as_bytes())?)
+    }
+
+    /// What the file holds that is not modelled, or had to be assumed. Show these to the user.
+    pub fn notices(&self) -> &[String] {
+        &self.notices
+    }
+
+    pub(crate) fn from_source(source: &Source) -> Result<Scenario> {
+        let mut scenario =
+            if source.text.trim_start().starts_with('<') { simso::read(source)? } else { read::read(source)? };
+        match scenario.tasks.len() {
+            0 => return Err(source.error("it has no work: add a [[task]], [[job]], [[stream]] or [[graph]]")),
+            count if count > MAX_TASKS => return Err(source.error(format!("it has more than {MAX_TASKS} tasks"))),
+            _ => {}
+        }
+        scenario.notices.extend(source.notice.clone());
+        Ok(scenario)
+    }
+
+    /// One CPU under `edf`, with no work yet.
+    pub(crate) fn empty(path: &Path, unit: Unit) -> Scenario {
+        Scenario {
+            path: path.into(),
+            horizon: None,
+            unit,
+            slot: unit.one(),
+            seed: 0,
+            context_switch: Time::ZERO,
+            policy: PolicyChoice::named("edf"),
+            nodes: vec![Node { cpus: 1, policy: None }],
+            token_slots: 1,
+            tasks: Vec::new(),
+            graphs: Vec::new(),
+            reserve: 0,
+            plan: None,
+            notices: Vec::new(),
+        }
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new(""))
+    }
+
+    /// Where a task's jobs arrive.
+    pub(crate) fn node_of(&self, task: usize) -> u32 {
+        let planned = self.plan.as_ref().and_then(|plan| plan.tasks.get(task)?.as_ref());
+        planned.map(|placement| placement.node).or(self.tasks[task].node).unwrap_or(0)
+    }
+
+    /// "A#2", or just the name of a one-off job.
+    pub(crate) fn job_name(&self, task: usize, index: u64) -> String {
+        let task = &self.tasks[task];
+        let once = task.kind == Kind::Aperiodic && matches!(&task.arrivals, Arrivals::At(times) if times.len() == 1);
+        let name = crate::text::printable(&task.name);
+        if once { name.into_owned() } else { format!("{name}#{index}") }
+    }
+}
+
+impl Graph {
+    /// The steps with every predecessor before its successors, or a step that lies on a cycle.
+    pub fn sorted_steps(&self) -> std::result::Result<Vec<usize>, usize> {
+        let first = self.steps.start;
+        let mut waits = vec![0_usize; self.steps.len()];
+        let mut successors = vec![Vec::new(); self.steps.len()];
+        for edge in &self.edges {
+            waits[edge.to - first] += 1;
+            successors[edge.from - first].push(edge.to);
+        }
+        let mut order: Vec<usize> = self.steps.clone().filter(|step| waits[step - first] == 0).collect();
+        let mut next = 0;
+        while let Some(&step) = order.get(next) {
+            next += 1;
+            for &successor in &successors[step - first] {
+                waits[successor - first] -= 1;
+                if waits[successor - first] == 0 {
+                    order.push(successor);
+                }
+            }
+        }
+        self.steps.clone().find(|step| waits[step - first] > 0).map_or(Ok(order), Err)
+    }
+}

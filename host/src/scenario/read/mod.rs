@@ -1,0 +1,96 @@
+//! Our own TOML format. docs/scenarios.md describes it.
+
+mod offline;
+mod work;
+
+use std::collections::HashMap;
+
+use super::{MAX_CPUS, MAX_NODES, Node, PolicyChoice, Scenario};
+use crate::error::Result;
+use crate::input::Source;
+use crate::input::toml::{Document, Item, Table};
+
+const SCENARIO_KEYS: &[&str] = &[
+    "format",
+    "horizon",
+    "cpus",
+    "unit",
+    "slot",
+    "seed",
+    "plugin",
+    "parameters",
+    "context_switch",
+    "nodes",
+    "token_slots",
+    "reserve",
+    "task",
+    "job",
+    "stream",
+    "graph",
+    "node",
+    "plan",
+];
+const NODE_KEYS: &[&str] = &["cpus", "plugin", "parameters"];
+
+pub(super) fn read(source: &Source) -> Result<Scenario> {
+    let document = Document::parse(source)?;
+    let root = document.root()?;
+    root.allow(&[SCENARIO_KEYS])?;
+    let mut scenario = Scenario::empty(&source.path, root.unit);
+    scenario.horizon = root.optional("horizon", Item::positive_time)?;
+    scenario.slot = root.optional("slot", Item::positive_time)?.unwrap_or(scenario.slot);
+    scenario.seed = root.optional("seed", |seed| seed.integer(0..=u64::MAX))?.unwrap_or(0);
+    scenario.context_switch = root.optional("context_switch", Item::time)?.unwrap_or_default();
+    scenario.token_slots = root.optional("token_slots", |slots| slots.integer(1..=1_000_000))?.unwrap_or(1);
+    scenario.reserve =
+        (root.optional("reserve", |share| share.number(0.0..=0.999))?.unwrap_or(0.0) * 1e6).round() as u32;
+    scenario.policy = policy(&root, &scenario.policy)?.unwrap_or(scenario.policy);
+    scenario.nodes = nodes(&root, &scenario.policy)?;
+
+    let mut reader = Reader { scenario, names: HashMap::new() };
+    let tasks = root.tables("task")?;
+    tasks.iter().try_for_each(|table| reader.task(table))?;
+    root.tables("graph")?.iter().try_for_each(|table| reader.graph(table))?;
+    root.tables("job")?.iter().try_for_each(|table| reader.job(table))?;
+    root.tables("stream")?.iter().try_for_each(|table| reader.stream(table))?;
+    tasks.iter().enumerate().try_for_each(|(index, table)| reader.link_follower(index, table))?;
+    reader.scenario.plan = root.optional("plan", |plan| reader.plan(&plan.table()?))?;
+    Ok(reader.scenario)
+}
+
+/// A scenario being read, with its tasks by name.
+struct Reader {
+    scenario: Scenario,
+    names: HashMap<String, usize>,
+}
+
+/// The table's `plugin` and `parameters`. Parameters alone go to the `inherited` plug-in.
+fn policy(table: &Table, inherited: &PolicyChoice) -> Result<Option<PolicyChoice>> {
+    let parameters = table.optional("parameters", Item::settings)?;
+    Ok(match (table.optional("plugin", Item::text)?, parameters, inherited) {
+        (Some(plugin), own, _) => Some(PolicyChoice::Named { plugin, parameters: own.unwrap_or_default() }),
+        (None, Some(own), PolicyChoice::Named { plugin, parameters }) => {
+            let kept = parameters.iter().filter(|(name, _)| own.iter().all(|(other, _)| other != name));
+            let parameters = kept.chain(&own).cloned().collect();
+            Some(PolicyChoice::Named { plugin: plugin.clone(), parameters })
+        }
+        (None, ..) => None,
+    })
+}
+
+fn nodes(root: &Table, inherited: &PolicyChoice) -> Result<Vec<Node>> {
+    let cpus = |table: &Table| table.optional("cpus", |cpus| cpus.integer(1..=MAX_CPUS));
+    let plain = Node { cpus: cpus(root)?.unwrap_or(1), policy: None };
+    let tables = root.tables("node")?;
+    if let Some(surplus) = tables.get(MAX_NODES as usize) {
+        return Err(surplus.error(format!("a cluster has at most {MAX_NODES} nodes")));
+    }
+    let least = tables.len().max(1);
+    let count = root.optional("nodes", |count| count.integer(least..=MAX_NODES as usize))?.unwrap_or(least);
+    let mut nodes = vec![plain; count];
+    for (node, table) in nodes.iter_mut().zip(&tables) {
+        table.allow(&[NODE_KEYS])?;
+        *node = Node { cpus: cpus(table)?.unwrap_or(node.cpus), policy: policy(table, inherited)? };
+    }
+    Ok(nodes)
+}

@@ -1,0 +1,164 @@
+//! The jobs of a scenario in order of arrival, made one at a time.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+
+use super::{Arrivals, Draw, Kind, OnMiss, Random, Scenario, Task, Worth};
+use crate::time::Time;
+
+/// One job, as the scenario makes it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Release {
+    /// An index into the scenario's tasks.
+    pub task: u32,
+    pub index: u64,
+    pub node: u32,
+    pub kind: Kind,
+    pub at: Time,
+    pub deadline: Option<Time>,
+    pub wcet: Option<Time>,
+    /// What the job really takes. No plug-in sees it.
+    pub actual: Time,
+    pub period: Option<Time>,
+    pub priority: Option<i32>,
+    pub value: f64,
+    pub on_miss: OnMiss,
+    pub movable: bool,
+}
+
+/// Where one task stands.
+struct Cursor {
+    index: u64,
+    /// The next release before jitter, and before rounding to a step.
+    nominal: Time,
+    node: u32,
+    random: Option<Box<Random>>,
+}
+
+/// Memory is one cursor per task, whatever the horizon.
+pub(crate) struct Releases<'a> {
+    scenario: &'a Scenario,
+    horizon: Time,
+    cursors: Vec<Cursor>,
+    /// The time in the high half and the task in the low half, which compares in one step.
+    due: BinaryHeap<Reverse<u128>>,
+    /// By task, the tasks that its ends release. Empty if no task follows another.
+    followers: Vec<Vec<u32>>,
+}
+
+fn due_key(at: Time, task: u32) -> Reverse<u128> {
+    Reverse(u128::from(at.0) << 64 | u128::from(task))
+}
+
+impl<'a> Releases<'a> {
+    /// A scenario with graphs must have its plan.
+    pub fn new(scenario: &'a Scenario, horizon: Time, seed: u64) -> Self {
+        let mut releases =
+            Releases { scenario, horizon, cursors: Vec::new(), due: BinaryHeap::new(), followers: Vec::new() };
+        for (index, task) in scenario.tasks.iter().enumerate() {
+            let random = is_random(task).then(|| Box::new(Random::new(seed, &task.name)));
+            let mut cursor = Cursor { index: 0, nominal: Time::ZERO, node: scenario.node_of(index), random };
+            let first = cursor.next_arrival(scenario, index);
+            releases.due.extend((first < horizon).then(|| due_key(first, index as u32)));
+            releases.cursors.push(cursor);
+            if let Arrivals::After(leaders) = &task.arrivals {
+                releases.followers.resize(scenario.tasks.len(), Vec::new());
+                leaders.iter().for_each(|&leader| releases.followers[leader].push(index as u32));
+            }
+        }
+        releases
+    }
+
+    #[inline]
+    pub fn next_time(&self) -> Time {
+        self.due.peek().map_or(Time::NEVER, |Reverse(key)| Time((key >> 64) as u64))
+    }
+
+    /// Whether [`job_ended`](Self::job_ended) can release anything.
+    pub fn has_followers(&self) -> bool {
+        !self.followers.is_empty()
+    }
+
+    /// Releases the tasks that follow `task`.
+    pub fn job_ended(&mut self, task: u32, now: Time) {
+        if let Some(followers) = self.followers.get(task as usize).filter(|_| now < self.horizon) {
+            self.due.extend(followers.iter().map(|&follower| due_key(now, follower)));
+        }
+    }
+
+    /// The next job that arrives at or before `now`.
+    #[inline]
+    pub fn pop(&mut self, now: Time) -> Option<Release> {
+        let mut first = self.due.peek_mut().filter(|first| (first.0 >> 64) as u64 <= now.0)?;
+        let (at, task_index) = (Time((first.0 >> 64) as u64), first.0 as u32);
+        let (task, cursor) = (&self.scenario.tasks[task_index as usize], &mut self.cursors[task_index as usize]);
+
+        let (index, random) = (cursor.index, &mut cursor.random);
+        let wcet = task.wcet.as_ref().map(|wcet| wcet.length(index, Time::ZERO, random));
+        let mut length = |draw: &Draw| draw.length(index, wcet.unwrap_or_default(), random);
+        let actual = task.actual.as_ref().map(&mut length).or(wcet).unwrap_or(Time(1));
+        let nominal = if task.jitter > Time::ZERO { cursor.nominal } else { at };
+        let deadline = match task.kind {
+            Kind::Planned => planned_window(self.scenario, task_index as usize, index).map(|window| window.1),
+            _ => task.deadline.as_ref().map(|deadline| nominal + length(deadline)),
+        };
+        let Task { kind, period, priority, on_miss, movable, .. } = *task;
+        let (node, value) = (cursor.node, task.value.draw(random));
+
+        cursor.index += 1;
+        match cursor.next_arrival(self.scenario, task_index as usize).max(at) {
+            next if next < self.horizon => *first = due_key(next, task_index),
+            _ => {
+                PeekMut::pop(first);
+            }
+        }
+        let task = task_index;
+        Some(Release { task, index, node, kind, at, deadline, wcet, actual, period, priority, value, on_miss, movable })
+    }
+}
+
+impl Cursor {
+    /// When job `self.index` arrives.
+    #[inline]
+    fn next_arrival(&mut self, scenario: &Scenario, task_index: usize) -> Time {
+        let task = &scenario.tasks[task_index];
+        self.nominal = match &task.arrivals {
+            Arrivals::Periodic { .. } if task.kind == Kind::Planned => {
+                planned_window(scenario, task_index, self.index).map_or(Time::NEVER, |window| window.0)
+            }
+            Arrivals::Periodic { offset } => *offset + task.period.unwrap_or(Time::NEVER) * self.index,
+            Arrivals::At(times) => times.get(self.index as usize).copied().unwrap_or(Time::NEVER),
+            Arrivals::After(_) => Time::NEVER,
+            Arrivals::Random { gap, from, until } => {
+                let length = gap.unrounded(self.index, Time::ZERO, &mut self.random).max(Time(1));
+                self.nominal = match self.index {
+                    0 => *from + length,
+                    _ => self.nominal + length.max(task.period.unwrap_or_default()),
+                };
+                // Rounding the instant, not the gap, keeps the mean rate.
+                let at = self.nominal - self.nominal.saturating_sub(*from) % gap.step().unwrap_or(Time(1));
+                return if until.is_some_and(|until| at >= until) { Time::NEVER } else { at };
+            }
+        };
+        match &mut self.random {
+            Some(random) if task.jitter > Time::ZERO => self.nominal + Time(random.between(0, task.jitter.0)),
+            _ => self.nominal,
+        }
+    }
+}
+
+fn planned_window(scenario: &Scenario, task: usize, index: u64) -> Option<(Time, Time)> {
+    let plan = scenario.plan.as_ref()?;
+    let windows = &plan.tasks[task].as_ref()?.windows;
+    let origin = plan.cycle * (index / windows.len() as u64);
+    let (release, deadline) = windows[(index % windows.len() as u64) as usize];
+    Some((origin + release, origin + deadline))
+}
+
+fn is_random(task: &Task) -> bool {
+    [&task.wcet, &task.actual, &task.deadline].into_iter().flatten().any(Draw::is_random)
+        || task.jitter > Time::ZERO
+        || matches!(task.value, Worth::Uniform(..))
+        || matches!(task.arrivals, Arrivals::Random { .. })
+}

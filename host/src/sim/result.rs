@@ -1,0 +1,227 @@
+//! The result of a run. Its JSON form is what `--json` prints; docs/results.md describes it.
+
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::Swap;
+use crate::kernel::{Fault, Kernel, Outcome};
+use crate::time::Time;
+
+/// Writes 20 rather than 20.0.
+pub(crate) fn plain_number<S: Serializer>(number: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+    if number.fract() == 0.0 && number.abs() < 9e15 {
+        serializer.serialize_i64(*number as i64)
+    } else {
+        serializer.serialize_f64(*number)
+    }
+}
+
+/// What happened in a run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RunResult {
+    /// The version of the JSON form.
+    pub format: u32,
+    /// The plug-in that the run started with. Different ones on different nodes are joined by `+`.
+    pub plugin: String,
+    /// Jobs were released before this.
+    #[serde(rename = "horizon_ns")]
+    pub horizon: Time,
+    /// When the run stopped: at the horizon, unless it was cut short.
+    #[serde(rename = "end_ns")]
+    pub end: Time,
+    /// The seed of everything random.
+    pub seed: u64,
+    /// What ended the run early.
+    pub fault: Option<Fault>,
+    /// The totals over all jobs.
+    pub summary: Summary,
+    /// One entry for each task, one-off job and stream.
+    pub tasks: Vec<TaskResult>,
+    /// Each swap that was tried, node by node.
+    pub swaps: Vec<SwapResult>,
+    /// The figures that the plug-ins reported.
+    pub figures: Vec<Figure>,
+    /// The fuel that the plug-ins burnt.
+    pub fuel: u64,
+    /// The traffic between nodes, if there are several.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cluster: Option<Cluster>,
+    /// What the referee found, if it was asked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub violations: Option<Vec<String>>,
+    /// Every job in order of arrival, if they were kept.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub jobs: Option<Vec<JobResult>>,
+}
+
+/// Counts of jobs. Each released job is under exactly one of the five outcomes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// All jobs that arrived.
+    pub released: u64,
+    /// See [`Outcome::Completed`].
+    pub completed: u64,
+    /// See [`Outcome::Late`].
+    pub late: u64,
+    /// See [`Outcome::Missed`].
+    pub missed: u64,
+    /// See [`Outcome::Rejected`].
+    pub rejected: u64,
+    /// See [`Outcome::Unfinished`].
+    pub unfinished: u64,
+    /// The value of the completed jobs.
+    #[serde(serialize_with = "plain_number")]
+    pub value: f64,
+    /// How often an unfinished job lost its CPU at a dispatch.
+    pub preemptions: u64,
+    /// How often a job went on on another CPU of its node.
+    pub migrations: u64,
+    /// The CPU time that the jobs had.
+    #[serde(rename = "executed_ns")]
+    pub executed: Time,
+}
+
+/// The figures of one task.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TaskResult {
+    /// Its name in the scenario.
+    pub name: String,
+    /// Its share of the summary.
+    #[serde(flatten)]
+    pub summary: Summary,
+    /// The shortest time from release to finish, over the jobs that finished.
+    #[serde(rename = "response_min_ns")]
+    pub response_min: Option<Time>,
+    /// The mean, rounded down.
+    #[serde(rename = "response_mean_ns")]
+    pub response_mean: Option<Time>,
+    /// The longest.
+    #[serde(rename = "response_max_ns")]
+    pub response_max: Option<Time>,
+}
+
+/// One job.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct JobResult {
+    /// The name of its task.
+    pub task: String,
+    /// Its number among its task's jobs, from 0.
+    pub index: u64,
+    /// The id that plug-ins know it by.
+    pub id: u64,
+    /// How it ended.
+    pub outcome: Outcome,
+    /// When it arrived.
+    #[serde(rename = "release_ns")]
+    pub release: Time,
+    /// Its absolute deadline.
+    #[serde(rename = "deadline_ns")]
+    pub deadline: Option<Time>,
+    /// When it finished, if it did.
+    #[serde(rename = "finish_ns")]
+    pub finish: Option<Time>,
+    /// When it got its outcome.
+    #[serde(rename = "end_ns")]
+    pub end: Time,
+    /// Its declared worst case.
+    #[serde(rename = "wcet_ns")]
+    pub wcet: Option<Time>,
+    /// The CPU time that it had.
+    #[serde(rename = "executed_ns")]
+    pub executed: Time,
+    /// What finishing in time was worth.
+    #[serde(serialize_with = "plain_number")]
+    pub value: f64,
+    /// Whether it held a guarantee at its end.
+    pub guaranteed: bool,
+    /// When it ran.
+    pub runs: Vec<Run>,
+}
+
+/// An unbroken stretch of a job on a CPU.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Run {
+    /// The node, from 0.
+    pub node: u32,
+    /// The CPU of that node, from 0.
+    pub cpu: u32,
+    /// When the job began to progress.
+    #[serde(rename = "start_ns")]
+    pub start: Time,
+    /// When it left the CPU.
+    #[serde(rename = "end_ns")]
+    pub end: Time,
+    /// The context switch just before `start`.
+    #[serde(rename = "switch_ns", default, skip_serializing_if = "is_zero")]
+    pub switch: Time,
+}
+
+fn is_zero(time: &Time) -> bool {
+    *time == Time::ZERO
+}
+
+/// One attempt to swap on one node.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SwapResult {
+    /// When it was tried.
+    #[serde(rename = "time_ns")]
+    pub time: Time,
+    /// Where.
+    pub node: u32,
+    /// The plug-in that was running.
+    pub from: String,
+    /// The newcomer.
+    pub to: String,
+    /// Whether the outstanding guarantees were withdrawn.
+    pub forced: bool,
+    /// Why the old plug-in carried on. `None` if the swap succeeded.
+    pub failure: Option<String>,
+}
+
+impl SwapResult {
+    pub(crate) fn of(swap: &Swap, kernel: &Kernel) -> SwapResult {
+        SwapResult {
+            time: kernel.state().now(),
+            node: kernel.state().context.node,
+            from: kernel.scheduler().name().into(),
+            to: swap.plugin.name().into(),
+            forced: swap.forced,
+            failure: None,
+        }
+    }
+}
+
+/// The reports of a plug-in under one name, over all nodes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Figure {
+    /// The plug-in's name for it.
+    pub name: String,
+    /// How often it was reported.
+    pub count: u64,
+    /// The least value.
+    pub min: f64,
+    /// The mean of the reports, not weighted by time.
+    pub mean: f64,
+    /// The greatest value.
+    pub max: f64,
+}
+
+/// Task stealing and its cost in messages (thesis 3.3.4).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Cluster {
+    /// Jobs that changed node.
+    pub steals: u64,
+    /// One for each turn in which the holder looked at the offers.
+    pub token_messages: u64,
+    /// One from every other node in each such turn.
+    pub queue_messages: u64,
+    /// One to each node that lost jobs in a turn.
+    pub theft_messages: u64,
+}

@@ -1,0 +1,139 @@
+//! The figures of a run, in memory that does not grow with it.
+
+use super::{Cluster, Figure, Prepared, RunResult, Summary, SwapResult, TaskResult};
+use crate::kernel::{Event, Fault, Note, Outcome};
+use crate::scenario::Scenario;
+use crate::time::Time;
+
+const FORMAT: u32 = 1;
+
+/// Swapping brings new plug-ins, each with names of its own.
+const MAX_FIGURES: usize = 256;
+
+#[derive(Clone, Default)]
+struct TaskTally {
+    summary: Summary,
+    response_min: Option<Time>,
+    response_max: Time,
+    response_sum: u128,
+}
+
+pub(crate) struct Tally {
+    tasks: Vec<TaskTally>,
+    figures: Vec<Figure>,
+    cluster: Cluster,
+    /// The nodes that were robbed in the latest turn.
+    robbed: (Time, Vec<u32>),
+    pub swaps: Vec<SwapResult>,
+    pub fuel: u64,
+}
+
+impl Tally {
+    pub fn new(scenario: &Scenario) -> Self {
+        let (figures, cluster, robbed, swaps) = Default::default();
+        Tally { tasks: vec![TaskTally::default(); scenario.tasks.len()], figures, cluster, robbed, swaps, fuel: 0 }
+    }
+
+    #[inline]
+    pub fn count(&mut self, now: Time, event: &Event) {
+        match *event {
+            Event::Released { ref release, .. } => self.tasks[release.task as usize].summary.released += 1,
+            Event::Started { task, migrated: true, .. } => self.tasks[task as usize].summary.migrations += 1,
+            Event::Stopped { task, preempted: true, .. } => self.tasks[task as usize].summary.preemptions += 1,
+            Event::Ended { task, outcome, released, executed, value, .. } => {
+                let task = &mut self.tasks[task as usize];
+                let summary = &mut task.summary;
+                summary.executed += executed;
+                match outcome {
+                    Outcome::Completed => {
+                        (summary.completed, summary.value) = (summary.completed + 1, summary.value + value)
+                    }
+                    Outcome::Late => summary.late += 1,
+                    Outcome::Missed => return summary.missed += 1,
+                    Outcome::Rejected => return summary.rejected += 1,
+                    Outcome::Unfinished => return summary.unfinished += 1,
+                }
+                let response = now - released;
+                task.response_min = Some(task.response_min.map_or(response, |least| least.min(response)));
+                task.response_max = task.response_max.max(response);
+                task.response_sum += u128::from(response.0);
+            }
+            Event::Note(Note::Figure(ref name, value)) => record_figure(&mut self.figures, name, value),
+            Event::Browsed => self.cluster.token_messages += 1,
+            Event::Stolen { from, .. } => self.theft(now, from),
+            _ => {}
+        }
+    }
+
+    fn theft(&mut self, now: Time, from: u32) {
+        if self.robbed.0 != now {
+            self.robbed = (now, Vec::new());
+        }
+        if !self.robbed.1.contains(&from) {
+            self.robbed.1.push(from);
+            self.cluster.theft_messages += 1;
+        }
+        self.cluster.steals += 1;
+    }
+
+    pub fn summary(&self) -> Summary {
+        self.tasks.iter().map(|task| task.summary).fold(Summary::default(), |sum, task| Summary {
+            released: sum.released + task.released,
+            completed: sum.completed + task.completed,
+            late: sum.late + task.late,
+            missed: sum.missed + task.missed,
+            rejected: sum.rejected + task.rejected,
+            unfinished: sum.unfinished + task.unfinished,
+            value: sum.value + task.value,
+            preemptions: sum.preemptions + task.preemptions,
+            migrations: sum.migrations + task.migrations,
+            executed: sum.executed + task.executed,
+        })
+    }
+
+    pub fn into_result(self, prepared: &Prepared, end: Time, fault: Option<Fault>) -> RunResult {
+        let scenario = &prepared.scenario;
+        let tasks = scenario.tasks.iter().zip(&self.tasks).map(|(task, tally)| {
+            let finished = u128::from(tally.summary.completed + tally.summary.late);
+            TaskResult {
+                name: task.name.clone(),
+                summary: tally.summary,
+                response_min: tally.response_min,
+                response_mean: tally.response_sum.checked_div(finished).map(|mean| Time(mean as u64)),
+                response_max: tally.response_min.and(Some(tally.response_max)),
+            }
+        });
+        let mut names: Vec<&str> = Vec::new();
+        for name in prepared.plugins.iter().map(|plugin| plugin.name()) {
+            names.extend((!names.contains(&name)).then_some(name));
+        }
+        let others = scenario.nodes.len() as u64 - 1;
+        let cluster = Cluster { queue_messages: self.cluster.token_messages * others, ..self.cluster };
+        RunResult {
+            format: FORMAT,
+            plugin: names.join("+"),
+            horizon: prepared.horizon,
+            end,
+            seed: scenario.seed,
+            fault,
+            summary: self.summary(),
+            tasks: tasks.collect(),
+            swaps: self.swaps,
+            figures: self.figures,
+            fuel: self.fuel,
+            cluster: (others > 0).then_some(cluster),
+            violations: None,
+            jobs: None,
+        }
+    }
+}
+
+pub(crate) fn record_figure(figures: &mut Vec<Figure>, name: &str, value: f64) {
+    if let Some(figure) = figures.iter_mut().find(|figure| figure.name == name) {
+        figure.count += 1;
+        (figure.min, figure.max) = (figure.min.min(value), figure.max.max(value));
+        figure.mean += value / figure.count as f64 - figure.mean / figure.count as f64;
+    } else if figures.len() < MAX_FIGURES {
+        figures.push(Figure { name: name.into(), count: 1, min: value, mean: value, max: value });
+    }
+}

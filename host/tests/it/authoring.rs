@@ -1,0 +1,139 @@
+//! From `schedbox new` to a running scheduler, in each language.
+
+use crate::support::{BINARY, Desk, Done, plugin, root, run};
+use crate::workloads::{self, Dice};
+
+/// Builds the starter through `run`, and compares it with the built-in `edf`.
+fn assert_starter_is_edf(language: &str) {
+    let desk = Desk::new();
+    desk.run(&format!("new mine --lang {language}")).exits(0);
+    desk.run("run mine/scenario.toml --plugin mine")
+        .exits(0)
+        .complains("building mine")
+        .prints("No deadline was missed.");
+    assert_eq!(desk.run("run mine/scenario.toml --plugin mine").exits(0).stderr, "");
+    for seed in 0..16 {
+        let dice = &mut Dice::new(seed);
+        let scenario = if seed < 12 { workloads::priority_tasks(dice, 1 + seed % 4) } else { workloads::mixed(dice) };
+        let swap = if seed % 2 == 0 { "--swap 31=mine" } else { "" };
+        let result = desk
+            .write("s.toml", &scenario)
+            .run(&format!("run s.toml --plugin mine --json --jobs {swap}"))
+            .exits(0)
+            .result();
+        assert_eq!(result.jobs, run(&scenario, &plugin("edf")).unwrap().jobs, "{scenario}");
+        assert!(result.swaps.iter().all(|swap| swap.failure.is_none()));
+    }
+}
+
+/// Each probe in `tests/probes/` uses every call once, prints what it got, and then crashes.
+fn assert_probe_sees_everything(file: &str, crash: &[&str]) {
+    let desk = Desk::new();
+    desk.write(file, std::fs::read(root().join("tests/probes").join(file)).unwrap());
+    desk.run(&format!("build {file} --kind cluster-scheduler -o probe.wasm")).exits(0);
+    desk.write("s.toml", "horizon = 9\nplugin = 'probe.wasm'\ntask = [{ name = 'A', wcet = 2, period = 9, priority = -3, fields = { level = 7 } }]");
+    desk.run("inspect probe.wasm")
+        .exits(0)
+        .prints("cluster-scheduler")
+        .prints("Uses every call")
+        .prints("mode (calm|refuse, default calm)");
+    desk.run("run s.toml --set mode=refuse").exits(2).complains("refuses to start: asked to");
+    let done = desk.run("run s.toml --set delay=1.5 --json").exits(3);
+    let log = "[0 ms] start A 7 delay 1500000 cycle 9000000 switch 0 nodes 1 turn 1000000 offers 0\n\
+               [0 ms] arrival 0 priority -3 level 7 stolen 0\n\
+               [1.5 ms] woken 5 running 0 executed 1500000\n";
+    let done = crash.iter().fold(done.complains(log), |done, words| done.complains(words));
+    let result = done.result();
+    assert_eq!((result.figures[0].max, result.fault.unwrap().event()), (2.5, "task-end"));
+}
+
+#[test]
+fn rust() {
+    assert_starter_is_edf("rust");
+    assert_probe_sees_everything(
+        "probe.rs",
+        &["trap: panicked at src/lib.rs:", "the probe is done", "    in plugin::give_up"],
+    );
+}
+
+#[test]
+fn c() {
+    assert_starter_is_edf("c");
+    assert_probe_sees_everything("probe.c", &["trap: Assertion failed: !\"the probe is done\"", "    in give_up"]);
+}
+
+#[test]
+fn python() {
+    assert_starter_is_edf("python");
+    assert_probe_sees_everything(
+        "probe.py",
+        &["trap: RuntimeError: the probe is done", "in give_up", "raise RuntimeError("],
+    );
+    assert!(std::fs::read_to_string(root().join("sdk/python/starter/scheduler.py")).unwrap().lines().count() <= 27);
+}
+
+#[test]
+fn javascript() {
+    assert_starter_is_edf("js");
+    assert_probe_sees_everything("probe.js", &["trap: Error: the probe is done", "at giveUp"]);
+}
+
+#[test]
+fn the_python_admission_example_accepts_what_slot_shifting_accepts() {
+    let desk = Desk::new();
+    desk.run("build examples/plugins/admission.py -o admission.wasm").exits(0);
+    let mut rejected = 0;
+    for dice in &mut (0..12).map(Dice::new).collect::<Vec<_>>() {
+        let firm = "[[stream]]\nload = 0.8\nwcet = { uniform = [1, 5], step = 1 }\ndeadline = { uniform = [3, 30], step = 1 }\n";
+        let scenario =
+            format!("horizon = 72\nseed = {}\n{}{firm}", dice.roll(0, 99), workloads::base_tasks(dice, true).1);
+        let Some(expected) = run(&scenario, &plugin("slot-shift-a")) else { continue };
+        let arguments = "run s.toml --plugin admission.wasm --swap 30=admission.wasm --check --json --jobs";
+        let result = desk.write("s.toml", &scenario).run(arguments).exits(0).result();
+        assert_eq!((result.jobs, &result.swaps[0].failure), (expected.jobs, &None), "{scenario}");
+        rejected += result.summary.rejected;
+    }
+    assert!(rejected > 10);
+}
+
+#[test]
+fn a_plugin_from_plain_wit_bindgen_loads() {
+    let desk = Desk::new();
+    desk.shell("schedbox new starter --lang c && cp -r starter/wit examples/plugins/plain-wit-bindgen/").exits(0);
+    desk.run("run examples/three-tasks.toml --plugin examples/plugins/plain-wit-bindgen --json")
+        .exits(0)
+        .prints("\"completed\":13");
+}
+
+#[test]
+fn an_edit_is_rebuilt_and_a_broken_edit_keeps_the_old_file() {
+    let desk = Desk::new();
+    desk.run("new mine --lang c").exits(0);
+    desk.run("build mine").exits(0).prints("Built mine/mine.wasm");
+    desk.write("mine/plugin.c", desk.read("mine/plugin.c").replace("job->deadline", "job->period"));
+    desk.run("run mine/scenario.toml --plugin mine").exits(0).complains("building").prints("First miss: control#0");
+    let built = std::fs::read(desk.path("mine/mine.wasm")).unwrap();
+    desk.write("mine/plugin.c", "oops")
+        .run("build mine")
+        .exits(2)
+        .complains("plugin.c:1:1")
+        .complains("the build failed");
+    assert!(std::fs::read(desk.path("mine/mine.wasm")).unwrap() == built);
+    desk.run("new mine --lang python").exits(2).complains("is not an empty folder");
+}
+
+#[test]
+fn a_missing_toolchain_comes_with_the_command_that_installs_it() {
+    let desk = Desk::new();
+    for (language, command) in [
+        ("c", "apt-get install clang-16"),
+        ("python", "install componentize-py==0.25.1"),
+        ("js", "npm install --prefix"),
+    ] {
+        desk.run(&format!("new {language} --lang {language}")).exits(0);
+        let mut build = std::process::Command::new(BINARY);
+        Done::of(build.arg("build").arg(desk.path(language)).env_clear().env("PATH", "").env("WASI_SDK_PATH", "none"))
+            .exits(2)
+            .complains(command);
+    }
+}

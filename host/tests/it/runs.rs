@@ -1,0 +1,118 @@
+//! Each file in `tests/runs/` holds `$ schedbox …` lines in its comments, with `FILE` for its own
+//! name. What they print is kept beside it. `INSTA_UPDATE=always cargo test runs` rewrites that.
+
+use std::fmt::Write;
+
+use crate::support::{Desk, root};
+
+#[test]
+fn every_scenario_prints_what_it_printed_before() {
+    let folder = root().join("tests/runs");
+    let files = std::fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path());
+    let mut failed = Vec::new();
+    for path in files.filter(|path| !path.to_string_lossy().contains(".snap")) {
+        let (name, content) = (path.file_name().unwrap().to_str().unwrap(), std::fs::read(&path).unwrap());
+        let desk = Desk::new();
+        desk.write(name, &content);
+        let mut transcript = String::new();
+        for (_, arguments) in
+            String::from_utf8_lossy(&content).lines().filter_map(|line| line.split_once("$ schedbox "))
+        {
+            // An XML comment cannot hold two hyphens in a row.
+            let arguments = arguments.trim_end_matches("-->").trim().replace("FILE", name).replace("++", "--");
+            let done = desk.run(&arguments);
+            writeln!(transcript, "$ schedbox {arguments}\n{}{}[exit {}]\n", done.stderr, done.stdout, done.code)
+                .unwrap();
+        }
+        assert!(!transcript.is_empty(), "{name} holds no command");
+        let compare = || {
+            insta::with_settings!({ snapshot_path => &folder, prepend_module_to_snapshot => false, omit_expression => true }, {
+                insta::assert_snapshot!(name, transcript);
+            });
+        };
+        failed.extend(std::panic::catch_unwind(compare).err().map(|_| name.to_owned()));
+    }
+    assert_eq!(failed, [""; 0]);
+}
+
+#[test]
+fn bad_scenarios_name_the_place_and_the_cause() {
+    let task = |keys: &str| format!("[[task]]\nname = 'A'\n{keys}\n");
+    let cases = [
+        (task("wcet = 1\nperiod = 0"), "s.toml:4:10: `period` must be above 0"),
+        (task("wcet = 1\nperod = 4"), "s.toml:4:1: unknown key `perod`; did you mean `period`?"),
+        (task("wcet = 1\nperiod = 1e40"), "s.toml:4:10: `period` is wrong: `1e40` is too large"),
+        (task("wcet = 1\nperiod = 99999999999999999999999"), "too large"),
+        (task("wcet = -1\nperiod = 4"), "s.toml:3:8: `wcet` is wrong: `-1` is negative"),
+        (task("wcet = 250us\nperiod = 4"), "needs quotes: \"250us\""),
+        (task("wcet = '1 parsec'\nperiod = 4"), "is not a time"),
+        (task("period = 4"), "s.toml:1:1: `wcet` is missing"),
+        (task("wcet = 1"), "a task needs a `period`"),
+        (task("wcet = 1\nperiod = 4\ncpu = 1"), "`cpu` must be from 0 to 0"),
+        (task("wcet = 1\nperiod = 4\njitter = 4"), "`jitter` must be less than the deadline"),
+        (task("wcet = 1\narrivals = [3, 2]"), "s.toml:4:16: `arrivals` must be in rising order"),
+        (task("wcet = 1\nperiod = 4\non_miss = 'abrot'"), "did you mean `abort`?"),
+        (task("wcet = 1\nperiod = 4").repeat(2), "s.toml:6:8: `name` is used twice"),
+        ("[task]\nwcet = 1".into(), "write [[task]]"),
+        ("format = 2".into(), "needs a newer schedbox"),
+        ("horizon = 5".into(), "it has no work"),
+        ("[[task".into(), "s.toml:1:"),
+        (format!("x = {}", "[".repeat(100_000)), "s.toml:1:"),
+        ("<simulation><tasks></simulation>".into(), "s.toml:1:20: it is not well-formed XML"),
+        ("<a>".repeat(100_000), "nests over"),
+        ("\0\0\0\0\x01".into(), "not a text file"),
+    ];
+    let desk = Desk::new();
+    for (scenario, complaint) in cases {
+        assert_eq!(desk.write("s.toml", scenario).run("run s.toml").exits(2).complains(complaint).stdout, "");
+    }
+}
+
+#[test]
+fn bad_arguments_name_the_cause() {
+    let desk = Desk::new();
+    let cases = [
+        ("--plugin efd", "did you mean `edf`?"),
+        ("--plugin examples/three-tasks.toml", "examples/three-tasks.toml: it is not a plug-in"),
+        ("--plugin nowhere.wasm", "nowhere.wasm: cannot read it"),
+        ("--set preemptiv=false", "no parameter `preemptiv`; did you mean `preemptive`?"),
+        ("--set preemptive=maybe", "it takes true|false"),
+        ("--plugin round-robin --set quantum=0", "refuses to start: quantum must be above 0"),
+        ("--horizon 0", "--horizon: it must be above 0"),
+        ("--swap soon=rm", "--swap: `soon` is not a time"),
+        ("--swap 3=rm,colour=red", "no parameter `colour`"),
+        ("--swap 3@1=rm", "a swap names node 1"),
+        ("--limit fule=1", "did you mean `fuel`?"),
+        ("--window 5..2", "write FROM..TO"),
+    ];
+    for (arguments, complaint) in cases {
+        desk.run(&format!("run examples/three-tasks.toml {arguments}")).exits(2).complains(complaint);
+    }
+}
+
+#[test]
+fn a_scenario_never_starts_a_build_or_a_command() {
+    let desk = Desk::new();
+    desk.run("new project --lang c").exits(0);
+    desk.write("s.toml", "plugin = 'project'\n[[task]]\nwcet = 1\nperiod = 2\ncommand = 'touch ran'");
+    desk.run("run s.toml").exits(2).complains("it is a folder");
+    desk.run("run s.toml --plugin edf").exits(0);
+    assert!(!desk.path("project/build").exists() && !desk.path("ran").exists());
+}
+
+#[test]
+fn a_seed_fixes_the_run_and_other_tasks_leave_a_tasks_numbers_alone() {
+    let desk = Desk::new();
+    let stream = "horizon = 500\n[[stream]]\nname = 'S'\nload = 0.3\nwcet = { uniform = [1, 3] }\n";
+    let run = |scenario: &str, seed: u64| {
+        desk.write("s.toml", scenario).run(&format!("run s.toml --seed {seed} --json --jobs"))
+    };
+    assert_eq!(run(stream, 1).stdout, run(stream, 1).stdout);
+    assert_ne!(run(stream, 1).result().jobs, run(stream, 2).result().jobs);
+    let arrivals = |scenario: &str| {
+        let jobs = run(scenario, 1).result().jobs.unwrap().into_iter().filter(|job| job.task == "S");
+        jobs.map(|job| (job.release, job.wcet)).collect::<Vec<_>>()
+    };
+    assert!((55..95).contains(&arrivals(stream).len()));
+    assert_eq!(arrivals(stream), arrivals(&format!("{stream}[[task]]\nwcet = 1\nperiod = 5\njitter = 1")));
+}

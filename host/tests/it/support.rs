@@ -1,0 +1,185 @@
+//! Running the command and the library.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+
+use schedbox::{Limits, Plugin, RunResult, Sandbox, Scenario, Simulation};
+use tempfile::TempDir;
+
+pub const MS: u64 = 1_000_000;
+pub const BINARY: &str = env!("CARGO_BIN_EXE_schedbox");
+
+pub fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+/// A folder that outlives the test run, for what is slow to build.
+pub fn lasting(name: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    std::fs::create_dir_all(&folder).unwrap();
+    folder
+}
+
+/// A program with schedbox and the installed tools on its path.
+pub fn command(program: &str) -> Command {
+    let own = [Path::new(BINARY).parent().unwrap().into(), root().join("target/tools/venv/bin")];
+    let own = own.into_iter().chain([root().join("target/tools/node/node_modules/.bin")]);
+    let usual = std::env::var_os("PATH").unwrap();
+    let mut command = Command::new(program);
+    command.env("PATH", std::env::join_paths(own.chain(std::env::split_paths(&usual))).unwrap());
+    command.env("SCHEDBOX_CACHE", lasting("cache")).env("CARGO_TARGET_DIR", lasting("target"));
+    command.env("COLUMNS", "100").env("RUST_BACKTRACE", "0").stdin(Stdio::null());
+    command
+}
+
+#[derive(Debug)]
+pub struct Done {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Done {
+    pub fn of(command: &mut Command) -> Done {
+        let output = command.output().unwrap_or_else(|cause| panic!("{command:?}: {cause}; run `cargo xtask test`"));
+        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        Done { code: output.status.code().unwrap_or(-1), stdout, stderr }
+    }
+
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Done {
+        assert_eq!(self.code, code, "{}\n{}", self.stdout, self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn complains(self, words: &str) -> Done {
+        assert!(self.stderr.contains(words), "no {words:?} in: {}", self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn prints(self, words: &str) -> Done {
+        assert!(self.stdout.contains(words), "no {words:?} in: {}", self.stdout);
+        self
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> serde_json::Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|cause| panic!("{cause}: {self:?}"))
+    }
+
+    #[track_caller]
+    pub fn result(&self) -> RunResult {
+        serde_json::from_value(self.json()).unwrap()
+    }
+}
+
+/// An empty working directory, with the repository's examples in it.
+pub struct Desk(TempDir);
+
+impl Desk {
+    pub fn new() -> Desk {
+        let desk = Desk(TempDir::new().unwrap());
+        Done::of(command("cp").arg("-r").arg(root().join("examples")).arg(desk.0.path())).exits(0);
+        desk
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> &Desk {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+        self
+    }
+
+    #[track_caller]
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// `schedbox` with these arguments, split as a shell would.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = command(BINARY);
+        command.args(shlex::split(arguments).unwrap()).current_dir(self.0.path());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Done {
+        Done::of(&mut self.command(arguments))
+    }
+
+    pub fn shell(&self, script: &str) -> Done {
+        Done::of(command("bash").args(["-c", script]).current_dir(self.0.path()))
+    }
+
+    /// Builds a single source file with the SDK, into `NAME.wasm`.
+    #[track_caller]
+    pub fn build(&self, file: &str, source: &str) -> &Desk {
+        self.write(file, source).run(&format!("build '{file}'")).exits(0);
+        self
+    }
+}
+
+pub static SANDBOX: LazyLock<Sandbox> = LazyLock::new(|| Sandbox::new(Limits::default()).unwrap());
+
+/// `NAME[,KEY=VALUE]...`.
+pub fn plugin(text: &str) -> Plugin {
+    let mut parts = text.split(',');
+    let plugin = SANDBOX.load(parts.next().unwrap()).unwrap();
+    parts.filter_map(|setting| setting.split_once('=')).fold(plugin, |plugin, (name, value)| plugin.with(name, value))
+}
+
+/// A Rust plug-in as `cargo xtask test` has just built it.
+pub fn fresh(name: &str) -> Plugin {
+    let path = root().join("target/guests").join(name).with_extension("wasm");
+    SANDBOX.load(path).unwrap_or_else(|error| panic!("{error}; `cargo xtask test` builds it"))
+}
+
+#[track_caller]
+pub fn simulation(scenario: &str, plugin: &Plugin) -> Simulation {
+    let parsed = Scenario::parse(scenario).unwrap_or_else(|error| panic!("{error}\n{scenario}"));
+    Simulation::new(&parsed, plugin.clone()).keep_jobs().refereed()
+}
+
+/// Insists on no fault and no finding of the referee. `None` if the plug-in refuses the scenario, or it has no plan.
+#[track_caller]
+pub fn sound(scenario: &str, simulation: Simulation) -> Option<RunResult> {
+    let result = match simulation.run() {
+        Err(error) if matches!(error.kind(), schedbox::ErrorKind::Refused | schedbox::ErrorKind::NoPlan) => {
+            return None;
+        }
+        other => other.unwrap_or_else(|error| panic!("{error}\n{scenario}")),
+    };
+    assert_eq!((&result.fault, result.violations.as_deref()), (&None, Some(&[][..])), "{}\n{scenario}", result.plugin);
+    let jobs = result.jobs.as_ref().unwrap();
+    assert!(jobs.iter().map(|job| job.id).eq(0..result.summary.released), "a job is lost or doubled\n{scenario}");
+    Some(result)
+}
+
+#[track_caller]
+pub fn run(scenario: &str, plugin: &Plugin) -> Option<RunResult> {
+    sound(scenario, simulation(scenario, plugin))
+}
+
+/// "A 0-2 4-5, B 2-4": each job's runs in milliseconds, in order of arrival.
+#[track_caller]
+pub fn schedule(scenario: &str, plugin_text: &str) -> String {
+    let jobs = run(scenario, &plugin(plugin_text)).unwrap().jobs.unwrap();
+    let milliseconds = |time: schedbox::Time| time.0 as f64 / MS as f64;
+    let described = jobs.iter().map(|job| {
+        let runs = job.runs.iter().map(|run| format!(" {}-{}", milliseconds(run.start), milliseconds(run.end)));
+        format!("{}{}", job.task, runs.collect::<String>())
+    });
+    described.collect::<Vec<_>>().join(", ")
+}
+
+/// For a test that needs a privilege. It writes past the harness, which hides what passing tests print.
+pub fn skipped(reason: &str) {
+    use std::io::Write;
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    writeln!(std::io::stderr(), "SKIPPED {test}: {reason}").unwrap();
+}

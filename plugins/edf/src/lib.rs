@@ -1,0 +1,16 @@
+//! Earliest deadline first: the job whose absolute deadline is nearest runs.
+
+use priority::{Global, Rule};
+use schedbox_sdk::{Job, Task};
+
+struct EarliestDeadline;
+
+impl Rule for EarliestDeadline {
+    const SUMMARY: &str = "Earliest deadline first";
+
+    fn rank(job: &Job, _tasks: &[Task]) -> Option<u64> {
+        job.deadline
+    }
+}
+
+schedbox_sdk::export!(Global<EarliestDeadline>);

@@ -1,0 +1,16 @@
+//! Fixed priorities: the job with the largest `priority` runs.
+
+use priority::{Global, Rule};
+use schedbox_sdk::{Job, Task};
+
+struct LargestPriority;
+
+impl Rule for LargestPriority {
+    const SUMMARY: &str = "Fixed priorities: largest `priority` first";
+
+    fn rank(job: &Job, _tasks: &[Task]) -> Option<u64> {
+        job.priority.map(|priority| u64::from(i32::MAX.abs_diff(priority)))
+    }
+}
+
+schedbox_sdk::export!(Global<LargestPriority>);

@@ -1,0 +1,89 @@
+//! Partitioned scheduling: each task is placed on one CPU at start, and its jobs stay there.
+
+use schedbox_sdk::{
+    Admission, Description, EndReason, Job, JobId, JobKind, LiveJob, ParameterKind, Parameters, Scheduler, Setup, Task,
+    Time, kernel,
+};
+
+use crate::{Global, Rule};
+
+/// Sums of utilisations carry rounding errors; this much over a bound still counts as within it.
+const TOLERANCE: f64 = 1e-9;
+
+/// The rule `R` on each CPU separately. One-off jobs are not placed: they run on any CPU.
+pub struct Partitioned<R> {
+    queue: Global<R>,
+    cpu_of_task: Vec<u32>,
+}
+
+impl<R> Partitioned<R> {
+    fn pin(&self, job: &Job) {
+        if job.kind != JobKind::Aperiodic {
+            kernel::pin(job.id, Some(self.cpu_of_task[job.task as usize]));
+        }
+    }
+}
+
+impl<R: Rule> Scheduler for Partitioned<R> {
+    fn describe() -> Description {
+        let fits = ParameterKind::one_of(&["first", "best", "worst"]);
+        let orders = ParameterKind::one_of(&["file", "decreasing"]);
+        Global::<R>::describe()
+            .parameter("fit", fits, "worst", "which CPU gets a task that the scenario does not place with `cpu`")
+            .parameter("order", orders, "file", "place tasks in file order, or by decreasing utilisation")
+            .parameter("capacity", ParameterKind::Number, "1", "the utilisation up to which a CPU counts as fitting")
+    }
+
+    fn start(now: Time, setup: &Setup) -> Result<Self, String> {
+        Ok(Partitioned { queue: Global::start(now, setup)?, cpu_of_task: place(setup)? })
+    }
+
+    fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {
+        jobs.iter().for_each(|live| self.pin(&live.job));
+        self.queue.adopt(now, jobs)
+    }
+
+    fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {
+        self.pin(job);
+        self.queue.task_arrival(now, job)
+    }
+
+    fn task_end(&mut self, now: Time, job: JobId, reason: EndReason) {
+        self.queue.task_end(now, job, reason);
+    }
+}
+
+fn utilisation(task: &Task) -> f64 {
+    task.period.or(task.deadline).map_or(0.0, |period| task.wcet as f64 / period as f64)
+}
+
+/// Bin packing by utilisation. A task that fits nowhere goes to the least loaded CPU, with a log line.
+fn place(setup: &Setup) -> Result<Vec<u32>, String> {
+    let capacity = setup.number("capacity").filter(|&capacity| capacity > 0.0).ok_or("capacity must be above 0")?;
+    let mut order: Vec<usize> = (0..setup.tasks.len()).collect();
+    if setup.text("order") == Some("decreasing") {
+        order.sort_by(|&a, &b| utilisation(&setup.tasks[b]).total_cmp(&utilisation(&setup.tasks[a])));
+    }
+    order.sort_by_key(|&index| setup.tasks[index].cpu.is_none());
+
+    let mut loads = vec![0.0_f64; setup.cpus as usize];
+    let mut placement = vec![0; setup.tasks.len()];
+    for index in order {
+        let task = &setup.tasks[index];
+        let emptiest = (0..loads.len()).min_by(|&a, &b| loads[a].total_cmp(&loads[b])).unwrap_or(0);
+        let mut fitting = (0..loads.len()).filter(|&cpu| loads[cpu] + utilisation(task) <= capacity + TOLERANCE);
+        let chosen = match (task.cpu, setup.text("fit")) {
+            (Some(cpu), _) => Some(cpu as usize),
+            (None, Some("first")) => fitting.next(),
+            (None, Some("best")) => fitting.min_by(|&a, &b| loads[b].total_cmp(&loads[a])),
+            (None, _) => fitting.find(|&cpu| cpu == emptiest),
+        };
+        let cpu = chosen.unwrap_or_else(|| {
+            schedbox_sdk::println!("{} fits on no CPU; it goes to the least loaded, CPU {emptiest}", task.name);
+            emptiest
+        });
+        loads[cpu] += utilisation(task);
+        placement[index] = cpu as u32;
+    }
+    Ok(placement)
+}

@@ -1,0 +1,16 @@
+//! Rate monotonic: the job whose task has the shortest period runs.
+
+use priority::{Global, Rule};
+use schedbox_sdk::{Job, Task};
+
+struct ShortestPeriod;
+
+impl Rule for ShortestPeriod {
+    const SUMMARY: &str = "Rate monotonic: shortest period first";
+
+    fn rank(job: &Job, _tasks: &[Task]) -> Option<u64> {
+        job.period
+    }
+}
+
+schedbox_sdk::export!(Global<ShortestPeriod>);

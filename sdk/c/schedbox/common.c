@@ -1,0 +1,95 @@
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "internal.h"
+
+static schedbox_plugin_common_description_t described;
+
+static struct setting {
+    char *name;
+    sb_value value;
+} *settings;
+static size_t setting_count;
+
+// Standard output is no terminal, so it would otherwise hold text back until long after its time.
+__attribute__((constructor)) static void print_at_once(void) { setvbuf(stdout, NULL, _IONBF, 0); }
+
+__attribute__((weak)) void describe(void) {}
+
+void *sb_resize(void *items, size_t count, size_t size) {
+    items = count <= SIZE_MAX / size ? realloc(items, count ? count * size : 1) : NULL;
+    if (!items) abort();
+    return items;
+}
+
+char *sb_copy_text(const bindings_string_t *text) {
+    char *copy = sb_resize(NULL, text->len + 1, 1);
+    memcpy(copy, text->ptr, text->len);
+    copy[text->len] = 0;
+    return copy;
+}
+
+bindings_string_t sb_borrow_text(const char *text) {
+    bindings_string_t string;
+    bindings_string_set(&string, text);
+    return string;
+}
+
+static bindings_string_t own_text(const char *text) {
+    bindings_string_t string;
+    bindings_string_dup(&string, text ? text : "");
+    return string;
+}
+
+static void append_text(bindings_list_string_t *list, const char *text) {
+    list->ptr = sb_resize(list->ptr, list->len + 1, sizeof *list->ptr);
+    list->ptr[list->len++] = own_text(text);
+}
+
+sb_value sb_read_value(const schedbox_plugin_common_value_t *value) {
+    switch (value->tag) {
+    case SCHEDBOX_PLUGIN_COMMON_VALUE_FLAG: return (sb_value){true, value->val.flag, value->val.flag, NULL};
+    case SCHEDBOX_PLUGIN_COMMON_VALUE_INTEGER: return (sb_value){true, value->val.integer, value->val.integer, NULL};
+    case SCHEDBOX_PLUGIN_COMMON_VALUE_NUMBER: return (sb_value){true, 0, value->val.number, NULL};
+    default: return (sb_value){true, 0, 0, sb_copy_text(&value->val.text)};
+    }
+}
+
+void sb_summary(const char *summary) { described.summary = own_text(summary); }
+
+void sb_declare(const char *name, sb_parameter_kind kind, const char *preset, const char *help) {
+    schedbox_plugin_common_list_parameter_t *list = &described.parameters;
+    list->ptr = sb_resize(list->ptr, list->len + 1, sizeof *list->ptr);
+    list->ptr[list->len++] = (schedbox_plugin_common_parameter_t){
+        .name = own_text(name), .kind.tag = kind, .preset = {preset != NULL, own_text(preset)}, .help = own_text(help)};
+}
+
+void sb_declare_choice(const char *name, const char *const *words, const char *preset, const char *help) {
+    sb_declare(name, SB_CHOICE, preset, help);
+    for (; *words; words++) append_text(&described.parameters.ptr[described.parameters.len - 1].kind.val.choice, *words);
+}
+
+void sb_add_need(const char *need) { append_text(&described.needs, need); }
+
+void sb_write_description(schedbox_plugin_common_description_t *description) {
+    describe();
+    *description = described;
+    memset(&described, 0, sizeof described);
+}
+
+void sb_keep_parameter(const bindings_string_t *name, const schedbox_plugin_common_value_t *value) {
+    settings = sb_resize(settings, setting_count + 1, sizeof *settings);
+    settings[setting_count++] = (struct setting){sb_copy_text(name), sb_read_value(value)};
+}
+
+sb_value sb_parameter(const char *name) {
+    for (size_t index = 0; index < setting_count; index++)
+        if (strcmp(settings[index].name, name) == 0) return settings[index].value;
+    return (sb_value){0};
+}
+
+void sb_report(const char *name, double value) {
+    bindings_string_t text = sb_borrow_text(name);
+    schedbox_plugin_diagnostics_report(&text, value);
+}

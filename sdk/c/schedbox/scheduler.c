@@ -1,0 +1,165 @@
+#include "scheduler.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "internal.h"
+
+#define KERNEL(name) schedbox_plugin_kernel_##name
+#define STEALING(name) schedbox_plugin_stealing_##name
+#define EVENTS(name) exports_schedbox_plugin_scheduler_events_##name
+#define OR_NONE(option) ((option).is_some ? (option).val : SB_NONE)
+
+static sb_job read_job(const schedbox_plugin_jobs_job_t *job) {
+    return (sb_job){job->id, job->task, job->kind, job->release, OR_NONE(job->deadline), OR_NONE(job->wcet),
+                    OR_NONE(job->period), job->priority.is_some, job->priority.is_some ? job->priority.val : 0, job->value};
+}
+
+static sb_live_job *read_live_jobs(const schedbox_plugin_jobs_live_job_t *jobs, size_t count) {
+    sb_live_job *copies = sb_resize(NULL, count, sizeof *copies);
+    for (size_t index = 0; index < count; index++)
+        copies[index] = (sb_live_job){read_job(&jobs[index].job), jobs[index].executed, jobs[index].guaranteed};
+    return copies;
+}
+
+static sb_task *read_tasks(const schedbox_plugin_jobs_task_t *tasks, size_t count) {
+    sb_task *copies = sb_resize(NULL, count, sizeof *copies);
+    for (size_t index = 0; index < count; index++) {
+        const schedbox_plugin_jobs_task_t *task = &tasks[index];
+        copies[index] = (sb_task){sb_copy_text(&task->name), task->kind, task->wcet, OR_NONE(task->period),
+                                  OR_NONE(task->deadline), task->offset, task->jitter, task->priority.is_some,
+                                  task->priority.is_some ? task->priority.val : 0, OR_NONE(task->cpu)};
+    }
+    return copies;
+}
+
+__attribute__((weak)) void wake_up(sb_time now, uint64_t point) {}
+__attribute__((weak)) void deadline_miss(sb_time now, sb_job_id job) {}
+
+__attribute__((weak)) const char *adopt(sb_time now, const sb_live_job *jobs, size_t count) {
+    for (size_t index = 0; index < count; index++) {
+        sb_admission answer = task_arrival(now, &jobs[index].job);
+        if (answer == SB_GUARANTEED) sb_guarantee(jobs[index].job.id);
+        if (answer == SB_REJECTED) return "it would reject a job that is alive";
+    }
+    return NULL;
+}
+
+void EVENTS(describe)(EVENTS(description_t) *description) { sb_write_description(description); }
+
+bool EVENTS(start)(uint64_t now, EVENTS(setup_t) *raw, bindings_string_t *refusal) {
+    static sb_setup setup;
+    for (size_t index = 0; index < raw->parameters.len; index++)
+        sb_keep_parameter(&raw->parameters.ptr[index].f0, &raw->parameters.ptr[index].f1);
+    setup = (sb_setup){.cpus = raw->cpus, .slot = raw->slot, .cycle = SB_NONE,
+                       .tasks = read_tasks(raw->tasks.ptr, raw->tasks.len), .task_count = raw->tasks.len,
+                       .jobs = read_live_jobs(raw->jobs.ptr, raw->jobs.len), .job_count = raw->jobs.len};
+    if (raw->table.is_some) {
+        // These two records are laid out as the bindings' own.
+        setup.cycle = raw->table.val.cycle;
+        setup.windows = (const sb_window *)raw->table.val.windows.ptr;
+        setup.window_count = raw->table.val.windows.len;
+        setup.runs = (const sb_planned_run *)raw->table.val.runs.ptr;
+        setup.run_count = raw->table.val.runs.len;
+    }
+    const char *reason = start(now, &setup);
+    if (!reason) reason = adopt(now, setup.jobs, setup.job_count);
+    if (reason) bindings_string_dup(refusal, reason);
+    return !reason;
+}
+
+EVENTS(admission_t) EVENTS(task_arrival)(uint64_t now, EVENTS(job_t) *raw) {
+    sb_job job = read_job(raw);
+    return task_arrival(now, &job);
+}
+
+void EVENTS(wake_up)(uint64_t now, EVENTS(wake_reason_t) *reason) {
+    if (reason->tag == EXPORTS_SCHEDBOX_PLUGIN_SCHEDULER_EVENTS_WAKE_REASON_POINT) wake_up(now, reason->val.point);
+    else deadline_miss(now, reason->val.deadline_miss);
+}
+
+void EVENTS(task_end)(uint64_t now, uint64_t job, EVENTS(end_reason_t) reason) { task_end(now, job, reason); }
+
+static struct entry {
+    uint64_t key;
+    sb_job_id job;
+} *sorted;
+static size_t sorted_count, sorted_room;
+
+void sb_sorted_insert(sb_job_id job, uint64_t key) {
+    if (sorted_count == sorted_room) sorted = sb_resize(sorted, sorted_room = 2 * sorted_room + 16, sizeof *sorted);
+    size_t position = sorted_count++;
+    for (; position > 0; position--) {
+        struct entry before = sorted[position - 1];
+        if (before.key < key || (before.key == key && before.job < job)) break;
+        sorted[position] = before;
+    }
+    sorted[position] = (struct entry){key, job};
+    sb_insert(job, position);
+    sb_dispatch();
+}
+
+void sb_sorted_remove(sb_job_id job) {
+    size_t position = 0;
+    while (position < sorted_count && sorted[position].job != job) position++;
+    if (position < sorted_count) memmove(&sorted[position], &sorted[position + 1], (--sorted_count - position) * sizeof *sorted);
+    sb_remove(job);
+    sb_dispatch();
+}
+
+void sb_needs_table(void) { sb_add_need("table"); }
+void sb_insert(sb_job_id job, uint32_t position) { KERNEL(insert)(job, position); }
+void sb_remove(sb_job_id job) { KERNEL(remove)(job); }
+void sb_dispatch(void) { KERNEL(dispatch)(); }
+void sb_set_wake_up_point(sb_time at, uint64_t id) { KERNEL(set_wake_up_point)(at, id); }
+void sb_delete_wake_up_point(sb_time at, uint64_t id) { KERNEL(delete_wake_up_point)(at, id); }
+void sb_reject(sb_job_id job) { KERNEL(reject)(job); }
+void sb_guarantee(sb_job_id job) { KERNEL(guarantee)(job); }
+sb_time sb_executed(sb_job_id job) { return KERNEL(executed)(job); }
+sb_time sb_switch_cost(void) { return KERNEL(switch_cost)(); }
+
+void sb_pin(sb_job_id job, uint64_t cpu) {
+    uint32_t number = cpu < UINT32_MAX ? cpu : UINT32_MAX;
+    KERNEL(pin)(job, cpu == SB_NONE ? NULL : &number);
+}
+
+sb_job_id sb_running(uint32_t cpu) {
+    sb_job_id job;
+    return KERNEL(running)(cpu, &job) ? job : SB_NONE;
+}
+
+static sb_value take_value(bool present, schedbox_plugin_common_value_t *raw) {
+    if (!present) return (sb_value){0};
+    sb_value value = sb_read_value(raw);
+    schedbox_plugin_common_value_free(raw);
+    return value;
+}
+
+sb_value sb_task_field(uint32_t task, const char *name) {
+    bindings_string_t text = sb_borrow_text(name);
+    schedbox_plugin_common_value_t value;
+    return take_value(KERNEL(task_field)(task, &text, &value), &value);
+}
+
+sb_value sb_job_field(sb_job_id job, const char *name) {
+    bindings_string_t text = sb_borrow_text(name);
+    schedbox_plugin_common_value_t value;
+    return take_value(KERNEL(job_field)(job, &text, &value), &value);
+}
+
+uint32_t sb_nodes(void) { return STEALING(nodes)(); }
+sb_time sb_next_turn(sb_time earliest) { return STEALING(next_turn)(earliest); }
+bool sb_steal(sb_job_id job) { return STEALING(steal)(job); }
+
+void sb_offer(const sb_job_id *jobs, size_t count) {
+    STEALING(list_job_id_t) list = {(sb_job_id *)jobs, count};
+    STEALING(offer)(&list);
+}
+
+sb_live_job *sb_offers(size_t *count) {
+    STEALING(list_live_job_t) raw;
+    STEALING(offers)(&raw);
+    sb_live_job *jobs = read_live_jobs(raw.ptr, *count = raw.len);
+    if (raw.len) free(raw.ptr);
+    return jobs;
+}

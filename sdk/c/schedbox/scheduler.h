@@ -1,0 +1,116 @@
+// Schedulers: define start, task_arrival and task_end. wit/scheduler.wit has the rules of each call.
+#ifndef SCHEDBOX_SCHEDULER_H
+#define SCHEDBOX_SCHEDULER_H
+
+#include "common.h"
+
+// Ids rise in arrival order.
+typedef uint64_t sb_job_id;
+
+typedef enum { SB_PERIODIC, SB_SPORADIC, SB_PLANNED, SB_APERIODIC } sb_job_kind;
+typedef enum { SB_GUARANTEED, SB_BEST_EFFORT, SB_REJECTED } sb_admission;
+typedef enum { SB_COMPLETED, SB_ABORTED, SB_STOLEN } sb_end_reason;
+
+// One release of a task, or a one-off job. Times that it lacks are SB_NONE.
+typedef struct {
+    sb_job_id id;
+    uint32_t task; // an index into sb_setup.tasks, unless the job is aperiodic
+    sb_job_kind kind;
+    sb_time release;
+    sb_time deadline; // absolute
+    sb_time wcet;
+    sb_time period;
+    bool has_priority;
+    int32_t priority; // larger is more urgent
+    double value;
+} sb_job;
+
+// A task that the scenario declares.
+typedef struct {
+    const char *name;
+    sb_job_kind kind;
+    sb_time wcet, period;
+    sb_time deadline; // relative
+    sb_time offset, jitter;
+    bool has_priority;
+    int32_t priority;
+    uint64_t cpu;
+} sb_task;
+
+typedef struct {
+    sb_job job;
+    sb_time executed;
+    bool guaranteed;
+} sb_live_job;
+
+typedef struct {
+    uint32_t task;
+    sb_time release, deadline;
+} sb_window;
+
+typedef struct {
+    uint32_t window;
+    sb_time start, end;
+} sb_planned_run;
+
+// Everything that a scheduler knows when it starts. It stays valid for good.
+typedef struct {
+    uint32_t cpus;
+    sb_time slot;
+    const sb_task *tasks;
+    size_t task_count;
+    sb_time cycle; // of the off-line table; SB_NONE if there is none
+    const sb_window *windows;
+    size_t window_count;
+    const sb_planned_run *runs;
+    size_t run_count;
+    const sb_live_job *jobs;
+    size_t job_count;
+} sb_setup;
+
+// Called once, before anything else. Returns NULL, or the reason for refusing.
+const char *start(sb_time now, const sb_setup *setup);
+// A job has arrived. Put it into the table, or reject it. Copy the job if you keep it.
+sb_admission task_arrival(sb_time now, const sb_job *job);
+// A job is gone. The host has already taken it out of its table.
+void task_end(sb_time now, sb_job_id job, sb_end_reason reason);
+
+// Optional: a wake-up point has come.
+void wake_up(sb_time now, uint64_t point);
+// Optional: a job has missed its deadline and lives on.
+void deadline_miss(sb_time now, sb_job_id job);
+// Optional: takes over the jobs that are alive at a swap. By default each is treated as an arrival.
+const char *adopt(sb_time now, const sb_live_job *jobs, size_t count);
+
+// In `describe`: asks for an off-line table even when the scenario has only periodic tasks.
+void sb_needs_table(void);
+
+// These keep the host's table sorted by a key, smallest first, and dispatch. Equal keys go by job
+// id. Do not mix them with sb_insert and sb_remove. Call sb_sorted_remove for every job that ends.
+void sb_sorted_insert(sb_job_id job, uint64_t key);
+void sb_sorted_remove(sb_job_id job);
+
+// The raw calls.
+void sb_insert(sb_job_id job, uint32_t position);
+void sb_remove(sb_job_id job);
+void sb_dispatch(void);
+void sb_set_wake_up_point(sb_time at, uint64_t id);
+void sb_delete_wake_up_point(sb_time at, uint64_t id);
+void sb_reject(sb_job_id job);
+void sb_guarantee(sb_job_id job);
+void sb_pin(sb_job_id job, uint64_t cpu); // SB_NONE frees it
+sb_time sb_executed(sb_job_id job);
+sb_job_id sb_running(uint32_t cpu); // SB_NONE if the CPU is idle
+sb_time sb_switch_cost(void);
+// A field's text is the caller's to free.
+sb_value sb_task_field(uint32_t task, const char *name);
+sb_value sb_job_field(sb_job_id job, const char *name);
+
+// Task stealing. A plug-in imports it only if it calls one of these.
+uint32_t sb_nodes(void);
+sb_time sb_next_turn(sb_time earliest);
+void sb_offer(const sb_job_id *jobs, size_t count);
+sb_live_job *sb_offers(size_t *count); // the caller's to free
+bool sb_steal(sb_job_id job);
+
+#endif

@@ -1,0 +1,30 @@
+// The host's interfaces as componentize-js presents them. The SDK wraps them; see wit/ for the rules.
+
+declare module "schedbox:plugin/diagnostics@1.0.0" {
+  export function report(name: string, value: number): void;
+}
+
+declare module "schedbox:plugin/kernel@1.0.0" {
+  type Tagged = { tag: string; val: boolean | bigint | number | string };
+  export function insert(job: bigint, position: number): void;
+  export function remove(job: bigint): void;
+  export function dispatch(): void;
+  export function setWakeUpPoint(at: bigint, id: bigint): void;
+  export function deleteWakeUpPoint(at: bigint, id: bigint): void;
+  export function reject(job: bigint): void;
+  export function guarantee(job: bigint): void;
+  export function pin(job: bigint, cpu: number | undefined): void;
+  export function executed(job: bigint): bigint;
+  export function running(cpu: number): bigint | undefined;
+  export function switchCost(): bigint;
+  export function taskField(task: number, name: string): Tagged | undefined;
+  export function jobField(job: bigint, name: string): Tagged | undefined;
+}
+
+declare module "schedbox:plugin/stealing@1.0.0" {
+  export function nodes(): number;
+  export function nextTurn(earliest: bigint): bigint;
+  export function offer(jobs: BigUint64Array): void;
+  export function offers(): unknown[];
+  export function steal(job: bigint): boolean;
+}

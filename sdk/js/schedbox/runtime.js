@@ -1,0 +1,69 @@
+// Between the author's plain numbers and classes, and what componentize-js passes.
+
+import { Refuse } from "./common.js";
+
+/**
+ * A copy with numbers in the place of bigints.
+ * @param {any} value
+ * @returns {any}
+ */
+export function plain(value) {
+  if (typeof value === "bigint") return Number(value);
+  if (typeof value !== "object" || value === null) return value;
+  if (Array.isArray(value)) return value.map(plain);
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, plain(item)]));
+}
+
+/**
+ * A time or a rate for the host, rounded up.
+ * @param {number} value
+ */
+export function whole(value) {
+  if (!(value >= 0 && value < 2 ** 64)) throw new RangeError(`${value} is not a time or rate from 0 on`);
+  return BigInt(Math.ceil(value));
+}
+
+/**
+ * The time of an event.
+ * @param {bigint} now
+ */
+export function instant(now) {
+  const time = Number(now);
+  if (time > Number.MAX_SAFE_INTEGER) throw new RangeError("JavaScript's numbers hold times only up to 104 days");
+  return time;
+}
+
+/**
+ * @param {typeof import("./common.js").Plugin} plugin
+ * @param {string[]} needs
+ */
+export function describe(plugin, needs) {
+  const parameters = plugin.parameters.map(({ name, kind, default: preset, help }) => ({
+    name,
+    kind: Array.isArray(kind) ? { tag: "choice", val: kind } : { tag: kind },
+    preset: preset === undefined ? undefined : String(preset),
+    help: help ?? "",
+  }));
+  return { summary: plugin.summary, parameters, needs };
+}
+
+/** @param {[string, { val: unknown }][]} parameters */
+export function values(parameters) {
+  return Object.fromEntries(parameters.map(([name, value]) => [name, plain(value.val)]));
+}
+
+/**
+ * Runs an event. An exception is printed with its stack, last of all its message, and then faults.
+ * @template T
+ * @param {() => T} event
+ */
+export function guarded(event) {
+  try {
+    return event();
+  } catch (error) {
+    if (error instanceof Refuse) throw error.message;
+    const frames = error instanceof Error ? (error.stack ?? "").trim().split("\n") : [];
+    console.error([String(error), ...frames.map((frame) => `    at ${frame}`)].join("\n"));
+    throw error instanceof Error ? error : new Error(String(error));
+  }
+}

@@ -1,0 +1,42 @@
+// The exports of a scheduler component.
+
+import { describe, guarded, instant, plain, values } from "./runtime.js";
+
+/** @type {(time: bigint | undefined) => number | undefined} */
+const optional = (time) => (time === undefined ? undefined : Number(time));
+
+/** @param {typeof import("./scheduler.js").Scheduler} Policy */
+export function exportsOf(Policy) {
+  /** @type {import("./scheduler.js").Scheduler} */
+  let plugin;
+  return {
+    describe: () => guarded(() => describe(Policy, Policy.needsTable ? ["table"] : [])),
+
+    /** @type {(now: bigint, raw: any) => void} */
+    start: (now, raw) =>
+      guarded(() => {
+        const setup = { ...plain(raw), parameters: values(raw.parameters) };
+        plugin = new Policy();
+        plugin.start(instant(now), setup);
+        plugin.adopt(instant(now), setup.jobs);
+      }),
+
+    /** @type {(now: bigint, job: any) => string} */
+    taskArrival: (now, job) =>
+      guarded(() => {
+        job.id = Number(job.id);
+        job.release = Number(job.release);
+        job.deadline = optional(job.deadline);
+        job.wcet = optional(job.wcet);
+        job.period = optional(job.period);
+        return plugin.taskArrival(instant(now), job) ?? "best-effort";
+      }),
+
+    /** @type {(now: bigint, reason: { tag: string, val: bigint }) => void} */
+    wakeUp: (now, { tag, val }) =>
+      guarded(() => plugin[tag === "point" ? "wakeUp" : "deadlineMiss"](instant(now), Number(val))),
+
+    /** @type {(now: bigint, job: bigint, reason: import("./scheduler.js").EndReason) => void} */
+    taskEnd: (now, job, reason) => guarded(() => plugin.taskEnd(instant(now), Number(job), reason)),
+  };
+}

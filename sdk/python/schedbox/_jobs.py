@@ -1,0 +1,10 @@
+"""The records and enums of a scheduler, straight from the bindings: copying them would slow every event."""
+
+from ._bindings import exported, imported
+
+_jobs = imported("jobs")
+_events = exported("scheduler_events")
+
+Job, JobKind, LiveJob, Task = _jobs.Job, _jobs.JobKind, _jobs.LiveJob, _jobs.Task
+OfflineTable, PlannedRun, Window = _jobs.OfflineTable, _jobs.PlannedRun, _jobs.Window
+Admission, EndReason, Setup = _events.Admission, _events.EndReason, _events.Setup

@@ -1,0 +1,81 @@
+from enum import Enum
+from typing import Any
+
+class JobKind(Enum):
+    PERIODIC = 0
+    SPORADIC = 1
+    PLANNED = 2
+    APERIODIC = 3
+
+class Job:
+    """One release of a task, or a one-off job."""
+
+    id: int
+    """Ids rise in arrival order."""
+    task: int
+    """An index into `Setup.tasks`, unless the job is aperiodic."""
+    kind: JobKind
+    release: int
+    deadline: int | None
+    """Absolute."""
+    wcet: int | None
+    period: int | None
+    priority: int | None
+    """Larger is more urgent."""
+    value: float
+
+class Task:
+    """A task that the scenario declares."""
+
+    name: str
+    kind: JobKind
+    wcet: int
+    period: int | None
+    deadline: int | None
+    """Relative."""
+    offset: int
+    jitter: int
+    priority: int | None
+    cpu: int | None
+
+class LiveJob:
+    """A job that is alive at a swap."""
+
+    job: Job
+    executed: int
+    guaranteed: bool
+
+class Window:
+    task: int
+    release: int
+    deadline: int
+
+class PlannedRun:
+    window: int
+    start: int
+    end: int
+
+class OfflineTable:
+    cycle: int
+    windows: list[Window]
+    runs: list[PlannedRun]
+
+class Setup:
+    """Everything that a scheduler knows when it starts."""
+
+    parameters: dict[str, Any]
+    cpus: int
+    slot: int
+    tasks: list[Task]
+    table: OfflineTable | None
+    jobs: list[LiveJob]
+
+class Admission(Enum):
+    GUARANTEED = 0
+    BEST_EFFORT = 1
+    REJECTED = 2
+
+class EndReason(Enum):
+    COMPLETED = 0
+    ABORTED = 1
+    STOLEN = 2

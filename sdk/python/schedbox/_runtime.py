@@ -1,0 +1,76 @@
+"""What the entry points of all worlds share: finding the author's class, its description, and failing well."""
+
+import importlib
+import io
+import linecache
+import os
+import sys
+import traceback
+from types import ModuleType
+from typing import Any, NoReturn, TypeVar
+
+from . import Parameter, Plugin, Value
+from ._bindings import common
+
+P = TypeVar("P", bound=Plugin)
+
+
+def load(base: type[P]) -> type[P]:
+    """Imports plugin.py, during the build, and returns the last class in it that derives from `base`."""
+    module = importlib.import_module("plugin")
+    classes = [item for item in vars(module).values() if isinstance(item, type) and issubclass(item, base)]
+    own = [item for item in classes if item is not base]
+    if not own:
+        raise SystemExit(f"plugin.py must define a subclass of {base.__module__}.{base.__name__}")
+    _keep_sources(os.path.dirname(module.__file__ or ""))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(line_buffering=True, write_through=True)
+    return own[-1]
+
+
+def _keep_sources(folder: str) -> None:
+    """Tracebacks quote source lines, and at run time there are no files to read them from."""
+    for module in list(sys.modules.values()):
+        path = getattr(module, "__file__", None) if isinstance(module, ModuleType) else None
+        if path and path.startswith(folder + "/"):
+            linecache.cache[path] = (0, None, linecache.getlines(path), path)
+    try:
+        raise ValueError
+    except ValueError:
+        # Formatting imports some modules on first use.
+        traceback.format_exc()
+
+
+def reseed() -> None:
+    """`random` was seeded during the build. This makes it follow the run's seed."""
+    if "random" in sys.modules:
+        sys.modules["random"].seed()
+
+
+def crash(error: BaseException) -> NoReturn:
+    """Prints the traceback without the SDK's own frame, and faults."""
+    if isinstance(error, SystemExit):
+        os._exit(1)
+    frames = error.__traceback__ and error.__traceback__.tb_next
+    traceback.print_exception(type(error), error, frames)
+    os.abort()
+
+
+def describe(plugin: type[Plugin], needs: list[str]) -> Any:
+    summary = (plugin.__doc__ or "").strip().partition("\n")[0]
+    return common.Description(summary, [_declare(parameter) for parameter in plugin.parameters], needs)
+
+
+def _declare(parameter: Parameter) -> Any:
+    if isinstance(parameter.kind, str):
+        kind = getattr(common, f"ParameterKind_{parameter.kind.capitalize()}")()
+    else:
+        kind = common.ParameterKind_Choice(list(parameter.kind))
+    default = parameter.default
+    preset = None if default is None else str(default).lower() if isinstance(default, bool) else str(default)
+    return common.Parameter(parameter.name, kind, preset, parameter.help)
+
+
+def values(parameters: list[tuple[str, Any]]) -> dict[str, Value]:
+    return {name: value.value for name, value in parameters}

@@ -1,0 +1,100 @@
+"""Schedulers: subclass `Scheduler`, and keep the jobs in a `SortedTable` or use `schedbox.kernel`."""
+
+from bisect import bisect
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from . import Plugin, Refuse, kernel
+from ._jobs import Admission, EndReason, Job, JobKind, LiveJob, OfflineTable, PlannedRun, Setup, Task, Window
+from .kernel import dispatch, insert, remove
+
+__all__ = [
+    "Admission",
+    "EndReason",
+    "Job",
+    "JobKind",
+    "LiveJob",
+    "OfflineTable",
+    "PlannedRun",
+    "Scheduler",
+    "Setup",
+    "SortedTable",
+    "Task",
+    "Window",
+]
+
+# The job whose end is being announced. The host has removed it already, which saves a call.
+_ending: list[int | None] = [None]
+
+
+class Scheduler(Plugin):
+    needs_table: ClassVar[bool] = False
+    """Asks for an off-line table even when the scenario has only periodic tasks."""
+
+    def start(self, now: int, setup: Setup) -> None:
+        """Called once, before anything else. Raise `Refuse` to decline the setup."""
+
+    def adopt(self, now: int, jobs: list[LiveJob]) -> None:
+        """Takes over the jobs that are alive at a swap. By default each is treated as an arrival."""
+        for live in jobs:
+            answer = self.task_arrival(now, live.job)
+            if answer is Admission.GUARANTEED:
+                kernel.guarantee(live.job.id)
+            elif answer is Admission.REJECTED:
+                raise Refuse(f"it would reject job {live.job.id}, which is alive")
+
+    def task_arrival(self, now: int, job: Job) -> Admission | None:
+        """A job has arrived. Put it into the table, or reject it. None means best effort."""
+        raise NotImplementedError("a scheduler needs task_arrival(self, now, job)")
+
+    def task_end(self, now: int, job_id: int, reason: EndReason) -> None:
+        """A job is gone. The host has already taken it out of its table."""
+        raise NotImplementedError("a scheduler needs task_end(self, now, job_id, reason)")
+
+    def wake_up(self, now: int, point: int) -> None:
+        """A wake-up point has come."""
+
+    def deadline_miss(self, now: int, job_id: int) -> None:
+        """A job has missed its deadline and lives on."""
+
+
+class SortedTable:
+    """Keeps the host's table sorted by a key, smallest first, and dispatches after each change.
+
+    Equal keys go by job id, so an equal never preempts. Jobs whose key is None run in the
+    background, oldest first. Do not mix it with the raw `insert` and `remove`.
+    """
+
+    def __init__(self) -> None:
+        self._ranks: list[tuple[bool, Any, int]] = []
+        self._ids: list[int] = []
+
+    def insert(self, job_id: int, key: Any) -> None:
+        """Puts a job where its key belongs. A key is anything that sorts, such as a number or a tuple."""
+        rank = (key is None, key, job_id)
+        position = bisect(self._ranks, rank)
+        self._ranks.insert(position, rank)
+        self._ids.insert(position, job_id)
+        insert(job_id, position)
+        dispatch()
+
+    def remove(self, job_id: int) -> None:
+        """Takes a job out, if it is there. Call this for every job that ends."""
+        if job_id in self._ids:
+            position = self._ids.index(job_id)
+            del self._ranks[position], self._ids[position]
+        if job_id != _ending[0]:
+            remove(job_id)
+        dispatch()
+
+    def update(self, job_id: int, key: Any) -> None:
+        """Moves a job to where its new key belongs."""
+        self.remove(job_id)
+        self.insert(job_id, key)
+
+    def __iter__(self) -> Iterator[int]:
+        """The job ids, front first."""
+        return iter(self._ids.copy())
+
+    def __len__(self) -> int:
+        return len(self._ids)

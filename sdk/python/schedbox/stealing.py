@@ -1,0 +1,31 @@
+"""Task stealing. It needs `world = "cluster-scheduler"` in schedbox.toml."""
+
+from ._bindings import imported
+from ._jobs import LiveJob
+
+_raw = imported("stealing")
+
+
+def nodes() -> int:
+    """The number of nodes, this one included."""
+    return int(_raw.nodes())
+
+
+def next_turn(earliest: int) -> int:
+    """When this node next holds the token. Set a wake-up point there to use the turn."""
+    return int(_raw.next_turn(earliest))
+
+
+def offer(jobs: list[int]) -> None:
+    """Replaces the list of jobs that other nodes may take."""
+    _raw.offer(jobs)
+
+
+def offers() -> list[LiveJob]:
+    """What the other nodes offer. Empty outside this node's turn."""
+    return list(_raw.offers())
+
+
+def steal(job: int) -> bool:
+    """Takes an offered job. Insert it yourself."""
+    return bool(_raw.steal(job))

@@ -1,0 +1,3 @@
+(func $attack)
+(func $spin (loop br 0))
+(start $spin)

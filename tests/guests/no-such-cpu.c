@@ -1,0 +1,6 @@
+#include "schedbox/scheduler.h"
+
+sb_admission task_arrival(sb_time now, const sb_job *job) {
+    sb_pin(job->id, 1);
+    return SB_BEST_EFFORT;
+}

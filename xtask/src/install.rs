@@ -1,0 +1,82 @@
+//! Installs what the tests and benchmarks lack, and says so.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::rust_route;
+use crate::shell::{Run, command, tools};
+
+/// Each tool as a command that succeeds if it is there, and its Debian packages.
+const FOR_TESTS: [(&str, &str); 9] = [
+    ("clang-16 --version", "clang-16"),
+    ("wasm-ld-16 --version", "lld-16"),
+    ("test -d /usr/include/wasm32-wasi", "wasi-libc"),
+    ("test -d /usr/lib/llvm-16/lib/clang/16/lib/wasi", "libclang-rt-16-dev-wasm32"),
+    ("python3 -m ensurepip --version", "python3-venv"),
+    ("npm --version", "npm"),
+    ("chromium --version", "chromium fonts-dejavu-core"),
+    ("ffmpeg -version", "ffmpeg"),
+    ("tc -V", "iproute2"),
+];
+
+pub fn everything() -> Result<()> {
+    rust_for_wasm()?;
+    debian(&FOR_TESTS)?;
+    for (probe, component) in [("cargo fmt --version", "rustfmt"), ("cargo clippy --version", "clippy")] {
+        if !command(probe).works() {
+            command("rustup component add").arg(component).run()?;
+        }
+    }
+    once("venv", &["xtask/tools/requirements.txt"], |folder| {
+        command("python3 -m venv").arg(folder).run()?;
+        command("pip install --quiet --requirement xtask/tools/requirements.txt").run()
+    })?;
+    once("node", &["xtask/tools/package.json"], |folder| {
+        fs::create_dir_all(folder)?;
+        fs::copy("xtask/tools/package.json", folder.join("package.json"))?;
+        command("npm install --no-audit --no-fund --loglevel=error").current_dir(folder).run()
+    })
+}
+
+pub fn rust_for_wasm() -> Result<()> {
+    let is_there = || rust_route::cargo_build(Path::new("")).is_some();
+    if is_there() {
+        return Ok(());
+    }
+    eprintln!("Installing Rust's WebAssembly target.");
+    if command("rustup target add").arg(rust_route::TARGET).run().is_err() {
+        eprintln!("rustup could not add it. Debian's Rust will build it from source instead.");
+        apt(&rust_route::DEBIAN_PACKAGES)?;
+    }
+    ensure!(is_there(), "Rust still cannot build for {}", rust_route::TARGET);
+    Ok(())
+}
+
+pub fn debian(needs: &[(&str, &str)]) -> Result<()> {
+    let missing = needs.iter().filter(|(probe, _)| !command(probe).works());
+    let packages: Vec<&str> = missing.flat_map(|(_, packages)| packages.split(' ')).collect();
+    if packages.is_empty() { Ok(()) } else { apt(&packages) }
+}
+
+fn apt(packages: &[&str]) -> Result<()> {
+    eprintln!("Installing missing packages: {}", packages.join(" "));
+    let sudo = if command("id -u").read()?.trim() == "0" { "" } else { "sudo" };
+    let apt = |arguments: &str| command(&format!("{sudo} env DEBIAN_FRONTEND=noninteractive apt-get -qq {arguments}"));
+    let installed =
+        apt("update").run().and_then(|()| apt("install --yes --no-install-recommends").args(packages).run());
+    installed.with_context(|| format!("install these, or your system's equivalents, by hand: {}", packages.join(" ")))
+}
+
+/// Fills a folder of `target/tools`, unless that was done for the present content of `lists`.
+fn once(name: &str, lists: &[&str], install: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+    let (folder, wanted) = (tools().join(name), lists.iter().map(fs::read_to_string).collect::<Result<String, _>>()?);
+    let stamp = folder.join("installed-from");
+    if fs::read_to_string(&stamp).ok().as_ref() != Some(&wanted) {
+        eprintln!("Installing the tools of {} into target/tools/{name}.", lists.join(" and "));
+        install(&folder)?;
+        fs::write(stamp, wanted)?;
+    }
+    Ok(())
+}

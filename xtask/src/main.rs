@@ -1,0 +1,27 @@
+//! The development commands: `cargo xtask test`, `plugins` and `bench`.
+
+mod bench;
+mod checks;
+mod guests;
+mod install;
+#[path = "../../host/src/author/rust_route.rs"]
+mod rust_route;
+mod shell;
+
+use anyhow::{Result, bail};
+
+const USAGE: &str = "\
+usage: cargo xtask test [FILTER]     install what is missing, lint, build the plug-ins afresh, run the tests
+       cargo xtask plugins           rebuild the components that the binary carries
+       cargo xtask bench [NAME]...   measure the figures of docs/performance.md";
+
+fn main() -> Result<()> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    std::env::set_current_dir(shell::root())?;
+    match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
+        Some(("test", filter)) => checks::test(filter),
+        Some(("plugins", [])) => guests::update_built_in(),
+        Some(("bench", names)) => bench::run(names),
+        _ => bail!(USAGE),
+    }
+}
