@@ -27,6 +27,8 @@ mod input;
 #[path = "../assets/intervals/lib.rs"]
 mod intervals;
 mod kernel;
+#[cfg(target_os = "linux")]
+mod live;
 mod offline;
 mod output;
 mod referee;
@@ -41,5 +43,8 @@ pub use error::{Error, ErrorKind, Result};
 pub use kernel::{Fault, FaultKind, Outcome};
 pub use sandbox::{Limits, Plugin, Sandbox};
 pub use scenario::Scenario;
-pub use sim::{Cluster, Figure, JobResult, Run, RunResult, Simulation, Summary, Swap, SwapResult, TaskResult};
+pub use sim::{
+    Cluster, Fallback, Figure, JobFailure, JobResult, Latency, Live, Run, RunResult, Simulation, Summary, Swap,
+    SwapResult, TaskResult,
+};
 pub use time::Time;

@@ -48,7 +48,11 @@ pub(crate) fn shortened(text: &str, columns: usize) -> String {
 /// Advice for a word that is not known: the nearest known one, or else all of them.
 pub(crate) fn suggestion<S: AsRef<str>>(word: &str, known: &[S]) -> String {
     let word: String = word.chars().take(64).collect::<String>().to_lowercase();
-    let scored = known.iter().map(|known| (strsim::jaro_winkler(&word, known.as_ref()), known.as_ref()));
+    let likeness = |known: &str| match strsim::osa_distance(&word, known) {
+        0..=1 => 1.0,
+        _ => strsim::jaro_winkler(&word, known),
+    };
+    let scored = known.iter().map(|known| (likeness(known.as_ref()), known.as_ref()));
     match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
         Some((likeness, nearest)) if likeness >= 0.75 => format!("did you mean `{nearest}`?"),
         Some(_) => format!("expected one of {}", known.iter().map(AsRef::as_ref).collect::<Vec<_>>().join(", ")),

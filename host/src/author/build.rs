@@ -131,7 +131,8 @@ impl Project {
         self.write_c_bindings(scratch)?;
 
         let mut command = clang_command(&clang);
-        command.args(["-O2", "-Wall", "-Wl,--strip-debug", "-I", "build"]);
+        // Given -O2 itself, the driver would run any wasm-opt that it finds, which strips the names from backtraces.
+        command.args(["-Xclang", "-O2", "-Wall", "-Wl,--strip-debug", "-I", "build"]);
         let own = sources(&self.folder).into_iter().filter(|path| has_ending(path, &["c"]));
         let own = own.filter_map(|path| Some(path.strip_prefix(&self.folder).ok()?.to_owned()));
         command.args(own.filter(|path| !path.starts_with("schedbox")).map(|path| Path::new(".").join(path)));

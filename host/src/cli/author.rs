@@ -77,7 +77,7 @@ impl Build {
     }
 }
 
-fn is_built_in(name: &Path) -> bool {
+pub(super) fn is_built_in(name: &Path) -> bool {
     BUILT_IN.iter().any(|(built_in, _)| name.as_os_str() == *built_in)
 }
 

@@ -2,6 +2,10 @@
 
 mod author;
 mod console;
+#[cfg(target_os = "linux")]
+mod ctl;
+#[cfg(target_os = "linux")]
+mod live;
 mod options;
 mod plan;
 mod plugins;
@@ -29,6 +33,12 @@ const EXIT_STATUS: &str =
 enum Command {
     /// Simulate a scenario under a scheduler
     Run(run::Run),
+    /// Schedule real processes on the real clock
+    #[cfg(target_os = "linux")]
+    Live(live::Live),
+    /// Look at a running `live`, swap its plug-in, submit a job, or stop it
+    #[cfg(target_os = "linux")]
+    Ctl(ctl::Ctl),
     /// Make an off-line schedule, and show its intervals and spare capacities
     Plan(plan::Plan),
     /// Start a plug-in project: a working example, the SDK and a scenario
@@ -41,6 +51,12 @@ enum Command {
     Inspect(plugins::Inspect),
     #[command(name = COMPILE_COMMAND, hide = true)]
     Compile { seconds: u64, memory: u64 },
+    #[cfg(target_os = "linux")]
+    #[command(name = crate::live::WORKER_COMMAND, hide = true)]
+    Worker,
+    #[cfg(target_os = "linux")]
+    #[command(name = crate::live::GUARDIAN_COMMAND, hide = true)]
+    Guardian,
 }
 
 /// How a command ended, apart from bad input.
@@ -57,7 +73,14 @@ const STACK_BYTES: usize = 8 << 20;
 
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
-    let command = Arguments::parse().command;
+    let command = match Arguments::parse().command {
+        // These two stay on the first thread, which is the one that a process id pins and signals reach.
+        #[cfg(target_os = "linux")]
+        Command::Worker => return crate::live::work().map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS),
+        #[cfg(target_os = "linux")]
+        Command::Guardian => return crate::live::guard(),
+        command => command,
+    };
     let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| execute(command));
     let status = match worker.map(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))) {
         Ok(Ok(status)) => status,
@@ -70,6 +93,12 @@ pub fn main() -> ExitCode {
 fn execute(command: Command) -> Result<Status> {
     match command {
         Command::Run(command) => command.execute(),
+        #[cfg(target_os = "linux")]
+        Command::Live(command) => command.execute(),
+        #[cfg(target_os = "linux")]
+        Command::Ctl(command) => command.execute(),
+        #[cfg(target_os = "linux")]
+        Command::Worker | Command::Guardian => Ok(Status::Finished),
         Command::Plan(command) => command.execute(),
         Command::New(command) => command.execute(),
         Command::Build(command) => command.execute(),

@@ -23,6 +23,12 @@ pub(super) fn time(flag: &str, text: &str, unit: Unit) -> Result<Time> {
     Time::parse(text, unit).map_err(|cause| Error::input(cause).at(flag))
 }
 
+pub(super) fn positive_time(flag: &str, text: &str, unit: Unit) -> Result<Time> {
+    Some(time(flag, text, unit)?)
+        .filter(|&time| time > Time::ZERO)
+        .ok_or_else(|| Error::input("it must be above 0").at(flag))
+}
+
 #[derive(Args)]
 pub(super) struct SandboxOptions {
     /// Change a limit of the sandbox, such as fuel=2G or memory=1GiB (`schedbox plugins --limits` lists them)
@@ -100,8 +106,7 @@ impl WorkloadOptions {
     pub fn load(&self) -> Result<Scenario> {
         let mut scenario = self.scenario.load()?;
         if let Some(text) = &self.horizon {
-            let horizon = Some(time("--horizon", text, scenario.unit)?).filter(|&horizon| horizon > Time::ZERO);
-            scenario.horizon = Some(horizon.ok_or_else(|| Error::input("it must be above 0").at("--horizon"))?);
+            scenario.horizon = Some(positive_time("--horizon", text, scenario.unit)?);
         }
         scenario.seed = self.seed.unwrap_or(scenario.seed);
         Ok(scenario)

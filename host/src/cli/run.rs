@@ -1,6 +1,7 @@
 //! `schedbox run`.
 
 use std::io::{BufWriter, Write};
+use std::sync::Arc;
 
 use clap::Args;
 
@@ -11,10 +12,9 @@ use crate::error::{Error, Result};
 use crate::kernel::{Event, Note};
 use crate::report::first_miss::FirstMiss;
 use crate::report::gantt::{self, Frame};
-use crate::report::narrator::Narrator;
 use crate::report::summary;
 use crate::scenario::Scenario;
-use crate::sim::{Observer, Prepared, Recorder, RunResult, Simulation};
+use crate::sim::{Narrator, Observer, Prepared, Recorder, RunResult, Simulation};
 use crate::text::printable;
 use crate::time::Time;
 
@@ -106,11 +106,12 @@ impl ReportOptions {
             console::print_json(&result)?;
         } else if result.summary.released > 0 || result.fault.is_none() {
             let frame = frame.cut_at(result.end);
-            let chart = gantt::draw(&scenario, &frame, &chart_jobs.into_jobs(), &result.swaps);
+            let chart = gantt::draw(&scenario, &frame, &chart_jobs.into_jobs(), &result);
             let (headline, table) = (summary::headline(&scenario, &result), summary::task_table(&scenario, &result));
-            let verdict = first_miss.story.unwrap_or_else(|| "No deadline was missed.".into());
+            let all_met = (result.summary.missed == 0).then(|| "No deadline was missed.".into());
+            let verdict = first_miss.story.or(all_met).map_or(String::new(), |verdict| verdict + "\n");
             let (gap, remarks) = (if self.events { "\n" } else { "" }, summary::remarks(&scenario, &result));
-            console::print(format_args!("{gap}{headline}\n\n{chart}\n{table}\n{remarks}{verdict}\n"))?;
+            console::print(format_args!("{gap}{headline}\n\n{chart}\n{table}\n{remarks}{verdict}"))?;
         }
         Ok(self.verdict(&result))
     }
@@ -118,7 +119,7 @@ impl ReportOptions {
     fn verdict(&self, result: &RunResult) -> Status {
         let violations = result.violations.as_deref().unwrap_or_default();
         violations.iter().for_each(|violation| console::remark(format_args!("referee: {}", printable(violation))));
-        for swap in result.swaps.iter().filter(|_| self.json) {
+        for swap in result.swaps.iter().filter(|_| self.json && result.live.is_none()) {
             swap.failure.iter().for_each(|why| console::notice(&format!("the swap to {} failed: {why}", swap.to)));
         }
         match &result.fault {
@@ -142,16 +143,16 @@ fn stamp(scenario: &Scenario, now: Time, node: u32) -> String {
 /// Prints `--events`.
 struct Listing<'a> {
     scenario: &'a Scenario,
-    narrator: Narrator<'a>,
+    narrator: Narrator,
     window: (Time, Time),
     output: BufWriter<Box<dyn Write>>,
 }
 
 impl<'a> Listing<'a> {
-    fn new(scenario: &'a Scenario, window: Option<(Time, Time)>, to_error: bool) -> Self {
+    fn new(scenario: &'a Arc<Scenario>, window: Option<(Time, Time)>, to_error: bool) -> Self {
         let output: Box<dyn Write> = if to_error { Box::new(std::io::stderr()) } else { Box::new(std::io::stdout()) };
         let window = window.unwrap_or((Time::ZERO, Time::NEVER));
-        Listing { scenario, narrator: Narrator::new(scenario), window, output: BufWriter::new(output) }
+        Listing { scenario, narrator: Narrator::new(scenario.clone()), window, output: BufWriter::new(output) }
     }
 }
 

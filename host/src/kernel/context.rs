@@ -16,6 +16,8 @@ pub(crate) struct Context {
     pub max_wake_up_points: usize,
     /// Whether the events include every call to and from the plug-in.
     pub trace_calls: bool,
+    /// Jobs end when the driver says so, not when their execution time has passed.
+    pub real_time: bool,
 }
 
 impl Context {
@@ -33,7 +35,15 @@ impl Context {
         let task_numbers: Arc<[u32]> = (0..scenario.tasks.len()).map(number).collect();
         let context = |(node, declared): (u32, Vec<u32>)| {
             let (scenario, task_numbers) = (scenario.clone(), task_numbers.clone());
-            Context { scenario, node, declared: declared.into(), task_numbers, max_wake_up_points, trace_calls }
+            Context {
+                scenario,
+                node,
+                declared: declared.into(),
+                task_numbers,
+                max_wake_up_points,
+                trace_calls,
+                real_time: false,
+            }
         };
         (0..).zip(declared).map(context).collect()
     }
@@ -42,9 +52,9 @@ impl Context {
         self.scenario.nodes[self.node as usize].cpus
     }
 
-    /// One-off jobs that are submitted to a live system come after all of the scenario's.
+    #[inline]
     pub fn task_number(&self, task: u32) -> u32 {
-        self.task_numbers.get(task as usize).copied().unwrap_or(task)
+        self.task_numbers[task as usize]
     }
 }
 

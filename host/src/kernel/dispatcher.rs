@@ -73,7 +73,8 @@ impl State {
     fn start(&mut self, cpu: u32, slot: Slot) {
         let job = &mut self.jobs[slot];
         let progress_from = self.now + self.context.scenario.context_switch;
-        let completion = progress_from + job.release.actual.saturating_sub(job.executed);
+        let completion =
+            if self.context.real_time { Time::NEVER } else { progress_from + (job.release.actual - job.executed) };
         self.cpus[cpu as usize] = Cpu { job: Some(slot), since: self.now, progress_from, completion, next: None };
         job.cpu = Some(cpu);
         let migrated = job.last_cpu.replace(cpu).is_some_and(|last| last != cpu);

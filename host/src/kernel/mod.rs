@@ -10,6 +10,8 @@ mod dispatcher;
 mod event;
 mod fault;
 mod jobs;
+#[cfg(target_os = "linux")]
+mod real_time;
 mod state;
 mod stealing;
 
@@ -33,6 +35,9 @@ pub(crate) trait Scheduler: Send {
     fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Admission, Fault>;
     fn wake_up(&mut self, state: &mut Box<State>, reason: WakeReason) -> Result<(), Fault>;
     fn task_end(&mut self, state: &mut Box<State>, job: JobId, reason: EndReason) -> Result<(), Fault>;
+
+    /// Lets it log a full allowance again. A run without end needs this now and then.
+    fn renew_log(&mut self) {}
 
     /// The fuel that it has burnt so far.
     fn fuel_used(&self) -> u64 {
@@ -211,7 +216,10 @@ impl Kernel {
     pub fn finish(&mut self) {
         let slots: Vec<Slot> = self.state.jobs.slots_by_id();
         for slot in slots {
-            let fate = self.state.jobs[slot].fate.unwrap_or(Fate::Horizon);
+            // After a fault on another node, this one may not have seen its completions yet.
+            let job = &self.state.jobs[slot];
+            let done = job.cpu.is_some_and(|cpu| self.state.cpus[cpu as usize].completion <= self.state.now);
+            let fate = job.fate.unwrap_or(if done { Fate::Completed } else { Fate::Horizon });
             self.state.conclude(slot, fate);
             self.state.jobs.remove(slot);
         }

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use crate::kernel::Outcome;
 use crate::scenario::Scenario;
-use crate::sim::{JobResult, SwapResult};
+use crate::sim::{JobResult, RunResult};
 use crate::text::{counted, shortened, width};
 use crate::time::Time;
 
@@ -94,8 +94,8 @@ struct Cell {
 }
 
 /// Draws the chart, one row per task, with a time axis and a legend.
-pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], swaps: &[SwapResult]) -> String {
-    let shown = &scenario.tasks[..scenario.tasks.len().min(MAX_ROWS)];
+pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], result: &RunResult) -> String {
+    let shown = &result.tasks[..result.tasks.len().min(MAX_ROWS)];
     let row_of: HashMap<&str, usize> = shown.iter().enumerate().map(|(row, task)| (task.name.as_str(), row)).collect();
     let place = match &scenario.nodes[..] {
         [node] if node.cpus == 1 => None,
@@ -135,7 +135,7 @@ pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], swaps
         line(&task.name, symbols);
     }
     let mut swap_marks = vec![' '; frame.columns() + 1];
-    for swap in swaps {
+    for swap in &result.swaps {
         frame
             .column(swap.time)
             .into_iter()
@@ -161,8 +161,8 @@ pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], swaps
             (scenario.unit.number(frame.from), scenario.unit.number(frame.to), scenario.unit.show(frame.horizon));
         let _ = writeln!(chart, "This is {from}..{to} of {all}. Choose another part with --window FROM..TO.");
     }
-    if shown.len() < scenario.tasks.len() {
-        let _ = writeln!(chart, "Not shown: {}.", counted(scenario.tasks.len() - shown.len(), "more task"));
+    if shown.len() < result.tasks.len() {
+        let _ = writeln!(chart, "Not shown: {}.", counted(result.tasks.len() - shown.len(), "more task"));
     }
     chart
 }

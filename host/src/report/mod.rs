@@ -2,7 +2,6 @@
 
 pub(crate) mod first_miss;
 pub(crate) mod gantt;
-pub(crate) mod narrator;
 pub(crate) mod plan;
 pub(crate) mod summary;
 pub(crate) mod table;

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::table::Table;
 use crate::scenario::Scenario;
-use crate::sim::{RunResult, Summary, TaskResult};
+use crate::sim::{Live, RunResult, Summary, TaskResult, describe_swap};
 use crate::text::{counted, printable, rounded, shortened};
 use crate::time::{Time, Unit};
 
@@ -69,20 +69,7 @@ pub(crate) fn task_table(scenario: &Scenario, result: &RunResult) -> String {
 pub(crate) fn remarks(scenario: &Scenario, result: &RunResult) -> String {
     let mut text = String::new();
     for swap in result.swaps.iter().take(MAX_SWAPS) {
-        let (at, from, to) = (scenario.unit.show(swap.time), printable(&swap.from), printable(&swap.to));
-        let place = if scenario.nodes.len() > 1 { format!(" on node {}", swap.node) } else { String::new() };
-        let _ = match &swap.failure {
-            None => writeln!(
-                text,
-                "At {at}{place}, {to} took over from {from}{}.",
-                if swap.forced { ", by force" } else { "" }
-            ),
-            Some(why) => writeln!(
-                text,
-                "At {at}{place}, {from} carried on, because the swap to {to} failed: {}.",
-                printable(why)
-            ),
-        };
+        let _ = writeln!(text, "{}", describe_swap(scenario, swap));
     }
     if result.swaps.len() > MAX_SWAPS {
         let _ = writeln!(text, "Not shown: {}.", counted(result.swaps.len() - MAX_SWAPS, "more swap"));
@@ -97,9 +84,31 @@ pub(crate) fn remarks(scenario: &Scenario, result: &RunResult) -> String {
             cluster.theft_messages
         );
     }
+    text.extend(result.live.as_ref().map(live_remarks));
     for figure in &result.figures {
         let [min, mean, max] = [figure.min, figure.mean, figure.max].map(|value| shortened(&rounded(value, 3), 24));
         let _ = writeln!(text, "{}: min {min}, mean {mean}, max {max}.", printable(&figure.name));
+    }
+    text
+}
+
+fn live_remarks(live: &Live) -> String {
+    let mut table = Table::new(["latency in us", ">count", ">median", ">p99", ">max"]);
+    let measured =
+        [("wake-up", live.wake_up), ("release to running", live.release_to_running), ("swap pause", live.swap_pause)];
+    for (name, latency) in measured.into_iter().filter_map(|(name, latency)| Some((name, latency?))) {
+        let times = [latency.median, latency.p99, latency.max].map(|time| rounded(Unit::Microseconds.count(time), 0));
+        table.row([name.into(), latency.count.to_string()].into_iter().chain(times));
+    }
+    let mut text = format!("{table}\nThe jobs had {} priority.\n", if live.realtime { "real-time" } else { "normal" });
+    if let Some(first) = live.failures.first() {
+        let (count, task, cause) =
+            (counted(live.failures.len(), "job"), printable(&first.task), printable(&first.cause));
+        let _ =
+            writeln!(text, "Failed, and counted as missed: {count}. The first was {task}#{}: {cause}.", first.index);
+    }
+    for fallback in live.fallbacks.iter().take(MAX_SWAPS) {
+        let _ = writeln!(text, "The fallback took over, because {}.", fallback.fault);
     }
     text
 }

@@ -170,7 +170,6 @@ impl<S: Subject> Guest<S> {
         self.meter.fuel_used
     }
 
-    /// Lets the plug-in log a full allowance again. A run without end needs this now and then.
     pub fn renew_log(&mut self) {
         let host = self.store.data_mut();
         host.log_left = Some(host.limits.log_size);

@@ -89,10 +89,6 @@ impl Sandbox {
         self.link(name, &self.compile(wasm, self.compiler.as_deref())?)
     }
 
-    pub(crate) fn limits(&self) -> &Limits {
-        &self.limits
-    }
-
     /// Like [`load`](Self::load), with a relative path starting from `folder`.
     pub(crate) fn load_from(&self, folder: &Path, name_or_path: &Path) -> Result<Plugin> {
         if let Some(&(name, wasm)) = BUILT_IN.iter().find(|(name, _)| name_or_path.as_os_str() == *name) {

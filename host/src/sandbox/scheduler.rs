@@ -181,6 +181,10 @@ impl Scheduler for SandboxedScheduler {
         self.guest.call(state, "task-end", Cause::Workload, |store| events.call_task_end(store, now, job.0, reason))
     }
 
+    fn renew_log(&mut self) {
+        self.guest.renew_log();
+    }
+
     fn fuel_used(&self) -> u64 {
         self.guest.fuel_used()
     }

@@ -3,7 +3,7 @@
 use super::prepare::newcomer;
 use super::{Observer, Prepared, RunResult, Swap, SwapResult, Tally};
 use crate::error::{Error, Result};
-use crate::kernel::{Event, Fault, Guarantees, JobId, Kernel, Outcome};
+use crate::kernel::{Event, Fault, JobId, Kernel, Outcome};
 use crate::scenario::{Releases, Scenario};
 use crate::time::Time;
 
@@ -106,10 +106,10 @@ impl Driver<'_, '_> {
         while let Some((swap, later)) = self.swaps.split_first().filter(|(swap, _)| swap.at <= self.now) {
             self.swaps = later;
             let kernel = &mut self.nodes[swap.node.unwrap_or(0) as usize];
-            let mut result = SwapResult::of(swap, kernel);
-            let guarantees = if swap.forced { Guarantees::Revoke } else { Guarantees::Keep };
+            let mut result = SwapResult::on(kernel, swap.plugin.name().into(), swap.guarantees());
+
             let swapped = newcomer(&swap.plugin, &kernel.state().context).and_then(|mut scheduler| {
-                let swapped = kernel.swap(&mut scheduler, guarantees);
+                let swapped = kernel.swap(&mut scheduler, swap.guarantees());
                 self.tally.fuel += scheduler.fuel_used();
                 swapped
             });
@@ -149,7 +149,10 @@ impl Driver<'_, '_> {
             self.drain();
             Kernel::take_turn(&mut self.nodes, holder)?;
         }
-        self.nodes.iter_mut().try_for_each(Kernel::wake_due)
+        self.nodes.iter_mut().try_for_each(Kernel::wake_due)?;
+        // What ended on any node is on record before anything starts on another.
+        self.drain();
+        Ok(())
     }
 
     /// Passes each node's events to the tally and the observers.

@@ -1,6 +1,7 @@
 //! Drives kernels in virtual time: one node, or a cluster.
 
 mod driver;
+mod narrator;
 mod prepare;
 mod recorder;
 mod result;
@@ -8,14 +9,18 @@ mod tally;
 
 use std::ops::RangeInclusive;
 
-pub(crate) use driver::Driver;
-pub(crate) use prepare::Prepared;
+use driver::Driver;
+pub(crate) use driver::MAX_LIVE_JOBS;
+pub(crate) use narrator::{Narrator, describe_swap};
+pub(crate) use prepare::{Prepared, newcomer};
 pub(crate) use recorder::Recorder;
-pub use result::{Cluster, Figure, JobResult, Run, RunResult, Summary, SwapResult, TaskResult};
+pub use result::{
+    Cluster, Fallback, Figure, JobFailure, JobResult, Latency, Live, Run, RunResult, Summary, SwapResult, TaskResult,
+};
 pub(crate) use tally::Tally;
 
 use crate::error::{Error, Result};
-use crate::kernel::Event;
+use crate::kernel::{Event, Guarantees};
 use crate::referee::{Clock, Referee};
 use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::{PolicyChoice, Scenario};
@@ -61,6 +66,10 @@ impl Swap {
     /// Withdraws the outstanding guarantees, which the newcomer would otherwise have to keep.
     pub fn forced(self) -> Swap {
         Swap { forced: true, ..self }
+    }
+
+    pub(crate) fn guarantees(&self) -> Guarantees {
+        if self.forced { Guarantees::Revoke } else { Guarantees::Keep }
     }
 }
 

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize, Serializer};
 
-use super::Swap;
-use crate::kernel::{Fault, Kernel, Outcome};
+use crate::kernel::{Fault, Guarantees, Kernel, Outcome};
 use crate::time::Time;
 
 /// Writes 20 rather than 20.0.
@@ -46,6 +45,9 @@ pub struct RunResult {
     /// The traffic between nodes, if there are several.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cluster: Option<Cluster>,
+    /// What only a run on the real clock has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub live: Option<Live>,
     /// What the referee found, if it was asked.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub violations: Option<Vec<String>>,
@@ -184,13 +186,13 @@ pub struct SwapResult {
 }
 
 impl SwapResult {
-    pub(crate) fn of(swap: &Swap, kernel: &Kernel) -> SwapResult {
+    pub(crate) fn on(kernel: &Kernel, to: String, guarantees: Guarantees) -> SwapResult {
         SwapResult {
             time: kernel.state().now(),
             node: kernel.state().context.node,
             from: kernel.scheduler().name().into(),
-            to: swap.plugin.name().into(),
-            forced: swap.forced,
+            to,
+            forced: guarantees == Guarantees::Revoke,
             failure: None,
         }
     }
@@ -224,4 +226,63 @@ pub struct Cluster {
     pub queue_messages: u64,
     /// One to each node that lost jobs in a turn.
     pub theft_messages: u64,
+}
+
+/// The conditions and the measurements of a run on the real clock.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Live {
+    /// Whether it had real-time priority.
+    pub realtime: bool,
+    /// The machine's CPU for each of the scenario's.
+    pub cpus: Vec<usize>,
+    /// How late the dispatcher woke for a release, a deadline or a wake-up point.
+    pub wake_up: Option<Latency>,
+    /// From a release to the worker's first instruction, for jobs that got a CPU at once.
+    pub release_to_running: Option<Latency>,
+    /// How long dispatch paused for a swap that succeeded.
+    pub swap_pause: Option<Latency>,
+    /// The jobs whose process failed. Their outcome is `missed`.
+    pub failures: Vec<JobFailure>,
+    /// The faults after which the fallback took over.
+    pub fallbacks: Vec<Fallback>,
+}
+
+/// Measured times, to three digits.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Latency {
+    /// How many were measured.
+    pub count: u64,
+    /// Half were at most this.
+    #[serde(rename = "median_ns")]
+    pub median: Time,
+    /// 99 in 100 were at most this.
+    #[serde(rename = "p99_ns")]
+    pub p99: Time,
+    /// The longest.
+    #[serde(rename = "max_ns")]
+    pub max: Time,
+}
+
+/// A job that crashed or could not start.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct JobFailure {
+    /// The name of its task.
+    pub task: String,
+    /// Its number among its task's jobs.
+    pub index: u64,
+    /// What happened, in words.
+    pub cause: String,
+}
+
+/// A fault that a run survived.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fallback {
+    /// What the plug-in did.
+    pub fault: Fault,
+    /// The state at that moment and the last events before it, for people.
+    pub dump: String,
 }

@@ -122,6 +122,7 @@ impl Tally {
             figures: self.figures,
             fuel: self.fuel,
             cluster: (others > 0).then_some(cluster),
+            live: None,
             violations: None,
             jobs: None,
         }

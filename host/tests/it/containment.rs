@@ -26,7 +26,7 @@ pub fn module(items: &str, edit_wit: impl Fn(String) -> String) -> Vec<u8> {
            (memory (export \"memory\") 1)
            (func (export \"cabi_realloc\") (param i32 i32 i32 i32) (result i32) i32.const 1024)
            (func {describe} (result i32) i32.const 0)
-           (func {start} (param i32) (result i32) i32.const 0)
+           (func {start} (param i64 i32 i32 i32 i64 i32 i32 i32 i64 i32 i32 i32 i32 i32 i32) (result i32) i32.const 0)
            (func {arrival} (param i64 i64 i32 i32 i64 i32 i64 i32 i64 i32 i64 i32 i32 f64) (result i32) call $attack i32.const 1)
            (func {wake_up} (param i64 i32 i64))
            (func {end} (param i64 i64 i32)))"
@@ -39,7 +39,7 @@ pub fn module(items: &str, edit_wit: impl Fn(String) -> String) -> Vec<u8> {
     wasm
 }
 
-fn desk_with(guest: &str) -> Desk {
+pub fn desk_with(guest: &str) -> Desk {
     let (desk, source) = (Desk::new(), std::fs::read_to_string(root().join("tests/guests").join(guest)).unwrap());
     if guest.ends_with(".c") {
         desk.run("new guest --lang c").exits(0);

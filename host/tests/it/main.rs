@@ -7,6 +7,8 @@ mod cluster;
 mod containment;
 mod docs;
 mod guarantees;
+#[cfg(target_os = "linux")]
+mod live;
 mod planning;
 mod policies;
 mod runs;

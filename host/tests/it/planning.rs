@@ -123,7 +123,8 @@ fn an_edited_plan_or_scenario_is_refused() {
     let desk = Desk::new();
     desk.run("plan examples/brake.toml -o plan.toml").exits(0);
     let plan = desk.read("plan.toml");
-    for (old, new) in [("wcet = 3", "wcet = 9"), ("period = 20", "period = 40"), ("max_jitter = 1", "max_jitter = 0")] {
+    for (old, new) in [("wcet = 3", "wcet = 12"), ("period = 20", "period = 40"), ("max_jitter = 1", "max_jitter = 0")]
+    {
         assert!(plan.contains(old));
         desk.write("edited.toml", plan.replace(old, new))
             .run("run edited.toml")

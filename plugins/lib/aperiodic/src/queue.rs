@@ -78,9 +78,10 @@ impl Queue {
 
     /// Puts a job in the background, where smaller ranks come first.
     ///
-    /// A planned job is dropped instead: its successors count on its being over by then.
+    /// A planned job is dropped instead, since its successors count on its being over by then, and
+    /// so is one that would hold up a reserved job.
     pub fn demote(&mut self, job: &Job, rank: f64) {
-        if job.kind == JobKind::Planned {
+        if job.kind == JobKind::Planned || self.would_wait_for(job) {
             return kernel::reject(job.id);
         }
         let index = self.background.partition_point(|other| other.0 <= rank);
@@ -92,6 +93,12 @@ impl Queue {
             self.blocking.push((job.task, job.id));
         }
         kernel::insert(job.id, (self.reserved.len() + index) as u32);
+    }
+
+    /// Whether a later job of the same task is reserved. The dispatcher makes that wait for `job`.
+    pub fn would_wait_for(&self, job: &Job) -> bool {
+        job.kind != JobKind::Aperiodic
+            && self.reserved().any(|entry| entry.job.task == job.task && entry.job.id > job.id)
     }
 
     /// Drops the background jobs of `job`'s task. The dispatcher would make `job` wait for them.

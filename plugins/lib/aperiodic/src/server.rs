@@ -90,6 +90,9 @@ pub fn adopt<'a>(
             None => queue.demote(&live.job, f64::MAX),
         }
     }
+    if let Some(live) = others.iter().find(|live| queue.would_wait_for(&live.job)) {
+        return Err(format!("job {} has no guarantee, and would hold up one that has", live.job.id));
+    }
     let demand = |entry: &Reserved| Demand { release: now, deadline: entry.deadline, work: entry.left };
     let demands: Vec<Demand> = queue.reserved().map(demand).collect();
     let backlog = demands.iter().map(|demand| demand.work).sum();

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use intervals::table::IntervalTable;
+use intervals::table::{IntervalTable, MAX_CYCLE};
 use schedbox_sdk::{
     Admission, Description, EndReason, Job, JobId, JobKind, LiveJob, Scheduler, Setup, Task, Time, WakeReason, kernel,
     report,
@@ -128,7 +128,10 @@ impl<G: Guarantee> SlotShifting<G> {
     fn dispatch(&mut self, now: Time) {
         let shifter = &mut self.0;
         let slack = G::slack(shifter);
-        report("spare capacity (ms)", slack as f64 / 1e6);
+        // With no work ahead at all, the one interval lasts for ever.
+        if shifter.table.current().end < MAX_CYCLE {
+            report("spare capacity (ms)", slack as f64 / 1e6);
+        }
         shifter.queue.boost(slack > 0);
         let next_look = if slack > 0 { now + slack } else { shifter.table.current().end };
         let waiting = shifter.queue.has_background();

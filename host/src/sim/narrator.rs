@@ -1,21 +1,23 @@
 //! Each event of a run as a line of text, for debugging a plug-in.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
+use super::SwapResult;
 use crate::kernel::{Action, Admission, Call, EndReason, Event, JobId, Note, WakeReason};
 use crate::scenario::Scenario;
 use crate::text::printable;
 use crate::time::Time;
 
-pub(crate) struct Narrator<'a> {
-    scenario: &'a Scenario,
+pub(crate) struct Narrator {
+    scenario: Arc<Scenario>,
     names: HashMap<JobId, (u32, u64)>,
     /// Jobs that ended in this instant. The plug-in still talks about them.
     ended: (Time, Vec<JobId>),
 }
 
-impl<'a> Narrator<'a> {
-    pub fn new(scenario: &'a Scenario) -> Self {
+impl Narrator {
+    pub fn new(scenario: Arc<Scenario>) -> Self {
         Narrator { scenario, names: HashMap::new(), ended: Default::default() }
     }
 
@@ -87,5 +89,14 @@ impl<'a> Narrator<'a> {
             Action::Answer(Admission::BestEffort) => "answers best-effort".into(),
             Action::Answer(Admission::Rejected) => "answers rejected".into(),
         }
+    }
+}
+
+pub(crate) fn describe_swap(scenario: &Scenario, swap: &SwapResult) -> String {
+    let (at, from, to) = (scenario.unit.show(swap.time), printable(&swap.from), printable(&swap.to));
+    let place = if scenario.nodes.len() > 1 { format!(" on node {}", swap.node) } else { String::new() };
+    match &swap.failure {
+        None => format!("At {at}{place}, {to} took over from {from}{}.", if swap.forced { ", by force" } else { "" }),
+        Some(why) => format!("At {at}{place}, {from} carried on, because the swap to {to} failed: {}.", printable(why)),
     }
 }

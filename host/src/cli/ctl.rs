@@ -1,0 +1,193 @@
+//! `schedbox ctl`.
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Subcommand};
+use serde_json::{Value, json};
+
+use super::options::{self, Setting};
+use super::{Status, author, console};
+use crate::error::{Error, Result};
+use crate::live::control::{self, Request, Submission, SwapRequest};
+use crate::report::table::Table;
+use crate::text::{counted, printable, rounded};
+use crate::time::Time;
+
+#[derive(Args)]
+pub(super) struct Ctl {
+    #[command(subcommand)]
+    action: Action,
+    /// The socket of the schedbox to talk to [default: the only one that this user is running]
+    #[arg(long, global = true, value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// Print the answer as it comes, in JSON lines
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Show the plug-in in charge, and the state of the run
+    Status,
+    /// Follow the events until the run ends
+    Watch,
+    /// Swap in another plug-in; exit status 1 if the old one carries on
+    Swap {
+        /// A built-in plug-in, a .wasm file or a project folder
+        plugin: String,
+        /// Set a parameter of the plug-in
+        #[arg(long = "set", value_name = "KEY=VALUE", value_parser = options::setting)]
+        settings: Vec<Setting>,
+        /// Swap even if outstanding guarantees are lost by it
+        #[arg(long)]
+        force: bool,
+    },
+    /// Release a one-off job now; exit status 1 if it is rejected
+    Submit {
+        /// Its worst-case execution time
+        #[arg(long, value_name = "TIME")]
+        wcet: Option<String>,
+        /// What the built-in worker burns if there is no command [default: the WCET]
+        #[arg(long, value_name = "TIME")]
+        actual: Option<String>,
+        /// Its deadline, counted from now
+        #[arg(long, value_name = "TIME")]
+        deadline: Option<String>,
+        /// What finishing in time is worth
+        #[arg(long, default_value_t = 0.0)]
+        value: f64,
+        /// Larger is more urgent
+        #[arg(long, allow_negative_numbers = true)]
+        priority: Option<i32>,
+        /// The program to run, after --
+        #[arg(last = true)]
+        command: Vec<String>,
+    },
+    /// End the run, which then prints its result
+    Stop,
+}
+
+fn only_socket() -> Result<PathBuf> {
+    let entries = std::fs::read_dir(control::usual_folder()?).into_iter().flatten().flatten();
+    let served: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(|path| control::is_served(path)).collect();
+    let names = || served.iter().map(|path| format!("\n    --socket {}", path.display())).collect::<String>();
+    match &served[..] {
+        [only] => Ok(only.clone()),
+        [] => Err(Error::input(
+            "this user runs no `schedbox live` or `net shape`; if it has its own socket, name it with --socket",
+        )),
+        _ => Err(Error::input(format!("several are running; choose one with{}", names()))),
+    }
+}
+
+impl Action {
+    fn request(self) -> Result<Request> {
+        Ok(match self {
+            Action::Status => Request::Status {},
+            Action::Watch => Request::Watch {},
+            Action::Stop => Request::Stop {},
+            Action::Swap { plugin, settings, force } => {
+                let (name, own_settings) = options::split_plugin(&plugin)?;
+                let file = author::built(Path::new(name))?;
+                // The host has another working directory.
+                let file = if file.is_file() && !author::is_built_in(&file) {
+                    file.canonicalize().unwrap_or(file)
+                } else {
+                    file
+                };
+                Request::Swap(SwapRequest::new(&file, &[own_settings, settings].concat(), force))
+            }
+            Action::Submit { wcet, actual, deadline, value, priority, command } => {
+                let [wcet, actual, deadline] = [wcet, actual, deadline].map(|time| time.map(Value::from));
+                Request::Submit(Submission { wcet, actual, deadline, value, priority, command })
+            }
+        })
+    }
+}
+
+impl Ctl {
+    pub fn execute(self) -> Result<Status> {
+        let socket = self.socket.map_or_else(only_socket, Ok)?;
+        let request = self.action.request()?;
+        let lost = |cause: std::io::Error| Error::file(&socket, "talk to schedbox there", cause);
+        let mut stream = UnixStream::connect(&socket).map_err(lost)?;
+        let line = serde_json::to_string(&request).map_err(|cause| lost(cause.into()))?;
+        stream.write_all(format!("{line}\n").as_bytes()).map_err(lost)?;
+        let mut answers = BufReader::new(stream).lines().map(|line| Ok(serde_json::from_str::<Value>(&line?)?));
+        let answer = answers.next().unwrap_or(Err(std::io::ErrorKind::UnexpectedEof.into())).map_err(lost)?;
+
+        if self.json {
+            console::print_json(&answer)?;
+        }
+        if answer["ok"] != true {
+            let is_swap = matches!(request, Request::Swap(_));
+            let preface = if is_swap { "the old plug-in carries on: " } else { "" };
+            let status = console::fail(format_args!("{preface}{}", text(&answer["error"])));
+            return Ok(if is_swap { Status::CheckFailed } else { status });
+        }
+        if !self.json {
+            console::print(describe(&request, &answer))?;
+        }
+        let events = if matches!(request, Request::Watch {}) { usize::MAX } else { 0 };
+        for event in answers.take(events).map_while(std::io::Result::ok) {
+            let line = if self.json {
+                event.to_string()
+            } else {
+                format!("{:>12}  {}", seconds(&event["time_ns"]), text(&event["text"]))
+            };
+            if writeln!(std::io::stdout(), "{line}").is_err() {
+                break;
+            }
+        }
+        Ok(if answer["admission"] == json!("rejected") { Status::CheckFailed } else { Status::Finished })
+    }
+}
+
+fn text(value: &Value) -> String {
+    printable(value.as_str().unwrap_or_default()).into_owned()
+}
+
+fn seconds(time: &Value) -> String {
+    time.as_u64().map_or("-".into(), |time| format!("{:.6} s", Time(time).seconds()))
+}
+
+fn describe(request: &Request, answer: &Value) -> String {
+    match request {
+        Request::Stop {} => "Stopping.\n".into(),
+        Request::Submit(_) => format!("Job {} is {}.\n", answer["id"], text(&answer["admission"])),
+        Request::Swap(_) => {
+            let pause = rounded(answer["pause_ns"].as_f64().unwrap_or(0.0) / 1e3, 0);
+            format!("{} has taken over, after a pause of {pause} us.\n", text(&answer["plugin"]))
+        }
+        Request::Watch {} => format!("{} is in charge.\n", text(&answer["plugin"])),
+        Request::Status {} => {
+            let fallbacks = counted(answer["fallbacks"].as_u64().unwrap_or(0), "fallback");
+            let headline = format!(
+                "{} is in charge at {}, after {fallbacks}.",
+                text(&answer["plugin"]),
+                seconds(&answer["time_ns"])
+            );
+            format!("{headline}\n{}", jobs(answer))
+        }
+    }
+}
+
+fn jobs(status: &Value) -> String {
+    let counts = ["released", "completed", "late", "missed", "rejected"]
+        .map(|name| format!("{} {name}", status["summary"][name]));
+    let mut table = Table::new(["job", "state", ">released", ">deadline"]);
+    for job in status["jobs"].as_array().into_iter().flatten() {
+        let state = job["cpu"].as_u64().map_or("waits".into(), |cpu| format!("on CPU {cpu}"));
+        let state = state + if job["guaranteed"] == true { ", guaranteed" } else { "" };
+        table.row([
+            format!("{}#{}", text(&job["task"]), job["index"]),
+            state,
+            seconds(&job["release_ns"]),
+            seconds(&job["deadline_ns"]),
+        ]);
+    }
+    let table = if status["alive"] == 0 { String::new() } else { format!("\n{table}") };
+    format!("Jobs: {}, {} alive.\n{table}", counts.join(", "), status["alive"])
+}

@@ -1,0 +1,77 @@
+//! `schedbox live`.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use clap::Args;
+
+use super::options::{self, own_program};
+use super::run::Run;
+use super::{Status, author};
+use crate::error::{Error, Result};
+use crate::live::{self, News};
+use crate::text::printable;
+use crate::time::Time;
+
+#[derive(Args)]
+pub(super) struct Live {
+    #[command(flatten)]
+    run: Run,
+    /// Run until stopped, whatever the scenario's horizon
+    #[arg(long, conflicts_with = "horizon")]
+    forever: bool,
+    /// Swap the plug-in in again whenever its file is rebuilt
+    #[arg(long, requires = "plugin")]
+    watch: bool,
+    /// The machine's CPUs for the jobs, such as 2,3 [default: the last ones]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    on_cpus: Option<Vec<usize>>,
+    /// Keep to normal priority even where real-time priority is allowed
+    #[arg(long)]
+    no_realtime: bool,
+    /// How long the plug-in may leave every CPU idle while jobs are ready
+    #[arg(long, value_name = "TIME", default_value = "1s")]
+    watchdog: String,
+    /// The plug-in that takes over after a fault
+    #[arg(long, value_name = "NAME", default_value = "edf", value_parser = ["edf", "rm", "dm", "fp", "fifo", "round-robin"])]
+    fallback: String,
+    /// Where to put the control socket [default: a private folder in which `schedbox ctl` finds it]
+    #[arg(long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+}
+
+/// The file behind `--plugin`, for `--watch`.
+pub(super) fn watched_file(plugin: &str) -> Result<PathBuf> {
+    let file = author::built(Path::new(options::split_plugin(plugin)?.0))?;
+    if file.is_file() { Ok(file) } else { Err(Error::input("a built-in plug-in has no file to watch").at("--watch")) }
+}
+
+impl Live {
+    pub fn execute(self) -> Result<Status> {
+        let Run { workload, policy, report, sandbox } = &self.run;
+        let (mut scenario, sandbox) = (workload.load()?, Arc::new(sandbox.sandbox()?));
+        scenario.horizon = if self.forever { Some(Time::LIMIT) } else { scenario.horizon };
+        if std::mem::take(&mut scenario.context_switch) > Time::ZERO {
+            super::console::notice("`context_switch` is ignored: in a live run, switches take what they really take");
+        }
+        live::accept_submissions(&mut scenario);
+        let simulation = policy.simulation(&scenario, &sandbox)?;
+        let options = live::Options {
+            program: own_program()?,
+            fallback: sandbox.load(&self.fallback)?,
+            sandbox,
+            cpus: self.on_cpus.clone(),
+            realtime: !self.no_realtime,
+            watchdog: options::positive_time("--watchdog", &self.watchdog, scenario.unit)?,
+            socket: self.socket.clone(),
+            watched: policy.plugin.as_deref().filter(|_| self.watch).map(watched_file).transpose()?,
+        };
+        report.run(simulation, |prepared, observers, progress| {
+            live::run(prepared, &options, observers, &|news| match news {
+                News::Notice(text) => progress.remark(format_args!("live: {}", printable(text))),
+                News::Time(now) if !self.forever => progress.set(now.0),
+                News::Time(_) => {}
+            })
+        })
+    }
+}

@@ -1,0 +1,236 @@
+//! The control socket: one JSON object per line, each way. docs/live.md describes the protocol.
+
+use std::fs;
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use nix::unistd::geteuid;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::unix::OwnedWriteHalf;
+use tokio::net::{UnixListener, UnixStream};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::{Semaphore, broadcast, oneshot};
+use tokio::time::timeout;
+
+use crate::error::{Error, Result};
+use crate::sandbox::{Plugin, Sandbox};
+
+const MAX_REQUEST_BYTES: u64 = 64 << 10;
+const MAX_CLIENTS: usize = 256;
+/// A client that neither asks nor reads for this long is dropped.
+const PATIENCE: Duration = Duration::from_secs(60);
+/// The events that wait for a slow watcher before it loses some.
+const WATCH_BACKLOG: usize = 4096;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "lowercase", deny_unknown_fields)]
+pub(crate) enum Request {
+    Status {},
+    Watch {},
+    Swap(SwapRequest),
+    Submit(Submission),
+    Stop {},
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct SwapRequest {
+    pub plugin: PathBuf,
+    #[serde(default)]
+    pub parameters: Map<String, Value>,
+    #[serde(default)]
+    pub force: bool,
+}
+
+/// Times are numbers in the scenario's unit, or text such as "250us".
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Submission {
+    pub wcet: Option<Value>,
+    pub actual: Option<Value>,
+    pub deadline: Option<Value>,
+    pub value: f64,
+    pub priority: Option<i32>,
+    pub command: Vec<String>,
+}
+
+impl SwapRequest {
+    pub fn new(plugin: &Path, settings: &[(String, String)], force: bool) -> Self {
+        let parameters = settings.iter().map(|(name, value)| (name.clone(), json!(value))).collect();
+        SwapRequest { plugin: plugin.into(), parameters, force }
+    }
+
+    pub fn load(&self, sandbox: &Sandbox) -> Result<Plugin, String> {
+        let plugin = sandbox.load(&self.plugin).map_err(|error| error.to_string())?;
+        let spelled = |value: &Value| value.as_str().map_or(value.to_string(), String::from);
+        Ok(self.parameters.iter().fold(plugin, |plugin, (name, value)| plugin.with(name, spelled(value))))
+    }
+}
+
+/// A running system. `handle` may block: it is called on a thread of its own.
+pub(crate) trait Controlled: Send + Sync {
+    fn handle(&self, request: Request) -> Result<Value, String>;
+}
+
+/// The private folder that holds this user's sockets unless they name another place.
+pub(crate) fn usual_folder() -> Result<PathBuf> {
+    let runtime = std::env::var_os("XDG_RUNTIME_DIR").filter(|folder| Path::new(folder).is_dir());
+    let folder = runtime.map_or_else(std::env::temp_dir, PathBuf::from).join(format!("schedbox-{}", geteuid()));
+    let _ = fs::DirBuilder::new().mode(0o700).create(&folder);
+    match fs::symlink_metadata(&folder) {
+        Ok(found) if found.is_dir() && found.uid() == geteuid().as_raw() && found.mode() & 0o077 == 0 => Ok(folder),
+        _ => {
+            Err(Error::input("it is not a private folder of this user; name a socket with --socket")
+                .at(folder.display()))
+        }
+    }
+}
+
+/// Whether a host is listening there. A socket that a killed one left behind is removed.
+pub(crate) fn is_served(path: &Path) -> bool {
+    let connected = std::os::unix::net::UnixStream::connect(path);
+    let refused = connected.as_ref().is_err_and(|cause| cause.kind() == std::io::ErrorKind::ConnectionRefused);
+    if refused && fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket()) {
+        let _ = fs::remove_file(path);
+    }
+    connected.is_ok()
+}
+
+/// Serves the socket until it is dropped, and turns SIGINT, SIGTERM and SIGHUP into `stop`.
+pub(crate) struct Server {
+    path: PathBuf,
+    events: broadcast::Sender<Arc<str>>,
+    quit: Option<oneshot::Sender<()>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Server {
+    pub fn start(path: Option<&Path>, target: Arc<dyn Controlled>) -> Result<Server> {
+        let usual = || Ok::<_, Error>(usual_folder()?.join(format!("{}.sock", std::process::id())));
+        let path = path.map_or_else(usual, |path| Ok(path.into()))?;
+        if is_served(&path) {
+            return Err(Error::input("another schedbox is using this socket").at(path.display()));
+        }
+        let open = || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let entered = runtime.enter();
+            let signals =
+                [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?, signal(SignalKind::hangup())?];
+            let listener = UnixListener::bind(&path)?;
+            // Someone who connects before this is still turned away, by their credentials.
+            fs::set_permissions(&path, fs::Permissions::from_mode(0o600))?;
+            drop(entered);
+            std::io::Result::Ok((runtime, signals, listener))
+        };
+        let (runtime, signals, listener) = open().map_err(|cause| Error::file(&path, "listen there", cause))?;
+        for mut signal in signals {
+            let target = target.clone();
+            runtime.spawn(async move {
+                signal.recv().await;
+                tokio::task::spawn_blocking(move || target.handle(Request::Stop {}));
+            });
+        }
+        let (events, (quit, quitting)) = (broadcast::channel(WATCH_BACKLOG).0, oneshot::channel());
+        runtime.spawn(accept(listener, target, events.downgrade()));
+        let thread = std::thread::spawn(move || {
+            // The pause lets the answer to `stop` and the last events go out.
+            runtime.block_on(async {
+                let _ = quitting.await;
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            });
+            runtime.shutdown_background();
+        });
+        Ok(Server { path, events, quit: Some(quit), thread: Some(thread) })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Sends an event to the watchers, if there are any. Never waits.
+    pub fn broadcast(&self, event: impl FnOnce() -> Value) {
+        if self.events.receiver_count() > 0 {
+            let _ = self.events.send(format!("{}\n", event()).into());
+        }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+        self.quit = None;
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+async fn accept(listener: UnixListener, target: Arc<dyn Controlled>, events: broadcast::WeakSender<Arc<str>>) {
+    let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
+    loop {
+        let Ok((client, _)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let is_owner = client.peer_cred().is_ok_and(|peer| [0, geteuid().as_raw()].contains(&peer.uid()));
+        if let (true, Ok(seat)) = (is_owner, seats.clone().try_acquire_owned()) {
+            let (target, events) = (target.clone(), events.clone());
+            tokio::spawn(async move {
+                converse(client, target, events).await;
+                drop(seat);
+            });
+        }
+    }
+}
+
+async fn send(writer: &mut OwnedWriteHalf, line: &str) -> Option<()> {
+    timeout(PATIENCE, writer.write_all(line.as_bytes())).await.ok()?.ok()
+}
+
+async fn converse(
+    client: UnixStream,
+    target: Arc<dyn Controlled>,
+    events: broadcast::WeakSender<Arc<str>>,
+) -> Option<()> {
+    let (reader, mut writer) = client.into_split();
+    let mut reader = BufReader::new(reader);
+    loop {
+        let mut line = Vec::new();
+        let length =
+            timeout(PATIENCE, (&mut reader).take(MAX_REQUEST_BYTES).read_until(b'\n', &mut line)).await.ok()?.ok()?;
+        let too_long = length as u64 == MAX_REQUEST_BYTES;
+        let request = match serde_json::from_slice(&line) {
+            _ if length == 0 => return None,
+            _ if too_long => Err(format!("a request has fewer than {MAX_REQUEST_BYTES} bytes")),
+            parsed => parsed.map_err(|cause| format!("this is not a request: {cause}")),
+        };
+        let subscription = matches!(request, Ok(Request::Watch {})).then(|| Some(events.upgrade()?.subscribe()));
+        let target = target.clone();
+        let mut answer = Map::from_iter([("ok".into(), json!(true))]);
+        match tokio::task::spawn_blocking(move || request.and_then(|request| target.handle(request))).await.ok()? {
+            Ok(Value::Object(fields)) => answer.extend(fields),
+            Ok(_) => {}
+            Err(cause) => answer.extend([("ok".into(), json!(false)), ("error".into(), json!(cause))]),
+        }
+        send(&mut writer, &format!("{}\n", Value::Object(answer))).await.filter(|()| !too_long)?;
+        if let Some(subscription) = subscription {
+            return forward(subscription?, writer).await;
+        }
+    }
+}
+
+async fn forward(mut events: broadcast::Receiver<Arc<str>>, mut writer: OwnedWriteHalf) -> Option<()> {
+    loop {
+        match events.recv().await {
+            Ok(line) => send(&mut writer, &line).await?,
+            Err(broadcast::error::RecvError::Lagged(count)) => {
+                let text = format!("{count} events were dropped, because this client reads too slowly");
+                send(&mut writer, &format!("{}\n", json!({"event": "dropped", "count": count, "text": text}))).await?;
+            }
+            Err(broadcast::error::RecvError::Closed) => return None,
+        }
+    }
+}

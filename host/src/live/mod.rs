@@ -1,0 +1,209 @@
+//! Drives a kernel on the real clock, with real processes. Linux only.
+//!
+//! Four kinds of thread keep everything slow away from dispatch. The dispatch thread owns the kernel
+//! and the processes. The nursery starts and reaps processes. The control thread serves the socket,
+//! and compiles and instantiates newcomers. The caller's thread takes the trace and reports.
+
+mod clock;
+pub(crate) mod control;
+mod dispatch;
+mod guardian;
+mod nursery;
+mod process;
+mod status;
+pub(crate) mod watch;
+mod worker;
+mod workforce;
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+
+pub(crate) use clock::{Clock, Doorbell, Latencies};
+use control::{Controlled, Request, Server};
+use dispatch::{Dispatcher, Order, Report};
+pub(crate) use guardian::{GUARDIAN_COMMAND, guard};
+use serde_json::{Value, json};
+use status::Status;
+pub(crate) use worker::{WORKER_COMMAND, work};
+
+use crate::error::{Error, Result};
+use crate::kernel::{Context, Guarantees};
+use crate::referee;
+use crate::sandbox::{Plugin, Sandbox};
+use crate::scenario::{Arrivals, Command, Kind, OnMiss, Release, Scenario, Task};
+use crate::sim::{Observer, Prepared, RunResult, newcomer};
+use crate::time::Time;
+
+pub(crate) struct Options {
+    /// The `schedbox` command, which also serves as worker and guardian.
+    pub program: PathBuf,
+    pub sandbox: Arc<Sandbox>,
+    /// The machine's CPU for each of the scenario's. `None` takes the last ones that may be used.
+    pub cpus: Option<Vec<usize>>,
+    pub realtime: bool,
+    pub watchdog: Time,
+    pub fallback: Plugin,
+    pub socket: Option<PathBuf>,
+    /// The first plug-in's file, if it is to be swapped in again whenever it changes.
+    pub watched: Option<PathBuf>,
+}
+
+/// Adds the task that the jobs of `ctl submit` belong to. It must be the scenario's last.
+pub(crate) fn accept_submissions(scenario: &mut Scenario) {
+    let mut name = String::from("submitted");
+    while scenario.tasks.iter().any(|task| task.name == name) {
+        name.push('+');
+    }
+    scenario.tasks.push(Task::new(name, Kind::Aperiodic, Arrivals::At(Vec::new())));
+}
+
+/// What the caller hears while the run goes on.
+pub(crate) enum News<'a> {
+    Notice(&'a str),
+    Time(Time),
+}
+
+pub(crate) fn run(
+    prepared: Prepared,
+    options: &Options,
+    observers: &mut [&mut dyn Observer],
+    tell: &(dyn Fn(News) + Sync),
+) -> Result<RunResult> {
+    if prepared.contexts.len() > 1 {
+        return Err(Error::input("`live` runs one node, and this is a cluster").at(prepared.scenario.path.display()));
+    }
+    prepared
+        .judged(referee::Clock::Real, observers, |prepared, observers| supervise(prepared, options, observers, tell))
+}
+
+fn supervise(
+    mut prepared: Prepared,
+    options: &Options,
+    observers: &mut [&mut dyn Observer],
+    tell: &(dyn Fn(News) + Sync),
+) -> Result<RunResult> {
+    prepared.contexts[0].real_time = true;
+    // The dump of a fault shows the last calls.
+    prepared.contexts[0].trace_calls = true;
+    let context = prepared.contexts[0].clone();
+    let placement = process::Placement::choose(context.cpus(), options.cpus.as_deref(), options.realtime)?;
+    placement.keep_this_thread_off_the_jobs_cpus();
+
+    let (orders, order_queue) = mpsc::channel();
+    let status = Mutex::new(Status::new(&prepared));
+    let desk = Arc::new(Desk { context, sandbox: options.sandbox.clone(), orders, doorbell: Doorbell::new()?, status });
+    let server = Server::start(options.socket.as_deref(), desk.clone())?;
+    let (reports, report_queue) = mpsc::channel();
+    let (mut kernels, booted) = prepared.boot();
+    let mut fault = booted?;
+    let mut end = Time::ZERO;
+
+    if let Some(kernel) = kernels.pop() {
+        let workforce = workforce::Workforce::hire(&prepared.scenario, &options.program, &placement)?;
+        tell(News::Notice(&placement.describe()));
+        tell(News::Notice(&format!("control socket: {}", server.path().display())));
+        let channels = dispatch::Channels { orders: order_queue, doorbell: &desk.doorbell, reports };
+        let dispatcher = Dispatcher::new(&prepared, kernel, workforce, options, channels);
+        (end, fault) = std::thread::scope(|scope| {
+            let _watcher = options.watched.as_deref().map(|file| {
+                let settings = prepared.plugins[0].settings();
+                watch::start(scope, file, settings, &*desk, |notice| tell(News::Notice(notice)))
+            });
+            let dispatching = scope.spawn(|| {
+                placement.make_this_thread_the_dispatcher();
+                dispatcher.run(fault.take())
+            });
+            for report in report_queue {
+                if let Report::Events(now, events) = &report {
+                    events
+                        .iter()
+                        .for_each(|event| observers.iter_mut().for_each(|observer| observer.observe(*now, 0, event)));
+                    tell(News::Time(*now));
+                }
+                let notice = desk.status().take(report, &server);
+                notice.iter().flat_map(|notice| notice.lines()).for_each(|line| tell(News::Notice(line)));
+            }
+            dispatching.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        });
+    }
+    drop(server);
+    let status = std::mem::replace(&mut *desk.status(), Status::new(&prepared));
+    Ok(status.into_result(&prepared, &placement, end, fault))
+}
+
+/// Takes the requests of the control socket, and does their slow part before dispatch hears of them.
+struct Desk {
+    context: Context,
+    sandbox: Arc<Sandbox>,
+    orders: mpsc::Sender<Order>,
+    doorbell: Doorbell,
+    status: Mutex<Status>,
+}
+
+impl Desk {
+    fn status(&self) -> std::sync::MutexGuard<'_, Status> {
+        self.status.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn order<T>(&self, order: impl FnOnce(mpsc::Sender<T>) -> Order) -> Result<T, String> {
+        let (reply, answer) = mpsc::channel();
+        let _ = self.orders.send(order(reply));
+        self.doorbell.ring();
+        answer.recv().map_err(|_| "the run has ended".into())
+    }
+
+    fn submit(&self, job: control::Submission) -> Result<Value, String> {
+        let unit = self.context.scenario.unit;
+        let length = |name: &str, given: &Option<Value>| {
+            let text = given.as_ref().map(|value| value.as_str().map_or(value.to_string(), String::from));
+            let time =
+                text.map(|text| Time::parse(&text, unit)).transpose().map_err(|cause| format!("`{name}`: {cause}"))?;
+            if time == Some(Time::ZERO) { Err(format!("`{name}` must be above 0")) } else { Ok(time) }
+        };
+        let (wcet, deadline) = (length("wcet", &job.wcet)?, length("deadline", &job.deadline)?);
+        let actual = length("actual", &job.actual)?.or(wcet);
+        if (wcet.is_none() && deadline.is_some()) || (actual.is_none() && job.command.is_empty()) {
+            return Err("a job needs a `wcet`; one with no deadline may give `actual` or a command alone".into());
+        }
+        if !(0.0..=1e15).contains(&job.value) {
+            return Err("`value` must be from 0 to 1e15".into());
+        }
+        // The times are relative until dispatch knows the instant.
+        let release = Release {
+            task: self.context.scenario.tasks.len() as u32 - 1,
+            index: 0,
+            node: 0,
+            kind: Kind::Aperiodic,
+            at: Time::ZERO,
+            deadline,
+            wcet,
+            actual: actual.unwrap_or(Time::LIMIT),
+            period: None,
+            priority: job.priority,
+            value: job.value,
+            on_miss: OnMiss::Abort,
+            movable: false,
+        };
+        let command = (!job.command.is_empty()).then_some(Command { words: job.command, persistent: false });
+        self.order(|reply| Order::Submit { release, command, reply })?
+    }
+}
+
+impl Controlled for Desk {
+    fn handle(&self, request: Request) -> Result<Value, String> {
+        match request {
+            Request::Status {} | Request::Watch {} => Ok(self.status().to_json()),
+            Request::Stop {} => self.order(Order::Stop).map(|()| json!({})),
+            Request::Submit(job) => self.submit(job),
+            Request::Swap(swap) => {
+                let plugin = swap.load(&self.sandbox)?;
+                let scheduler = newcomer(&plugin, &self.context);
+                let guarantees = if swap.force { Guarantees::Revoke } else { Guarantees::Keep };
+                let name = plugin.name().into();
+                // The plug-in that is no longer needed comes back, to be freed on this thread.
+                let (outcome, _unused) = self.order(|reply| Order::Swap { name, scheduler, guarantees, reply })?;
+                outcome.map(|pause| json!({"plugin": plugin.name(), "pause_ns": pause}))
+            }
+        }
+    }
+}

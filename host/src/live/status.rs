@@ -1,0 +1,199 @@
+//! The state of a live run as its trace tells it, so that asking for it never touches dispatch.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::control::Server;
+use super::dispatch::Report;
+use super::process::Placement;
+use super::{Clock, Latencies};
+use crate::kernel::{Event, Fault, JobId, Note};
+use crate::scenario::{Release, Scenario};
+use crate::sim::{Fallback, JobFailure, Live, Narrator, Prepared, RunResult, Tally};
+use crate::text::{counted, printable};
+use crate::time::Time;
+
+/// Swaps, failures and fallbacks are each listed up to this number, so that a run without end does not grow.
+const MAX_LISTED: usize = 10_000;
+const MAX_JOBS_IN_STATUS: usize = 200;
+const JOBS_IN_DUMP: usize = 20;
+const EVENTS_IN_DUMP: usize = 20;
+
+struct Alive {
+    release: Release,
+    cpu: Option<u32>,
+    guaranteed: bool,
+}
+
+pub(super) struct Status {
+    scenario: Arc<Scenario>,
+    clock: Option<Clock>,
+    now: Time,
+    plugin: String,
+    tally: Tally,
+    jobs: BTreeMap<JobId, Alive>,
+    narrator: Narrator,
+    recent: VecDeque<String>,
+    wake_up: Latencies,
+    release_to_running: Latencies,
+    swap_pause: Latencies,
+    failures: Vec<JobFailure>,
+    fallbacks: Vec<Fallback>,
+}
+
+impl Status {
+    pub fn new(prepared: &Prepared) -> Status {
+        let (jobs, recent, wake_up, release_to_running, swap_pause, failures, fallbacks) = Default::default();
+        let (scenario, plugin) = (prepared.scenario.clone(), prepared.plugins[0].name().into());
+        let (tally, narrator, now) = (Tally::new(&scenario), Narrator::new(scenario.clone()), Time::ZERO);
+        Status {
+            scenario,
+            clock: None,
+            now,
+            plugin,
+            tally,
+            jobs,
+            narrator,
+            recent,
+            wake_up,
+            release_to_running,
+            swap_pause,
+            failures,
+            fallbacks,
+        }
+    }
+
+    /// Books a report and passes it to the watchers. Returns what the user should be told at once.
+    pub fn take(&mut self, report: Report, server: &Server) -> Option<String> {
+        match report {
+            Report::Began(clock) => self.clock = Some(clock),
+            Report::Events(now, events) => events.iter().for_each(|event| self.event(now, event, server)),
+            Report::WokeLate(time) => self.wake_up.record(time),
+            Report::ReleaseToRunning(time) => self.release_to_running.record(time),
+            Report::Fuel(fuel) => self.tally.fuel += fuel,
+            Report::Swap(swap, pause, fuel) => {
+                self.tally.fuel += fuel;
+                if swap.failure.is_none() {
+                    self.swap_pause.record(pause);
+                    self.plugin.clone_from(&swap.to);
+                }
+                let text = crate::sim::describe_swap(&self.scenario, &swap);
+                server.broadcast(|| json!({"event": "swap", "time_ns": swap.time, "text": text, "swap": swap}));
+                self.tally.swaps.extend((self.tally.swaps.len() < MAX_LISTED).then_some(swap));
+                return Some(text);
+            }
+            Report::JobFailed(job, cause) => {
+                let Release { task, index, .. } = self.jobs.get(&job)?.release;
+                let text = format!("{} failed: {}", self.scenario.job_name(task as usize, index), printable(&cause));
+                server.broadcast(|| json!({"event": "failed", "time_ns": self.now, "text": text, "id": job.0}));
+                let failure = JobFailure { task: self.scenario.tasks[task as usize].name.clone(), index, cause };
+                self.failures.extend((self.failures.len() < MAX_LISTED).then_some(failure));
+                return Some(text);
+            }
+            Report::Fault(fault, table) => {
+                let dump = self.dump(&fault, &table);
+                server.broadcast(
+                    || json!({"event": "fault", "time_ns": fault.time(), "text": fault.to_string(), "fault": fault}),
+                );
+                self.fallbacks
+                    .extend((self.fallbacks.len() < MAX_LISTED).then(|| Fallback { fault, dump: dump.clone() }));
+                return Some(dump);
+            }
+        }
+        None
+    }
+
+    fn event(&mut self, now: Time, event: &Event, server: &Server) {
+        self.now = now;
+        self.tally.count(now, event);
+        let text = self.narrator.line(now, event);
+        let mut update = |job: JobId, change: &dyn Fn(&mut Alive)| self.jobs.get_mut(&job).into_iter().for_each(change);
+        let announced = match *event {
+            Event::Released { job, release } => {
+                self.jobs.insert(job, Alive { release, cpu: None, guaranteed: false });
+                Some(("released", Some(job)))
+            }
+            Event::Guaranteed { job } | Event::Revoked { job } => {
+                update(job, &|alive| alive.guaranteed = matches!(event, Event::Guaranteed { .. }));
+                None
+            }
+            Event::Started { job, cpu, .. } => {
+                update(job, &|alive| alive.cpu = Some(cpu));
+                Some(("running", Some(job)))
+            }
+            Event::Stopped { job, .. } => {
+                update(job, &|alive| alive.cpu = None);
+                Some(("preempted", Some(job)))
+            }
+            Event::Missed { job, .. } => Some(("deadline-miss", Some(job))),
+            Event::Ended { job, outcome, .. } => {
+                self.jobs.remove(&job);
+                Some((outcome.word(), Some(job)))
+            }
+            Event::Note(Note::Log(_)) => Some(("log", None)),
+            _ => None,
+        };
+        let Some(text) = text else { return };
+        if let Some((kind, job)) = announced {
+            server
+                .broadcast(|| json!({"event": kind, "time_ns": now, "text": text.trim(), "id": job.map(|job| job.0)}));
+        }
+        if self.recent.len() == EVENTS_IN_DUMP {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(format!("    {:>14}  {text}", self.scenario.unit.show(now)));
+    }
+
+    fn dump(&self, fault: &Fault, table: &[JobId]) -> String {
+        let mut lines = vec![fault.to_string()];
+        lines.extend(fault.backtrace().iter().take(8).map(|frame| format!("    in {}", printable(frame))));
+        lines.push(format!("  {} alive, {} in its table:", counted(self.jobs.len(), "job"), table.len()));
+        for (id, Alive { release, cpu, .. }) in self.jobs.iter().take(JOBS_IN_DUMP) {
+            let place = table
+                .iter()
+                .position(|other| other == id)
+                .map_or("not in the table".into(), |at| format!("position {at}"));
+            let due = release
+                .deadline
+                .map_or(String::new(), |deadline| format!(", due at {}", self.scenario.unit.show(deadline)));
+            let running = cpu.map_or(String::new(), |cpu| format!(", on CPU {cpu}"));
+            lines.push(format!(
+                "    {}: {place}{due}{running}",
+                self.scenario.job_name(release.task as usize, release.index)
+            ));
+        }
+        lines.push("  the last events:".into());
+        lines.extend(self.recent.iter().cloned());
+        lines.join("\n")
+    }
+
+    pub fn to_json(&self) -> Value {
+        let jobs = self.jobs.iter().take(MAX_JOBS_IN_STATUS).map(|(id, Alive { release, cpu, guaranteed })| {
+            json!({"id": id.0, "task": self.scenario.tasks[release.task as usize].name, "index": release.index,
+                   "release_ns": release.at, "deadline_ns": release.deadline, "cpu": cpu, "guaranteed": guaranteed})
+        });
+        json!({
+            "world": "scheduler", "time_ns": self.clock.map_or(self.now, Clock::now), "plugin": self.plugin,
+            "summary": self.tally.summary(), "fallbacks": self.fallbacks.len(),
+            "alive": self.jobs.len(), "jobs": jobs.collect::<Vec<_>>(),
+        })
+    }
+
+    pub fn into_result(self, prepared: &Prepared, placement: &Placement, end: Time, fault: Option<Fault>) -> RunResult {
+        let mut result = self.tally.into_result(prepared, end, fault);
+        result.tasks.pop_if(|submitted| submitted.summary.released == 0);
+        result.horizon = if result.horizon == Time::LIMIT { end } else { result.horizon };
+        result.live = Some(Live {
+            realtime: placement.realtime,
+            cpus: placement.cpus.clone(),
+            wake_up: self.wake_up.summary(),
+            release_to_running: self.release_to_running.summary(),
+            swap_pause: self.swap_pause.summary(),
+            failures: self.failures,
+            fallbacks: self.fallbacks,
+        });
+        result
+    }
+}
