@@ -21,6 +21,7 @@ mod author;
 #[doc(hidden)]
 pub mod cli;
 mod error;
+mod grade;
 mod input;
 /// The plug-ins' own interval table, so that `plan` shows exactly what they will build.
 #[allow(dead_code)]

@@ -86,3 +86,8 @@ pub(crate) fn rounded(number: f64, decimals: usize) -> String {
 pub(crate) fn hexadecimal(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
+
+/// One word of a command that the user may paste into a shell.
+pub(crate) fn shell_word(text: &str) -> String {
+    shlex::try_quote(&printable(text)).map(String::from).unwrap_or_default()
+}

@@ -166,8 +166,7 @@ impl Project {
     }
 
     fn quoted_folder(&self, inside: &str) -> String {
-        let path = self.folder.join(inside).to_string_lossy().into_owned();
-        shlex::try_quote(&path).map_or(path.clone(), String::from)
+        crate::text::shell_word(&self.folder.join(inside).to_string_lossy())
     }
 
     fn python_command(&self) -> Result<Command> {

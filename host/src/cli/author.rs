@@ -8,8 +8,8 @@ use super::{Status, console};
 use crate::author::{self, Kind, Language, Project};
 use crate::error::{Error, Result};
 use crate::output::write_file;
-use crate::sandbox::BUILT_IN;
-use crate::text::printable;
+use crate::sandbox::is_built_in;
+use crate::text::shell_word;
 
 #[derive(Args)]
 pub(super) struct New {
@@ -38,8 +38,7 @@ pub(super) struct Build {
 }
 
 fn quoted(path: &Path) -> String {
-    let text = path.to_string_lossy();
-    printable(&shlex::try_quote(&text).unwrap_or_default()).into_owned()
+    shell_word(&path.to_string_lossy())
 }
 
 impl New {
@@ -75,10 +74,6 @@ impl Build {
         console::print(format_args!("Built {}\n", quoted(&output)))?;
         Ok(Status::Finished)
     }
-}
-
-pub(super) fn is_built_in(name: &Path) -> bool {
-    BUILT_IN.iter().any(|(built_in, _)| name.as_os_str() == *built_in)
 }
 
 /// The file to load for a plug-in on the command line. A project whose sources have changed is built first.

@@ -92,7 +92,7 @@ impl Action {
                 let (name, own_settings) = options::split_plugin(&plugin)?;
                 let file = author::built(Path::new(name))?;
                 // The host has another working directory.
-                let file = if file.is_file() && !author::is_built_in(&file) {
+                let file = if file.is_file() && !crate::sandbox::is_built_in(&file) {
                     file.canonicalize().unwrap_or(file)
                 } else {
                     file

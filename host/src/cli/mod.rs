@@ -1,9 +1,11 @@
 //! The `schedbox` command.
 
 mod author;
+mod compare;
 mod console;
 #[cfg(target_os = "linux")]
 mod ctl;
+mod grade;
 #[cfg(target_os = "linux")]
 mod live;
 mod options;
@@ -39,6 +41,10 @@ enum Command {
     /// Look at a running `live`, swap its plug-in, submit a job, or stop it
     #[cfg(target_os = "linux")]
     Ctl(ctl::Ctl),
+    /// Run several plug-ins on one scenario, and show where they first differ
+    Compare(compare::Compare),
+    /// Grade plug-ins against an assignment, with a counterexample for each failure
+    Grade(grade::Grade),
     /// Make an off-line schedule, and show its intervals and spare capacities
     Plan(plan::Plan),
     /// Start a plug-in project: a working example, the SDK and a scenario
@@ -99,6 +105,8 @@ fn execute(command: Command) -> Result<Status> {
         Command::Ctl(command) => command.execute(),
         #[cfg(target_os = "linux")]
         Command::Worker | Command::Guardian => Ok(Status::Finished),
+        Command::Compare(command) => command.execute(),
+        Command::Grade(command) => command.execute(),
         Command::Plan(command) => command.execute(),
         Command::New(command) => command.execute(),
         Command::Build(command) => command.execute(),

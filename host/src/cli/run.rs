@@ -1,6 +1,7 @@
 //! `schedbox run`.
 
 use std::io::{BufWriter, Write};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
@@ -10,13 +11,20 @@ use super::console::{self, Progress};
 use super::options::{self, PolicyOptions, SandboxOptions, WorkloadOptions};
 use crate::error::{Error, Result};
 use crate::kernel::{Event, Note};
+use crate::output::{Draft, check_writable, write_file};
 use crate::report::first_miss::FirstMiss;
 use crate::report::gantt::{self, Frame};
+use crate::report::html::run::RunPage;
+use crate::report::perfetto::PerfettoTrace;
 use crate::report::summary;
+use crate::report::svg::{self, Picture};
 use crate::scenario::Scenario;
 use crate::sim::{Narrator, Observer, Prepared, Recorder, RunResult, Simulation};
 use crate::text::printable;
 use crate::time::Time;
+
+const MAX_TABLE_ROWS: usize = 40;
+const SVG_WIDTH: f64 = 720.0;
 
 #[derive(Args)]
 pub(super) struct Run {
@@ -38,6 +46,15 @@ pub(super) struct ReportOptions {
     /// Add every job to the JSON
     #[arg(long, requires = "json")]
     jobs: bool,
+    /// Write an interactive report, as one page that works offline
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Write a trace for Perfetto
+    #[arg(long, value_name = "FILE")]
+    perfetto: Option<PathBuf>,
+    /// Write the chart as SVG
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
     /// List every event and every call to and from the plug-in (on standard error with --json)
     #[arg(long)]
     events: bool,
@@ -77,7 +94,8 @@ impl ReportOptions {
         drive: impl FnOnce(Prepared, &mut [&mut dyn Observer], &Progress) -> Result<RunResult>,
     ) -> Result<Status> {
         let window = self.window(&simulation.scenario)?;
-        simulation.trace_calls = self.events;
+        [&self.html, &self.svg].into_iter().flatten().try_for_each(|path| check_writable(path))?;
+        simulation.trace_calls = self.events || self.html.is_some();
         simulation.refereed = self.check || !simulation.scenario.graphs.is_empty();
         let prepared = if self.jobs { simulation.keep_jobs() } else { simulation }.prepare()?;
         prepared.notices.iter().for_each(|notice| console::notice(notice));
@@ -87,6 +105,9 @@ impl ReportOptions {
         let frame = Frame::new(&scenario, prepared.horizon, window, console::columns());
         let (mut chart_jobs, mut first_miss) = (Recorder::new(&scenario, frame.range()), FirstMiss::new(&scenario));
         let mut listing = self.events.then(|| Listing::new(&scenario, window, self.json));
+        let mut page = self.html.as_ref().map(|_| RunPage::new(&scenario));
+        let mut trace =
+            self.perfetto.as_deref().map(Draft::create).transpose()?.map(|file| PerfettoTrace::new(&scenario, file));
         let mut logs = |now: Time, node: u32, event: &Event| {
             if let Event::Note(Note::Log(line)) = event {
                 progress.remark(format_args!("[{}] {}", stamp(&scenario, now, node), printable(line)));
@@ -94,23 +115,34 @@ impl ReportOptions {
         };
         let mut observers: Vec<&mut dyn Observer> =
             vec![listing.as_mut().map_or(&mut logs as _, |listing| listing as _)];
-        if !self.json {
+        if !self.json || self.html.is_some() || self.svg.is_some() {
             observers.extend([&mut chart_jobs as &mut dyn Observer, &mut first_miss]);
         }
+        observers.extend(page.as_mut().map(|page| page as &mut dyn Observer));
+        observers.extend(trace.as_mut().map(|trace| trace as &mut dyn Observer));
         let result = drive(prepared, &mut observers, &progress);
         drop(listing);
         drop(progress);
         let result = result?;
 
+        let (frame, chart_jobs) = (frame.cut_at(result.end), chart_jobs.into_jobs());
+        let all_met = (result.summary.missed == 0).then(|| "No deadline was missed.".into());
+        let verdict = first_miss.story.or(all_met).map_or(String::new(), |verdict| verdict + "\n");
+        trace.map_or(Ok(()), PerfettoTrace::finish)?;
+        self.html.iter().zip(page).try_for_each(|(path, page)| write_file(path, page.render(&result, &verdict)))?;
+        if let Some(path) = &self.svg {
+            let picture =
+                Picture { from: *frame.range().start(), to: *frame.range().end(), width: SVG_WIDTH, highlight: None };
+            write_file(path, svg::draw(&scenario, &picture, &chart_jobs, &result))?;
+        }
         if self.json {
             console::print_json(&result)?;
         } else if result.summary.released > 0 || result.fault.is_none() {
-            let frame = frame.cut_at(result.end);
-            let chart = gantt::draw(&scenario, &frame, &chart_jobs.into_jobs(), &result);
-            let (headline, table) = (summary::headline(&scenario, &result), summary::task_table(&scenario, &result));
-            let all_met = (result.summary.missed == 0).then(|| "No deadline was missed.".into());
-            let verdict = first_miss.story.or(all_met).map_or(String::new(), |verdict| verdict + "\n");
-            let (gap, remarks) = (if self.events { "\n" } else { "" }, summary::remarks(&scenario, &result));
+            let (headline, chart) =
+                (summary::headline(&scenario, &result), gantt::draw(&scenario, &frame, &chart_jobs, &result));
+            let (table, remarks) =
+                (summary::task_table(&scenario, &result, MAX_TABLE_ROWS), summary::remarks(&scenario, &result));
+            let gap = if self.events { "\n" } else { "" };
             console::print(format_args!("{gap}{headline}\n\n{chart}\n{table}\n{remarks}{verdict}"))?;
         }
         Ok(self.verdict(&result))

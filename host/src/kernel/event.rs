@@ -94,6 +94,30 @@ pub(crate) enum Event {
     Action(Action),
 }
 
+impl Event {
+    /// The job that it is about.
+    pub fn job(&self) -> Option<JobId> {
+        use Action::{Guarantee, Insert, Pin, Reject, Remove, Steal};
+        match *self {
+            Event::Released { job, .. }
+            | Event::Guaranteed { job }
+            | Event::Revoked { job }
+            | Event::Started { job, .. }
+            | Event::Stopped { job, .. }
+            | Event::Missed { job, .. }
+            | Event::Ended { job, .. }
+            | Event::Stolen { job, .. }
+            | Event::Call(
+                Call::TaskArrival(job) | Call::TaskEnd(job, _) | Call::WakeUp(WakeReason::DeadlineMiss(job)),
+            )
+            | Event::Action(Insert(job, _) | Remove(job) | Reject(job) | Guarantee(job) | Pin(job, _) | Steal(job)) => {
+                Some(job)
+            }
+            _ => None,
+        }
+    }
+}
+
 /// A plug-in's output for people.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Note {

@@ -26,7 +26,7 @@ pub(crate) struct Frame {
 }
 
 /// The least of 1, 2, 2.5 and 5 times a power of ten that is at least `time`. 2.5 only if `quarters`.
-fn round_up(time: Time, quarters: bool) -> Time {
+pub(crate) fn round_up(time: Time, quarters: bool) -> Time {
     let power = 10_u64.pow(time.0.max(1).ilog10());
     let steps = [power, 2 * power, if quarters { power / 2 * 5 } else { 0 }, 5 * power];
     Time(steps.into_iter().find(|&step| step >= time.0.max(1)).unwrap_or(power.saturating_mul(10)))
@@ -56,6 +56,16 @@ impl Frame {
             cell = round_up(Time(typical.0 / 4).max(Time(shortest.0 / 2 + 1)), false);
         }
         Frame { from, to: to.min(from + cell * columns), cell, name_columns, horizon }
+    }
+
+    /// Moves on, if need be, so that `time` is in view with some of what led to it.
+    pub fn around(self, time: Time) -> Frame {
+        if time < self.to || self.to == self.horizon {
+            return self;
+        }
+        let (length, from) = (self.to - self.from, time.saturating_sub(Time((self.to - self.from).0 / 2)));
+        let from = from - from % (self.cell * 10);
+        Frame { from, to: (from + length).max(time).min(self.horizon), ..self }
     }
 
     /// The frame of a run that stopped at `end`, which may be before its horizon.
@@ -93,15 +103,28 @@ struct Cell {
     mark: Option<char>,
 }
 
-/// Draws the chart, one row per task, with a time axis and a legend.
-pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], result: &RunResult) -> String {
-    let shown = &result.tasks[..result.tasks.len().min(MAX_ROWS)];
-    let row_of: HashMap<&str, usize> = shown.iter().enumerate().map(|(row, task)| (task.name.as_str(), row)).collect();
-    let place = match &scenario.nodes[..] {
+/// `X` where a job missed its deadline, or `R` where it was rejected.
+pub(crate) fn miss_mark(job: &JobResult) -> Option<(char, Time)> {
+    match job.outcome {
+        Outcome::Late | Outcome::Missed => Some(('X', job.deadline.unwrap_or(job.end).min(job.end))),
+        Outcome::Rejected => Some(('R', job.end)),
+        Outcome::Completed | Outcome::Unfinished => None,
+    }
+}
+
+/// What the digits in the chart stand for, if it has any.
+fn place_name(scenario: &Scenario) -> Option<&'static str> {
+    match &scenario.nodes[..] {
         [node] if node.cpus == 1 => None,
         [_] => Some("CPU"),
         _ => Some("node"),
-    };
+    }
+}
+
+/// A row per task and the time axis, and the symbols that they use.
+pub(crate) fn rows(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], result: &RunResult) -> (String, String) {
+    let shown = &result.tasks[..result.tasks.len().min(MAX_ROWS)];
+    let row_of: HashMap<&str, usize> = shown.iter().enumerate().map(|(row, task)| (task.name.as_str(), row)).collect();
     let mut rows = vec![vec![Cell::default(); frame.columns() + 1]; shown.len()];
     for job in jobs {
         let Some(cells) = row_of.get(job.task.as_str()).map(|&row| &mut rows[row]) else { continue };
@@ -112,12 +135,7 @@ pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], resul
                 cells[column].place = if scenario.nodes.len() > 1 { run.node } else { run.cpu };
             }
         }
-        let mark = match job.outcome {
-            Outcome::Late | Outcome::Missed => Some(('X', job.deadline.unwrap_or(job.end).min(job.end))),
-            Outcome::Rejected => Some(('R', job.end)),
-            Outcome::Completed | Outcome::Unfinished => None,
-        };
-        if let Some((mark, column)) = mark.and_then(|(mark, time)| Some((mark, frame.column(time)?))) {
+        if let Some((mark, column)) = miss_mark(job).and_then(|(mark, time)| Some((mark, frame.column(time)?))) {
             cells[column].mark = Some(mark);
         }
     }
@@ -130,7 +148,8 @@ pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], resul
     };
     let mut used = String::new();
     for (task, cells) in shown.iter().zip(&rows) {
-        let symbols: String = cells.iter().map(|cell| symbol(cell, frame.cell, place.is_some())).collect();
+        let symbols: String =
+            cells.iter().map(|cell| symbol(cell, frame.cell, place_name(scenario).is_some())).collect();
         used.push_str(&symbols);
         line(&task.name, symbols);
     }
@@ -148,8 +167,13 @@ pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], resul
     let (ticks, labels) = axis(scenario, frame);
     line("", ticks);
     line(scenario.unit.name(), labels);
+    (chart, used)
+}
 
-    let running = place.map_or("█ runs".into(), |place| format!("0-9 the {place} that runs it"));
+/// The chart with its legend.
+pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], result: &RunResult) -> String {
+    let (mut chart, used) = rows(scenario, frame, jobs, result);
+    let running = place_name(scenario).map_or("█ runs".into(), |place| format!("0-9 the {place} that runs it"));
     let meanings =
         [('▄', "runs partly"), ('·', "waits"), ('X', "misses"), ('R', "rejected"), ('S', "swap"), ('!', "failed swap")];
     let meanings =
@@ -159,10 +183,10 @@ pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], resul
     if frame.from > Time::ZERO || frame.to < frame.horizon {
         let (from, to, all) =
             (scenario.unit.number(frame.from), scenario.unit.number(frame.to), scenario.unit.show(frame.horizon));
-        let _ = writeln!(chart, "This is {from}..{to} of {all}. Choose another part with --window FROM..TO.");
+        let _ = writeln!(chart, "This is {from}..{to} of {all}. `run --window FROM..TO` shows another part.");
     }
-    if shown.len() < result.tasks.len() {
-        let _ = writeln!(chart, "Not shown: {}.", counted(result.tasks.len() - shown.len(), "more task"));
+    if MAX_ROWS < result.tasks.len() {
+        let _ = writeln!(chart, "Not shown: {}.", counted(result.tasks.len() - MAX_ROWS, "more task"));
     }
     chart
 }

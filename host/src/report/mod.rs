@@ -1,7 +1,12 @@
 //! Results for people to read.
 
+pub(crate) mod csv;
+pub(crate) mod difference;
 pub(crate) mod first_miss;
 pub(crate) mod gantt;
+pub(crate) mod html;
+pub(crate) mod perfetto;
 pub(crate) mod plan;
 pub(crate) mod summary;
+pub(crate) mod svg;
 pub(crate) mod table;

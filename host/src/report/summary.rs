@@ -8,7 +8,6 @@ use crate::sim::{Live, RunResult, Summary, TaskResult, describe_swap};
 use crate::text::{counted, printable, rounded, shortened};
 use crate::time::{Time, Unit};
 
-const MAX_ROWS: usize = 40;
 const MAX_SWAPS: usize = 16;
 
 /// "edf on 2 CPUs for 24 ms".
@@ -26,31 +25,20 @@ pub(crate) fn brief(unit: Unit, time: Option<Time>) -> String {
 }
 
 /// A row per task. Columns that would hold only zeros are left out, except that for misses.
-pub(crate) fn task_table(scenario: &Scenario, result: &RunResult) -> String {
-    type Count = fn(&Summary) -> f64;
-    let counts: [(&str, Count); 9] = [
-        (">jobs", |summary| summary.released as f64),
-        (">done", |summary| summary.completed as f64),
-        (">late", |summary| summary.late as f64),
-        (">missed", |summary| summary.missed as f64),
-        (">rejected", |summary| summary.rejected as f64),
-        (">open", |summary| summary.unfinished as f64),
-        (">preempted", |summary| summary.preemptions as f64),
-        (">migrated", |summary| summary.migrations as f64),
-        (">value", |summary| summary.value),
-    ];
-    let always = [">jobs", ">done", ">missed", ">preempted"];
-    let counts: Vec<_> =
-        counts.iter().filter(|(name, count)| always.contains(name) || count(&result.summary) > 0.0).collect();
-    let response = format!(">response {}: min", scenario.unit.name());
-    let headings = ["task"].into_iter().chain(counts.iter().map(|count| count.0)).chain([&*response, ">mean", ">max"]);
-    let mut table = Table::new(headings);
+pub(crate) fn task_table(scenario: &Scenario, result: &RunResult, max_rows: usize) -> Table {
+    let mut counts = Summary::COUNTS.to_vec();
+    counts
+        .retain(|(name, count)| ["jobs", "done", "missed", "preempted"].contains(name) || count(&result.summary) > 0.0);
+    let responses = [format!(">response {}: min", scenario.unit.name()), ">mean".into(), ">max".into()];
+    let mut table = Table::new(
+        ["task".into()].into_iter().chain(counts.iter().map(|count| format!(">{}", count.0))).chain(responses),
+    );
 
     // In a long list, the tasks in trouble are the ones to see.
     let troubled = |task: &TaskResult| task.summary.late + task.summary.missed > 0;
     let mut shown: Vec<usize> = (0..result.tasks.len()).collect();
     shown.sort_by_key(|&task| !troubled(&result.tasks[task]));
-    shown.truncate(MAX_ROWS);
+    shown.truncate(max_rows);
     shown.sort_unstable();
     for task in shown.iter().map(|&task| &result.tasks[task]) {
         let counts = counts.iter().map(|(_, count)| rounded(count(&task.summary), 2));
@@ -59,10 +47,9 @@ pub(crate) fn task_table(scenario: &Scenario, result: &RunResult) -> String {
         table.row([shortened(&task.name, 24)].into_iter().chain(counts).chain(responses));
     }
     table.row(["all".into()].into_iter().chain(counts.iter().map(|(_, count)| rounded(count(&result.summary), 2))));
-    match result.tasks.len() - shown.len() {
-        0 => table.to_string(),
-        hidden => format!("{table}Not shown: {}. --json has them all.\n", counted(hidden, "more task")),
-    }
+    let hidden = result.tasks.len() - shown.len();
+    table.footnote = (hidden > 0).then(|| format!("Not shown: {}. --json has them all.", counted(hidden, "more task")));
+    table
 }
 
 /// The swaps, the cluster's traffic and the plug-in's own figures, a line each.

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::html;
 use crate::text::{shortened, width};
 
 const MAX_CELL_COLUMNS: usize = 100;
@@ -10,6 +11,7 @@ const MAX_CELL_COLUMNS: usize = 100;
 pub(crate) struct Table {
     right_aligned: Vec<bool>,
     rows: Vec<Vec<String>>,
+    pub footnote: Option<String>,
 }
 
 impl Table {
@@ -17,13 +19,20 @@ impl Table {
     pub fn new<S: AsRef<str>>(headings: impl IntoIterator<Item = S>) -> Table {
         let headings: Vec<S> = headings.into_iter().collect();
         let right_aligned = headings.iter().map(|heading| heading.as_ref().starts_with('>')).collect();
-        let mut table = Table { right_aligned, rows: Vec::new() };
+        let mut table = Table { right_aligned, rows: Vec::new(), footnote: None };
         table.row(headings.iter().map(|heading| heading.as_ref().strip_prefix('>').unwrap_or(heading.as_ref())));
         table
     }
 
     pub fn row<S: AsRef<str>>(&mut self, cells: impl IntoIterator<Item = S>) {
         self.rows.push(cells.into_iter().map(|cell| shortened(cell.as_ref(), MAX_CELL_COLUMNS)).collect());
+    }
+
+    pub fn to_html(&self) -> String {
+        let rows: Vec<Vec<String>> =
+            self.rows.iter().map(|row| row.iter().map(|cell| html::escaped(cell)).collect()).collect();
+        let footnote = self.footnote.as_ref().map(|note| format!("<p class=\"muted\">{}</p>\n", html::escaped(note)));
+        html::table(&rows, &self.right_aligned) + &footnote.unwrap_or_default()
     }
 }
 
@@ -38,6 +47,6 @@ impl fmt::Display for Table {
             });
             writeln!(f, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
         }
-        Ok(())
+        self.footnote.iter().try_for_each(|note| writeln!(f, "{note}"))
     }
 }

@@ -1,5 +1,7 @@
 //! The plug-ins that the binary carries. `cargo xtask plugins` builds them from `plugins/`.
 
+use std::path::Path;
+
 macro_rules! built_in {
     ($($name:literal),* $(,)?) => {
         &[$(($name, include_bytes!(concat!("../../assets/plugins/", $name, ".wasm")))),*]
@@ -24,3 +26,12 @@ pub(crate) const BUILT_IN: &[(&str, &[u8])] = built_in![
     "overload",
     "background",
 ];
+
+pub(super) fn built_in(name: &Path) -> Option<(&'static str, &'static [u8])> {
+    BUILT_IN.iter().copied().find(|(known, _)| name.as_os_str() == *known)
+}
+
+/// A built-in's name always means the built-in. `./edf` names a file.
+pub(crate) fn is_built_in(name: &Path) -> bool {
+    built_in(name).is_some()
+}

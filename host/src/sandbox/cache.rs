@@ -39,7 +39,7 @@ impl Hasher for DigestHasher {
 }
 
 /// The user's folder for whatever can be made again. `SCHEDBOX_CACHE=""` means none.
-pub(crate) fn user_folder() -> Option<PathBuf> {
+fn user_folder() -> Option<PathBuf> {
     let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
     if std::env::var_os("SCHEDBOX_CACHE").is_some() {
         return variable("SCHEDBOX_CACHE");
@@ -78,8 +78,9 @@ impl Cache {
         Some(Cache { folder, compiler: hasher.0 })
     }
 
-    pub fn entry(&self, content: &[u8]) -> Entry {
-        let key: Checksum = self.compiler.clone().chain_update(content).finalize().into();
+    /// `purpose` keeps other entries from ever being taken for native code.
+    pub fn entry(&self, purpose: &[u8; 4], content: &[u8]) -> Entry {
+        let key: Checksum = self.compiler.clone().chain_update(purpose).chain_update(content).finalize().into();
         Entry { path: self.folder.join(crate::text::hexadecimal(&key)), key }
     }
 
@@ -90,7 +91,7 @@ impl Cache {
             Ok(wasmparser::Payload::CodeSectionStart { count, .. }) => Some(count),
             _ => None,
         });
-        let entry = self.entry(format!("functions of {}", sizes.max().unwrap_or(0) / 256).as_bytes());
+        let entry = self.entry(b"func", &(sizes.max().unwrap_or(0) / 256).to_le_bytes());
         let known = entry.read(unpack).unwrap_or_default();
         Functions { entry, known, added: Mutex::default() }
     }

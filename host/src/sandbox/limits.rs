@@ -55,6 +55,13 @@ limits! {
 }
 
 impl Limits {
+    /// The `--limit` flags that give these limits.
+    pub(crate) fn as_flags(mut self) -> Vec<String> {
+        let mut defaults = Limits::default();
+        let changed = self.named().into_iter().zip(defaults.named()).filter(|(own, default)| own != default);
+        changed.map(|((name, value), _)| format!("--limit={name}={value}")).collect()
+    }
+
     /// Sets a limit to a number such as `5000`, `2M` (millions) or `64MiB`.
     pub(crate) fn set(&mut self, name: &str, text: &str) -> Result<()> {
         let mut named = self.named();

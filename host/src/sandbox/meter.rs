@@ -63,8 +63,8 @@ impl Meter {
 
     #[inline]
     pub fn charge(&mut self, cause: Cause, fuel: u64, host_calls: u64) {
-        self.fuel_used = self.fuel_used.saturating_add(fuel);
         if cause != Cause::Setup {
+            self.fuel_used = self.fuel_used.saturating_add(fuel);
             self.fuel = self.fuel.saturating_sub(fuel.saturating_add(host_calls.saturating_mul(FUEL_PER_HOST_CALL)));
         }
     }

@@ -15,7 +15,8 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
-pub(crate) use builtin::BUILT_IN;
+use builtin::built_in;
+pub(crate) use builtin::{BUILT_IN, is_built_in};
 pub(crate) use compile::{COMPILE_COMMAND, componentize, serve_compile_request};
 pub(crate) use contract::{Contract, Interface, World};
 pub(crate) use description::Description;
@@ -25,6 +26,7 @@ use wasmtime::Engine;
 use wasmtime::component::Component;
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::input::toml::Item;
 use crate::text::suggestion;
 use crate::time::Unit;
 
@@ -91,7 +93,7 @@ impl Sandbox {
 
     /// Like [`load`](Self::load), with a relative path starting from `folder`.
     pub(crate) fn load_from(&self, folder: &Path, name_or_path: &Path) -> Result<Plugin> {
-        if let Some(&(name, wasm)) = BUILT_IN.iter().find(|(name, _)| name_or_path.as_os_str() == *name) {
+        if let Some((name, wasm)) = built_in(name_or_path) {
             let mut loaded = self.built_in.lock().unwrap_or_else(PoisonError::into_inner);
             if !loaded.contains_key(name) {
                 loaded.insert(name, self.link(name, &self.compile(wasm, None)?)?);
@@ -105,12 +107,39 @@ impl Sandbox {
 
     /// What a file imports and exports, whether or not it would load.
     pub(crate) fn examine(&self, name_or_path: &Path) -> Result<(Contract, usize)> {
-        let (wasm, compiler) = match BUILT_IN.iter().find(|(name, _)| name_or_path.as_os_str() == *name) {
-            Some((_, wasm)) => (wasm.to_vec(), None),
-            None => (self.read(name_or_path, name_or_path)?, self.compiler.as_deref()),
-        };
+        let (wasm, compiler) =
+            (self.content(name_or_path)?, self.compiler.as_deref().filter(|_| !is_built_in(name_or_path)));
         let component = self.compile(&wasm, compiler).map_err(|error| error.at(name_or_path.display()))?;
         Ok((Contract::of(&component), wasm.len()))
+    }
+
+    /// Loads what a file describes as `"NAME"`, or as `{ plugin = "NAME", parameters = { … } }`.
+    pub(crate) fn load_described(&self, item: Item, folder: &Path) -> Result<Plugin> {
+        let (name, settings) = if item.is_table() {
+            let table = item.table()?;
+            table.allow(&[&["plugin", "parameters"]])?;
+            (table.required("plugin")?, table.optional("parameters", Item::settings)?.unwrap_or_default())
+        } else {
+            (item, Vec::new())
+        };
+        let plugin = self
+            .load_from(folder, name.string()?.as_ref())
+            .map_err(|error| name.error(format!("is wrong: {error}")))?;
+        Ok(plugin.with_all(&settings))
+    }
+
+    /// The bytes of a built-in plug-in or of a file.
+    pub(crate) fn content(&self, name_or_path: &Path) -> Result<Vec<u8>> {
+        built_in(name_or_path).map_or_else(|| self.read(name_or_path, name_or_path), |(_, wasm)| Ok(wasm.to_vec()))
+    }
+
+    /// Keeps something in the user's private cache, where it may be lost at any time.
+    pub(crate) fn remember(&self, key: &[u8], content: &[u8]) {
+        self.cache.iter().for_each(|cache| cache.entry(b"data", key).write(content));
+    }
+
+    pub(crate) fn recall(&self, key: &[u8]) -> Option<Vec<u8>> {
+        self.cache.as_ref()?.entry(b"data", key).read(|content| Some(content.to_vec()))
     }
 
     fn read(&self, path: &Path, as_given: &Path) -> Result<Vec<u8>> {
@@ -132,7 +161,7 @@ impl Sandbox {
     fn compile(&self, wasm: &[u8], compiler: Option<&Path>) -> Result<Component> {
         let not_a_plugin = |cause: String| Error::new(ErrorKind::NotAPlugin, cause);
         compile::check_header(wasm, &self.limits).map_err(not_a_plugin)?;
-        let entry = self.cache.as_ref().map(|cache| cache.entry(wasm));
+        let entry = self.cache.as_ref().map(|cache| cache.entry(b"code", wasm));
         // SAFETY: `deserialize` runs its input as native code. A cache entry comes from a folder
         // that only this user can write and has passed its checksum; anything else was just compiled.
         let load = |native: &[u8]| unsafe { Component::deserialize(&self.engine, native) };

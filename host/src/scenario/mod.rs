@@ -1,15 +1,18 @@
 //! The workload model, its file formats, and the jobs that it releases.
 
 mod draw;
+mod generate;
 mod horizon;
 mod read;
 mod releases;
 mod simso;
+mod unroll;
 mod write;
 
 use std::path::{Path, PathBuf};
 
 pub(crate) use draw::{Draw, Random, Shape, Worth};
+pub(crate) use generate::Recipe;
 pub(crate) use releases::{Release, Releases};
 
 use crate::error::Result;
@@ -123,6 +126,10 @@ pub(crate) enum Arrivals {
 pub(crate) enum OnMiss {
     Abort,
     Continue,
+}
+
+impl OnMiss {
+    pub const NAMED: [(&str, OnMiss); 2] = [("abort", OnMiss::Abort), ("continue", OnMiss::Continue)];
 }
 
 /// What `live` runs for a task.

@@ -156,7 +156,7 @@ fn planned_window(scenario: &Scenario, task: usize, index: u64) -> Option<(Time,
     Some((origin + release, origin + deadline))
 }
 
-fn is_random(task: &Task) -> bool {
+pub(super) fn is_random(task: &Task) -> bool {
     [&task.wcet, &task.actual, &task.deadline].into_iter().flatten().any(Draw::is_random)
         || task.jitter > Time::ZERO
         || matches!(task.value, Worth::Uniform(..))

@@ -74,7 +74,7 @@ fn check_depth(source: &Source) -> Result<()> {
             }
             character == '>' && quote.is_none()
         });
-        match tag[..end.unwrap_or(0)].as_bytes() {
+        match tag.as_bytes()[..end.unwrap_or(0)] {
             [b'/', ..] => depth = depth.saturating_sub(1),
             [.., b'/'] => {}
             _ if depth == MAX_DEPTH => return Err(source.error(format!("it nests over {MAX_DEPTH} elements deep"))),

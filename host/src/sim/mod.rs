@@ -14,6 +14,7 @@ pub(crate) use driver::MAX_LIVE_JOBS;
 pub(crate) use narrator::{Narrator, describe_swap};
 pub(crate) use prepare::{Prepared, newcomer};
 pub(crate) use recorder::Recorder;
+pub(crate) use result::plain_number;
 pub use result::{
     Cluster, Fallback, Figure, JobFailure, JobResult, Latency, Live, Run, RunResult, Summary, SwapResult, TaskResult,
 };

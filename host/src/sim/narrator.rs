@@ -14,14 +14,23 @@ pub(crate) struct Narrator {
     names: HashMap<JobId, (u32, u64)>,
     /// Jobs that ended in this instant. The plug-in still talks about them.
     ended: (Time, Vec<JobId>),
+    nameless: bool,
 }
 
 impl Narrator {
     pub fn new(scenario: Arc<Scenario>) -> Self {
-        Narrator { scenario, names: HashMap::new(), ended: Default::default() }
+        Narrator { scenario, names: HashMap::new(), ended: Default::default(), nameless: false }
+    }
+
+    /// One that writes U+0001 in the place of the job's name. No other text holds a control character.
+    pub fn nameless(scenario: Arc<Scenario>) -> Self {
+        Narrator { nameless: true, ..Narrator::new(scenario) }
     }
 
     fn name(&self, job: JobId) -> String {
+        if self.nameless {
+            return "\u{1}".into();
+        }
         self.names.get(&job).map_or(format!("job {job}"), |&(task, index)| self.scenario.job_name(task as usize, index))
     }
 

@@ -21,6 +21,11 @@ impl<'a> Recorder<'a> {
         Recorder { scenario, range, alive: HashMap::new(), ended: Vec::new() }
     }
 
+    /// Takes on no more jobs after `end`.
+    pub fn stop_at(&mut self, end: Time) {
+        self.range = *self.range.start()..=end;
+    }
+
     pub fn into_jobs(mut self) -> Vec<JobResult> {
         self.ended.sort_unstable_by_key(|job| job.id);
         self.ended

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::kernel::{Fault, Guarantees, Kernel, Outcome};
+use crate::scenario::Scenario;
 use crate::time::Time;
 
 /// Writes 20 rather than 20.0.
@@ -40,7 +41,7 @@ pub struct RunResult {
     pub swaps: Vec<SwapResult>,
     /// The figures that the plug-ins reported.
     pub figures: Vec<Figure>,
-    /// The fuel that the plug-ins burnt.
+    /// The fuel that the plug-ins burnt in their events, `start` not counted.
     pub fuel: u64,
     /// The traffic between nodes, if there are several.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -54,6 +55,12 @@ pub struct RunResult {
     /// Every job in order of arrival, if they were kept.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub jobs: Option<Vec<JobResult>>,
+}
+
+impl RunResult {
+    pub(crate) fn kept_jobs(&self) -> &[JobResult] {
+        self.jobs.as_deref().unwrap_or_default()
+    }
 }
 
 /// Counts of jobs. Each released job is under exactly one of the five outcomes.
@@ -83,6 +90,23 @@ pub struct Summary {
     #[serde(rename = "executed_ns")]
     pub executed: Time,
 }
+
+impl Summary {
+    /// The figures that tables show, under their short names.
+    pub(crate) const COUNTS: [(&str, Count); 9] = [
+        ("jobs", |summary| summary.released as f64),
+        ("done", |summary| summary.completed as f64),
+        ("late", |summary| summary.late as f64),
+        ("missed", |summary| summary.missed as f64),
+        ("rejected", |summary| summary.rejected as f64),
+        ("open", |summary| summary.unfinished as f64),
+        ("preempted", |summary| summary.preemptions as f64),
+        ("migrated", |summary| summary.migrations as f64),
+        ("value", |summary| summary.value),
+    ];
+}
+
+type Count = fn(&Summary) -> f64;
 
 /// The figures of one task.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -141,6 +165,18 @@ pub struct JobResult {
     pub guaranteed: bool,
     /// When it ran.
     pub runs: Vec<Run>,
+}
+
+impl JobResult {
+    pub(crate) fn name(&self, scenario: &Scenario) -> String {
+        let task = scenario.tasks.iter().position(|task| task.name == self.task);
+        task.map_or_else(String::new, |task| scenario.job_name(task, self.index))
+    }
+
+    /// The run that holds a CPU just after `time`, its context switch included.
+    pub(crate) fn run_at(&self, time: Time) -> Option<&Run> {
+        self.runs.get(self.runs.partition_point(|run| run.end <= time)).filter(|run| run.start - run.switch <= time)
+    }
 }
 
 /// An unbroken stretch of a job on a CPU.

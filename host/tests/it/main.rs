@@ -6,11 +6,13 @@ mod cache;
 mod cluster;
 mod containment;
 mod docs;
+mod grading;
 mod guarantees;
 #[cfg(target_os = "linux")]
 mod live;
 mod planning;
 mod policies;
+mod reports;
 mod runs;
 mod support;
 mod swapping;

@@ -119,8 +119,8 @@ impl Reader {
         task.actual = table.optional("actual", |actual| draw(actual, task.wcet.as_ref()))?;
         task.priority = table.optional("priority", |priority| priority.integer(i32::MIN..=i32::MAX))?;
         task.value = table.optional("value", worth)?.unwrap_or(task.value);
-        let on_miss = [("abort", OnMiss::Abort), ("continue", OnMiss::Continue)];
-        task.on_miss = table.optional("on_miss", |item| item.choice(&on_miss))?.unwrap_or(task.on_miss);
+
+        task.on_miss = table.optional("on_miss", |item| item.choice(&OnMiss::NAMED))?.unwrap_or(task.on_miss);
         task.node = table.optional("node", |node| node.integer(0..=nodes.len() as u32 - 1))?;
         task.cpu = table.optional("cpu", |cpu| cpu.integer(0..=nodes[task.node.unwrap_or(0) as usize].cpus - 1))?;
         task.movable = table.optional("movable", Item::flag)?.unwrap_or(task.movable);

@@ -1,0 +1,188 @@
+//! The assignment file. docs/teaching.md describes it.
+
+use std::path::Path;
+
+use sha2::{Digest, Sha256};
+
+use super::attempt;
+use super::checks::{self, Check, Rule};
+use crate::error::Result;
+use crate::input::Source;
+use crate::input::toml::{Document, Item, Table};
+use crate::sandbox::{Limits, Plugin, Sandbox};
+use crate::scenario::{Random, Recipe, Scenario};
+use crate::sim::RunResult;
+
+const ASSIGNMENT_KEYS: &[&str] = &["format", "unit", "title", "reference", "seed", "limits", "test"];
+const TEST_KEYS: &[&str] = &[
+    "name",
+    "weight",
+    "hidden",
+    "scenarios",
+    "generate",
+    "count",
+    "checks",
+    "rule",
+    "share",
+    "fuel_per_job",
+    "reference",
+];
+
+const MAX_JOBS_PER_SCENARIO: usize = 20_000;
+const MAX_SCENARIOS_PER_TEST: usize = 2000;
+/// Generated scenarios that the reference refuses are drawn again, up to this often each.
+const MAX_REDRAWS: usize = 50;
+
+pub(crate) struct Assignment {
+    pub title: String,
+    pub(super) tests: Vec<Test>,
+    /// Covers all that a grade depends on, apart from the submission.
+    pub(super) fingerprint: Vec<u8>,
+}
+
+pub(super) struct Test {
+    pub name: String,
+    pub weight: f64,
+    pub hidden: bool,
+    pub checks: Vec<Check>,
+    pub reference: Plugin,
+    pub cases: Vec<Case>,
+}
+
+pub(super) struct Case {
+    pub scenario: Scenario,
+    pub reference: RunResult,
+}
+
+/// Tighter than for `run`, since every submission meets them a hundred times over.
+fn grading_limits() -> Limits {
+    Limits {
+        fuel: 50_000_000,
+        fuel_per_step: 2_000_000,
+        calls: 200_000,
+        wake_ups_per_step: 20,
+        wake_up_points: 10_000,
+        log_size: 1 << 16,
+        ..Limits::default()
+    }
+}
+
+impl Assignment {
+    /// Reads the file, draws its scenarios and runs the reference on them. `reveal` makes hidden tests visible.
+    pub fn load(
+        path: &Path,
+        reveal: bool,
+        sandbox: impl FnOnce(Limits) -> Result<Sandbox>,
+    ) -> Result<(Assignment, Sandbox)> {
+        let source = Source::read(path)?;
+        let document = Document::parse(&source)?;
+        let root = document.root()?;
+        root.allow(&[ASSIGNMENT_KEYS])?;
+        let mut limits = grading_limits();
+        for item in root.optional("limits", Item::table)?.map(|table| table.items()).unwrap_or_default() {
+            limits
+                .set(item.key, &item.scalar()?)
+                .map_err(|error| item.error(format!("is wrong: {}", error.message())))?;
+        }
+        let sandbox = sandbox(limits)?;
+        let seed = root.optional("seed", |seed| seed.integer(0..=u64::MAX))?.unwrap_or(0);
+
+        // A rebuilt program may grade differently, whatever its version says.
+        let program = std::env::current_exe()
+            .and_then(|program| program.metadata())
+            .map(|file| (file.len(), file.modified().ok()));
+        let mut fingerprint = Sha256::new_with_prefix(format!("grade {:?} {reveal} {}", program.ok(), source.text));
+        let mut tests: Vec<Test> = Vec::new();
+        for table in root.tables("test")? {
+            let mut test = Test::read(&table, &root, seed, &sandbox)?;
+            if tests.iter().any(|other| other.name == test.name) {
+                table.forbid("name", "is used twice")?;
+            }
+            fingerprint.update(format!("{:?}", test.reference.limits()));
+            for case in &test.cases {
+                fingerprint.update(case.scenario.to_toml());
+                fingerprint.update(serde_json::to_vec(&case.reference).unwrap_or_default());
+            }
+            test.hidden &= !reveal;
+            tests.push(test);
+        }
+        if tests.is_empty() {
+            return Err(source.error("it has no [[test]]"));
+        }
+        let title = root
+            .optional("title", Item::text)?
+            .unwrap_or_else(|| path.file_stem().unwrap_or_default().to_string_lossy().into());
+        Ok((Assignment { title, tests, fingerprint: fingerprint.finalize().to_vec() }, sandbox))
+    }
+
+    /// What students may see of a test's name.
+    pub(super) fn test_name(&self, index: usize) -> String {
+        let number = self.tests[..=index].iter().filter(|test| test.hidden).count();
+        if self.tests[index].hidden { format!("hidden test {number}") } else { self.tests[index].name.clone() }
+    }
+}
+
+impl Test {
+    fn read(table: &Table, root: &Table, seed: u64, sandbox: &Sandbox) -> Result<Test> {
+        table.allow(&[TEST_KEYS])?;
+        let reference = table.get("reference").map_or_else(|| root.required("reference"), Ok)?;
+        let mut test = Test {
+            name: table.required("name")?.text()?,
+            weight: table.optional("weight", |weight| weight.number(0.0..=1e6))?.unwrap_or(1.0),
+            hidden: table.optional("hidden", Item::flag)?.unwrap_or(false),
+            checks: table.required("checks")?.one_or_more(|check| read_check(check, table))?,
+            reference: sandbox.load_described(reference, table.source.folder())?,
+            cases: Vec::new(),
+        };
+        for file in table.optional("scenarios", |files| files.one_or_more(Ok))?.unwrap_or_default() {
+            let case = test.case(&Scenario::load(table.source.folder().join(file.string()?))?);
+            let case = case.and_then(|case| case.map_err(|refusal| format!("the reference cannot run it: {refusal}")));
+            test.cases
+                .push(case.map_err(|cause| file.error(format!("names a scenario that cannot be used: {cause}")))?);
+        }
+        if let Some(item) = table.get("generate") {
+            let (recipe, mut seeds) = (Recipe::read(&item.table()?)?, Random::new(seed, &test.name));
+            let unusable = |cause: String| item.error(format!("gives a scenario that cannot be used: {cause}"));
+            for _ in 0..table.optional("count", |count| count.integer(1..=MAX_SCENARIOS_PER_TEST))?.unwrap_or(10) {
+                let mut draw =
+                    || test.case(&recipe.generate(seeds.bits() >> 1).map_err(|error| error.message().to_owned())?);
+                let case =
+                    (0..MAX_REDRAWS).map(|_| draw()).find(|drawn| !matches!(drawn, Ok(Err(_)))).unwrap_or_else(draw);
+                test.cases.push(case.and_then(|case| case).map_err(unusable)?);
+            }
+        }
+        if test.cases.is_empty() { Err(table.error("a test needs `scenarios` or `generate`")) } else { Ok(test) }
+    }
+
+    /// The inner error is the reference's refusal.
+    fn case(&self, scenario: &Scenario) -> Result<Result<Case, String>, String> {
+        if scenario.nodes.len() > 1 && self.checks.iter().any(Check::needs_one_node) {
+            return Err("this check judges one node, and it is a cluster".into());
+        }
+        let scenario = scenario
+            .unrolled(MAX_JOBS_PER_SCENARIO)
+            .ok_or(format!("it has more than {MAX_JOBS_PER_SCENARIO} jobs; give it a horizon"))?;
+        let run = attempt(&scenario, &self.reference, &mut Vec::new());
+        let finding =
+            run.as_ref().ok().and_then(|reference| checks::judge(&self.checks, &scenario, &run, || Some(reference)));
+        match finding {
+            Some(finding) => Err(format!("the reference itself fails `{}`: {}", finding.check, finding.sentence)),
+            None => Ok(run.map(|reference| Case { scenario, reference })),
+        }
+    }
+}
+
+fn read_check(item: Item, test: &Table) -> Result<Check> {
+    type Reader = fn(&Table) -> Result<Check>;
+    let readers: [(&str, Reader); 8] = [
+        ("most-urgent", |test| Ok(Check::MostUrgent(test.required("rule")?.choice(&Rule::NAMED)?))),
+        ("never-idle", |_| Ok(Check::NeverIdle)),
+        ("no-misses", |_| Ok(Check::NoMisses)),
+        ("keeps-guarantees", |_| Ok(Check::KeepsGuarantees)),
+        ("accepts-feasible", |_| Ok(Check::AcceptsFeasible)),
+        ("value", |test| test.required("share")?.number(0.0..=1.0).map(Check::Value)),
+        ("response-time", |test| test.required("share")?.number(0.0..=1.0).map(Check::ResponseTime)),
+        ("fuel", |test| Ok(Check::Fuel(test.required("fuel_per_job")?.integer(1..=u64::MAX)?))),
+    ];
+    item.choice(&readers)?(test)
+}

@@ -1,0 +1,200 @@
+//! Grades plug-ins by what they do, and explains each failure on the smallest scenario that shows it.
+
+mod assignment;
+mod checks;
+pub(crate) mod report;
+mod shrink;
+mod submission;
+
+pub(crate) use assignment::Assignment;
+use assignment::{Case, Test};
+use checks::{Check, Finding};
+use serde::{Deserialize, Serialize};
+pub(crate) use submission::Submission;
+
+use crate::kernel::{Event, Note};
+use crate::report::gantt::{self, Frame};
+use crate::report::svg::{self, Picture};
+use crate::sandbox::{Plugin, Sandbox};
+use crate::scenario::{PolicyChoice, Scenario};
+use crate::sim::{RunResult, Simulation, plain_number};
+use crate::text::{rounded, shortened};
+use crate::time::Time;
+
+const MAX_LOG_LINES: usize = 30;
+/// Two charts of this width fit side by side in a terminal.
+const CHART_COLUMNS: usize = 48;
+
+/// One submission's marks.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Grade {
+    pub name: String,
+    #[serde(serialize_with = "plain_number")]
+    pub score: f64,
+    #[serde(serialize_with = "plain_number")]
+    pub max_score: f64,
+    /// Why the file could not be loaded.
+    pub error: Option<String>,
+    /// Over the visible tests, if it passed them all. Hidden ones could leak through it.
+    pub fuel_per_job: Option<u64>,
+    pub tests: Vec<TestGrade>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TestGrade {
+    pub name: String,
+    pub hidden: bool,
+    pub passed: bool,
+    #[serde(serialize_with = "plain_number")]
+    pub score: f64,
+    #[serde(serialize_with = "plain_number")]
+    pub max_score: f64,
+    /// Never for a hidden test.
+    pub counterexample: Option<Counterexample>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Counterexample {
+    pub check: String,
+    pub sentence: String,
+    /// As TOML.
+    pub scenario: String,
+    pub tasks: usize,
+    /// What `schedbox run` needs besides the scenario and the plug-in, to do the same.
+    pub flags: Vec<String>,
+    /// The submission's and the reference's.
+    pub charts: [String; 2],
+    pub svg_charts: [String; 2],
+    pub log: Vec<String>,
+}
+
+/// A run, or the reason why the plug-in would not start.
+type Attempt = Result<RunResult, String>;
+
+/// A fresh instance each time, so that nothing carries over from one scenario to the next.
+fn attempt(scenario: &Scenario, plugin: &Plugin, log: &mut Vec<String>) -> Attempt {
+    let mut keep_log = |now: Time, _: u32, event: &Event| {
+        if let Event::Note(Note::Log(line)) = event
+            && log.len() < MAX_LOG_LINES
+        {
+            log.push(format!("[{}] {}", scenario.unit.show(now), shortened(line, 200)));
+        }
+    };
+    let prepared = Simulation::new(scenario, plugin.clone()).keep_jobs().prepare();
+    prepared.and_then(|prepared| prepared.run(&mut [&mut keep_log])).map_err(|error| error.message().into())
+}
+
+impl Assignment {
+    /// Grades one submission. A finished grade is remembered, so a stopped batch resumes. Returns whether it was.
+    pub fn grade(&self, submission: &Submission, sandbox: &Sandbox) -> (Grade, bool) {
+        let name = submission.name.clone();
+        let key = submission
+            .content(sandbox)
+            .ok()
+            .map(|content| [&self.fingerprint[..], name.as_bytes(), &[0], &content].concat());
+        if let Some(grade) = key.as_ref().and_then(|key| serde_json::from_slice(&sandbox.recall(key)?).ok()) {
+            return (grade, true);
+        }
+        let plugin = submission.load(sandbox);
+        let mut fuel_and_jobs = (0, 0);
+        let tests = self.tests.iter().enumerate().map(|(index, test)| {
+            let mut own_fuel = (0, 0);
+            let failure = plugin.as_ref().map(|plugin| test.first_failure(plugin, &mut own_fuel));
+            let passed = matches!(failure, Ok(None));
+            let counterexample = match (&plugin, failure) {
+                (Ok(plugin), Ok(Some((case, finding)))) if !test.hidden => {
+                    Some(self.explain(test, plugin, case, finding))
+                }
+                _ => None,
+            };
+            if !test.hidden {
+                fuel_and_jobs = (fuel_and_jobs.0 + own_fuel.0, fuel_and_jobs.1 + own_fuel.1);
+            }
+            let (name, score) = (self.test_name(index), if passed { test.weight } else { 0.0 });
+            TestGrade { name, hidden: test.hidden, passed, score, max_score: test.weight, counterexample }
+        });
+        let tests: Vec<TestGrade> = tests.collect();
+        let sum = |part: fn(&TestGrade) -> f64| (tests.iter().map(part).sum::<f64>() * 1e6).round() / 1e6 + 0.0;
+        let all_visible = tests.iter().all(|test| test.passed || test.hidden);
+        let grade = Grade {
+            name,
+            score: sum(|test| test.score),
+            max_score: sum(|test| test.max_score),
+            error: plugin.as_ref().err().map(|error| error.message().into()),
+            fuel_per_job: fuel_and_jobs.0.checked_div(fuel_and_jobs.1).filter(|_| all_visible),
+            tests,
+        };
+        // A file that did not load may have met a full disk or a busy machine, so it is tried again next time.
+        if let (Some(key), Ok(json), true) = (key, serde_json::to_vec(&grade), plugin.is_ok()) {
+            sandbox.remember(&key, &json);
+        }
+        (grade, false)
+    }
+
+    fn explain(&self, test: &Test, plugin: &Plugin, case: &Case, finding: Finding) -> Counterexample {
+        let (mut scenario, finding) = shrink::shrink(test, plugin, case.scenario.clone(), finding);
+        let mut log = Vec::new();
+        let runs = [attempt(&scenario, plugin, &mut log), attempt(&scenario, &test.reference, &mut Vec::new())];
+        let horizon = scenario.horizon_or_default().0;
+        let frame = Frame::new(&scenario, horizon, None, CHART_COLUMNS).around(finding.at);
+        let picture = Picture {
+            from: *frame.range().start(),
+            to: *frame.range().end(),
+            width: 520.0,
+            highlight: Some(finding.at),
+        };
+        let draw =
+            |draw: &dyn Fn(&RunResult) -> String| runs.each_ref().map(|run| run.as_ref().map_or(String::new(), draw));
+        let charts = draw(&|run| gantt::rows(&scenario, &frame, run.kept_jobs(), run).0);
+        let svg_charts = draw(&|run| svg::draw(&scenario, &picture, run.kept_jobs(), run));
+        let hit_a_limit = runs[0]
+            .as_ref()
+            .ok()
+            .and_then(|run| run.fault.as_ref())
+            .is_some_and(|fault| fault.cause().contains("limit") || fault.cause().contains("fuel"));
+        scenario.policy = PolicyChoice::named("edf");
+        Counterexample {
+            check: finding.check.into(),
+            sentence: finding.sentence,
+            scenario: scenario.to_toml().replace("plugin = \"edf\"\n", ""),
+            tasks: scenario.tasks.len(),
+            flags: if hit_a_limit { plugin.limits().as_flags() } else { Vec::new() },
+            charts,
+            svg_charts,
+            log,
+        }
+    }
+}
+
+impl Test {
+    /// The first scenario on which the plug-in fails. Adds to `fuel_and_jobs` as it goes.
+    ///
+    /// A share of the reference's value or response time is judged over all scenarios together,
+    /// and explained on the one where it is worst.
+    fn first_failure(&self, plugin: &Plugin, fuel_and_jobs: &mut (u64, u64)) -> Option<(&Case, Finding)> {
+        let (shares, rules): (Vec<&Check>, Vec<&Check>) = self.checks.iter().partition(|check| check.share().is_some());
+        let mut totals = vec![(0.0, 0.0, None); shares.len()];
+        for case in &self.cases {
+            let run = attempt(&case.scenario, plugin, &mut Vec::new());
+            if let Some(finding) = checks::judge(rules.iter().copied(), &case.scenario, &run, || Some(&case.reference))
+            {
+                return Some((case, finding));
+            }
+            let run = run.ok()?;
+            *fuel_and_jobs = (fuel_and_jobs.0 + run.fuel, fuel_and_jobs.1 + run.summary.released);
+            for (check, (achieved, possible, worst)) in shares.iter().zip(&mut totals) {
+                let (part, whole) = check.achievement(&run, &case.reference);
+                (*achieved, *possible) = (*achieved + part, *possible + whole);
+                let finding =
+                    check.judge(&case.scenario, &run, &case.reference).map(|finding| (part / whole, case, finding));
+                *worst = worst.take().into_iter().chain(finding).min_by(|a: &(f64, _, _), b| a.0.total_cmp(&b.0));
+            }
+        }
+        shares.iter().zip(totals).find_map(|(check, (achieved, possible, worst))| {
+            let (share, (_, case, finding)) = (check.share()?, worst?);
+            let [got, needed] = [achieved / possible, share].map(|share| rounded(share * 100.0, 1));
+            let overall = format!("Over all scenarios you reached {got}% of the reference, and {needed}% are needed.");
+            (achieved < share * possible).then_some((case, Finding { overall: Some(overall), ..finding }))
+        })
+    }
+}

@@ -1,0 +1,97 @@
+//! Grades for other programs: JSON, a gradebook's CSV, JUnit XML and Gradescope's results.json.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::{counterexample_file, terminal};
+use crate::grade::{Assignment, Grade, Submission};
+use crate::report::csv;
+use crate::report::html::{escaped, escaped_lines};
+
+pub(crate) fn json(assignment: &Assignment, grades: &[Grade]) -> Value {
+    let mut submissions = json!(grades);
+    let tests =
+        submissions.as_array_mut().into_iter().flatten().filter_map(|grade| grade["tests"].as_array_mut()).flatten();
+    for example in tests.filter_map(|test| test["counterexample"].as_object_mut()) {
+        example.retain(|field, _| !field.ends_with("charts"));
+    }
+    json!({"format": 1, "assignment": assignment.title, "submissions": submissions})
+}
+
+pub(crate) fn gradebook(grades: &[Grade]) -> Vec<u8> {
+    let tests = grades.iter().take(1).flat_map(|grade| &grade.tests).map(|test| test.name.clone());
+    let heading = ["name", "score", "max_score"].map(String::from).into_iter().chain(tests).collect();
+    let rows = grades.iter().map(|grade| {
+        let scores = [grade.score, grade.max_score].into_iter().chain(grade.tests.iter().map(|test| test.score));
+        [grade.name.clone()].into_iter().chain(scores.map(|score| score.to_string())).collect()
+    });
+    csv::render([heading].into_iter().chain(rows))
+}
+
+/// What a student who has only their own file is told about a test.
+fn feedback(grade: &Grade, index: usize, submission: &Submission) -> String {
+    let plugin = Path::new(submission.path.file_name().unwrap_or_default());
+    grade
+        .error
+        .clone()
+        .unwrap_or_else(|| terminal::feedback(&grade.tests[index], Path::new(&counterexample_file(index)), plugin))
+}
+
+/// JUnit has no field for a score, so scores are properties.
+pub(crate) fn junit(assignment: &Assignment, submissions: &[Submission], grades: &[Grade]) -> String {
+    let scores = |score: f64, max_score: f64| {
+        format!(
+            "<properties><property name=\"score\" value=\"{score}\"/><property name=\"max_score\" value=\"{max_score}\"/></properties>"
+        )
+    };
+    let mut xml =
+        format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"{}\">\n", escaped(&assignment.title));
+    for (submission, grade) in submissions.iter().zip(grades) {
+        let (name, count, failures) =
+            (escaped(&grade.name), grade.tests.len(), grade.tests.iter().filter(|test| !test.passed).count());
+        let _ = writeln!(
+            xml,
+            "  <testsuite name=\"{name}\" tests=\"{count}\" failures=\"{failures}\">\n    {}",
+            scores(grade.score, grade.max_score)
+        );
+        for (index, test) in grade.tests.iter().enumerate() {
+            let _ = write!(
+                xml,
+                "    <testcase classname=\"{name}\" name=\"{}\">{}",
+                escaped(&test.name),
+                scores(test.score, test.max_score)
+            );
+            if !test.passed {
+                let details = feedback(grade, index, submission);
+                let message = escaped(details.lines().next().unwrap_or("failed"));
+                let _ = write!(xml, "<failure message=\"{message}\">{}</failure>", escaped_lines(&details));
+            }
+            xml.push_str("</testcase>\n");
+        }
+        xml.push_str("  </testsuite>\n");
+    }
+    xml + "</testsuites>\n"
+}
+
+/// Gradescope reads output as HTML unless it is told otherwise.
+pub(crate) fn gradescope(submission: &Submission, grade: &Grade) -> Value {
+    let tests = grade.tests.iter().enumerate().map(|(index, test)| {
+        json!({
+            "name": test.name, "name_format": "text", "score": test.score, "max_score": test.max_score,
+            "status": if test.passed { "passed" } else { "failed" },
+            "output": feedback(grade, index, submission), "output_format": "text",
+            "visibility": if test.hidden { "after_published" } else { "visible" },
+        })
+    });
+    // Students see the leaderboard at once, so hidden tests stay out of it.
+    let visible: f64 = grade.tests.iter().filter(|test| !test.hidden).map(|test| test.score).sum();
+    let fuel = grade.fuel_per_job.map(|fuel| json!({"name": "Fuel per job", "value": fuel, "order": "asc"}));
+    let leaderboard: Vec<Value> =
+        [json!({"name": "Visible score", "value": visible + 0.0})].into_iter().chain(fuel).collect();
+    json!({
+        "score": grade.score, "output": grade.error.as_deref().unwrap_or_default(), "output_format": "text",
+        "stdout_visibility": "hidden", "tests": tests.collect::<Vec<_>>(), "leaderboard": leaderboard,
+    })
+}

@@ -1,0 +1,39 @@
+//! The grades in every form that a teacher or student reads.
+
+pub(crate) mod exports;
+pub(crate) mod pages;
+pub(crate) mod terminal;
+
+use std::path::Path;
+
+use super::{Counterexample, Grade};
+use crate::text::{rounded, shell_word};
+
+fn counterexample_file(test: usize) -> String {
+    format!("test-{}.toml", test + 1)
+}
+
+fn marks(score: f64, max_score: f64) -> String {
+    format!("{} of {}", rounded(score, 2), rounded(max_score, 2))
+}
+
+impl Counterexample {
+    fn replay(&self, file: &Path, plugin: &Path) -> String {
+        let [file, plugin] = [file, plugin].map(|path| {
+            let text = path.to_string_lossy();
+            shell_word(&if text.starts_with('-') { format!("./{text}") } else { text.into() })
+        });
+        format!(
+            "schedbox run {file} --plugin {plugin} --events{}",
+            self.flags.iter().map(|flag| format!(" {flag}")).collect::<String>()
+        )
+    }
+}
+
+/// Best first, by score and then by fuel, each with its rank. Equals share one.
+fn leaderboard(grades: &[Grade]) -> Vec<(usize, usize)> {
+    let key = |index: usize| (-grades[index].score, grades[index].fuel_per_job.unwrap_or(u64::MAX));
+    let mut order: Vec<usize> = (0..grades.len()).collect();
+    order.sort_by(|&a, &b| key(a).partial_cmp(&key(b)).unwrap_or(std::cmp::Ordering::Equal));
+    order.iter().map(|&index| (1 + order.partition_point(|&other| key(other) < key(index)), index)).collect()
+}

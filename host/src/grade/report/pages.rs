@@ -1,0 +1,111 @@
+//! A feedback page for each student, with the files of its counterexamples, and the class overview.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use super::{counterexample_file, leaderboard, marks};
+use crate::error::Result;
+use crate::grade::{Assignment, Grade, Submission, TestGrade};
+use crate::output::{create_folder, write_file};
+use crate::report::html::{self, escaped, escaped_lines};
+use crate::text::rounded;
+
+/// Each student's folder stands alone, so it can be handed out without the others.
+pub(crate) fn write(
+    folder: &Path,
+    assignment: &Assignment,
+    submissions: &[Submission],
+    grades: &[Grade],
+) -> Result<()> {
+    for (submission, grade) in submissions.iter().zip(grades) {
+        let folder = folder.join(&submission.slug);
+        create_folder(&folder)?;
+        for (index, test) in grade.tests.iter().enumerate() {
+            let file = folder.join(counterexample_file(index));
+            match &test.counterexample {
+                Some(example) => write_file(&file, &example.scenario)?,
+                // One from an earlier run may be out of date, or of a test that is now hidden.
+                None => drop(std::fs::remove_file(file)),
+            }
+        }
+        write_file(&folder.join("index.html"), student(assignment, submission, grade))?;
+    }
+    write_file(&folder.join("index.html"), overview(assignment, submissions, grades))
+}
+
+fn verdict(test: &TestGrade) -> String {
+    if test.passed { "<span class=\"passed\">✓</span>" } else { "<span class=\"failed\">✕</span>" }.into()
+}
+
+fn student(assignment: &Assignment, submission: &Submission, grade: &Grade) -> String {
+    let mut rows = vec![["", "test", "score"].map(String::from).to_vec()];
+    rows.extend(
+        grade.tests.iter().map(|test| vec![verdict(test), escaped(&test.name), marks(test.score, test.max_score)]),
+    );
+    let mut body = format!(
+        "<p>Score: <b>{}</b></p>\n{}",
+        marks(grade.score, grade.max_score),
+        html::table(&rows, &[false, false, true])
+    );
+    body.extend(
+        grade
+            .error
+            .iter()
+            .map(|error| format!("<p class=\"failed\">Your file could not be loaded: {}.</p>\n", escaped(error))),
+    );
+    for (index, test) in grade.tests.iter().enumerate() {
+        let Some(example) = &test.counterexample else { continue };
+        let (file, [yours, reference]) = (counterexample_file(index), &example.svg_charts);
+        let replay = example.replay(Path::new(&file), Path::new(submission.path.file_name().unwrap_or_default()));
+        let _ = write!(
+            body,
+            "<h2>{} {}</h2>\n<p><b>{}</b></p>\n\
+             <div class=\"columns\"><div><h3>Yours</h3>{yours}</div><div><h3>The reference</h3>{reference}</div></div>\n\
+             <p>This is the smallest case that was found. Save <a href=\"{file}\" download>{file}</a> and replay it:</p>\n\
+             <pre>{}</pre>\n<details><summary>{file}</summary><pre>{}</pre></details>\n",
+            verdict(test),
+            escaped(&test.name),
+            escaped(&example.sentence),
+            escaped(&replay),
+            escaped_lines(&example.scenario),
+        );
+        if !example.log.is_empty() {
+            let _ = writeln!(body, "<h3>Your log</h3><pre>{}</pre>", escaped_lines(&example.log.join("\n")));
+        }
+    }
+    html::page(&format!("{}: {}", assignment.title, grade.name), &body)
+}
+
+fn overview(assignment: &Assignment, submissions: &[Submission], grades: &[Grade]) -> String {
+    let tests = grades.first().map_or(&[][..], |grade| &grade.tests);
+    let headings = ["rank", "submission", "score", "fuel per job"].map(String::from);
+    let mut rows =
+        vec![headings.into_iter().chain((1..=tests.len()).map(|number| number.to_string())).collect::<Vec<_>>()];
+    for (rank, index) in leaderboard(grades) {
+        let grade = &grades[index];
+        let link = format!("<a href=\"{}/index.html\">{}</a>", escaped(&submissions[index].slug), escaped(&grade.name));
+        let cells = [
+            rank.to_string(),
+            link,
+            rounded(grade.score, 2),
+            grade.fuel_per_job.map_or(String::new(), |fuel| fuel.to_string()),
+        ];
+        rows.push(cells.into_iter().chain(grade.tests.iter().map(verdict)).collect());
+    }
+    let mut test_rows = vec![["", "test", "weight", "passed"].map(String::from).to_vec()];
+    for (index, test) in tests.iter().enumerate() {
+        let passed = grades.iter().filter(|grade| grade.tests[index].passed).count();
+        let meter = format!("<meter value=\"{passed}\" max=\"{0}\"></meter> {passed} of {0}", grades.len());
+        test_rows.push(vec![(index + 1).to_string(), escaped(&test.name), rounded(test.max_score, 2), meter]);
+    }
+    let mean = grades.iter().map(|grade| grade.score).sum::<f64>() / grades.len().max(1) as f64;
+    let body = format!(
+        "<p>{}, with a mean score of {}.</p>\n<h2>Tests</h2>\n{}<h2>Leaderboard</h2>\n\
+         <p class=\"muted\">Equal scores are ranked by fuel, which favours compiled languages.</p>\n{}",
+        crate::text::counted(grades.len(), "submission"),
+        marks(mean, grades.first().map_or(0.0, |grade| grade.max_score)),
+        html::table(&test_rows, &[true, false, true, false]),
+        html::table(&rows, &(0..4 + tests.len()).map(|column| column != 1).collect::<Vec<_>>()),
+    );
+    html::page(&assignment.title, &body)
+}

@@ -1,0 +1,99 @@
+//! Grades as plain text.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use super::{counterexample_file, marks};
+use crate::grade::{Counterexample, Grade, TestGrade};
+use crate::report::table::Table;
+use crate::text::{printable, rounded, shortened, width};
+
+/// A row for each submission, and a numbered column for each test.
+pub(crate) fn class(grades: &[Grade]) -> String {
+    let tests = grades.first().map_or(&[][..], |grade| &grade.tests);
+    let numbers = (1..=tests.len()).map(|number| format!(">{number}"));
+    let mut table =
+        Table::new(["submission".into(), ">score".into()].into_iter().chain(numbers).chain([String::new()]));
+    for grade in grades {
+        let verdicts = grade.tests.iter().map(|test| if test.passed { "ok" } else { "X" }.into());
+        let error = shortened(grade.error.as_deref().unwrap_or_default(), 60);
+        table.row(
+            [shortened(&grade.name, 40), marks(grade.score, grade.max_score)]
+                .into_iter()
+                .chain(verdicts)
+                .chain([error]),
+        );
+    }
+    let mut legend = Table::new([">", "test", ">weight", ">passed"]);
+    for (index, test) in tests.iter().enumerate() {
+        let passed = grades.iter().filter(|grade| grade.tests[index].passed).count();
+        legend.row([
+            (index + 1).to_string(),
+            test.name.clone(),
+            rounded(test.max_score, 2),
+            format!("{passed} of {}", grades.len()),
+        ]);
+    }
+    format!("{table}\n{legend}")
+}
+
+/// One submission's tests, and the counterexample of the first that failed. `folder` holds their files.
+pub(crate) fn student(grade: &Grade, plugin: &Path, folder: &Path) -> String {
+    let mut table = Table::new(["test", ">score", ""]);
+    for test in &grade.tests {
+        let reason =
+            test.counterexample.as_ref().map_or(if test.passed { "ok" } else { "failed" }, |example| &example.sentence);
+        table.row([shortened(&test.name, 40), marks(test.score, test.max_score), reason.into()]);
+    }
+    let mut text = format!("{}: {}\n\n{table}", printable(&grade.name), marks(grade.score, grade.max_score));
+    text.extend(grade.error.iter().map(|error| format!("\nIt could not be loaded: {}.\n", printable(error))));
+    if let Some((index, test)) = grade.tests.iter().enumerate().find(|(_, test)| test.counterexample.is_some()) {
+        let _ = write!(
+            text,
+            "\nThe smallest case that fails \"{}\":\n{}",
+            printable(&test.name),
+            feedback(test, &folder.join(counterexample_file(index)), plugin)
+        );
+    }
+    text
+}
+
+/// All that a student is told about one test.
+pub(super) fn feedback(test: &TestGrade, file: &Path, plugin: &Path) -> String {
+    let Some(example) = &test.counterexample else { return String::new() };
+    let indented = |text: &str| {
+        text.lines()
+            .filter(|line| !line.is_empty())
+            .map(|line| format!("    {}\n", printable(line)))
+            .collect::<String>()
+    };
+    let log = if example.log.is_empty() {
+        String::new()
+    } else {
+        format!("Your log:\n{}\n", indented(&example.log.join("\n")))
+    };
+    format!(
+        "{}\n\n{}\n{log}{}:\n{}\nReplay it with\n    {}\n",
+        printable(&example.sentence),
+        side_by_side(example),
+        printable(&file.to_string_lossy()),
+        indented(&example.scenario),
+        example.replay(file, plugin),
+    )
+}
+
+fn side_by_side(example: &Counterexample) -> String {
+    let [yours, reference] =
+        [("yours", 0), ("reference", 1)].map(|(heading, side)| format!("{heading}\n{}", example.charts[side]));
+    let columns = yours.lines().map(width).max().unwrap_or(0) + 4;
+    let (mut left, mut right, mut text) = (yours.lines(), reference.lines(), String::new());
+    while let pair @ ((Some(_), _) | (_, Some(_))) = (left.next(), right.next()) {
+        let left = pair.0.unwrap_or_default();
+        let _ = writeln!(
+            text,
+            "{}",
+            format!("{left}{}{}", " ".repeat(columns - width(left)), pair.1.unwrap_or_default()).trim_end()
+        );
+    }
+    text
+}

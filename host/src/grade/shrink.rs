@@ -1,0 +1,235 @@
+//! Makes a failing scenario as small as it can be while it still fails the same check.
+//!
+//! It tries one simplification after another and keeps each that still fails, until none does. The
+//! effort is counted in runs and fuel, not in time, so every machine arrives at the same scenario.
+
+use std::cell::OnceCell;
+
+use super::assignment::Test;
+use super::attempt;
+use super::checks::{Finding, judge};
+use crate::sandbox::Plugin;
+use crate::scenario::{Arrivals, Draw, Kind, OnMiss, Scenario, Task, Worth};
+use crate::time::Time;
+
+const MAX_RUNS: u32 = 4000;
+const MAX_FUEL: u64 = 1_500_000_000;
+
+struct Shrinker<'a> {
+    test: &'a Test,
+    plugin: &'a Plugin,
+    scenario: Scenario,
+    finding: Finding,
+    runs: u32,
+    fuel: u64,
+    progressed: bool,
+}
+
+pub(super) fn shrink(test: &Test, plugin: &Plugin, scenario: Scenario, finding: Finding) -> (Scenario, Finding) {
+    let overall = finding.overall.clone();
+    let mut shrinker = Shrinker { test, plugin, scenario, finding, runs: 0, fuel: 0, progressed: true };
+    let horizon = shrinker.scenario.horizon;
+    shrinker.cut_horizon();
+    shrinker.drop_tasks();
+    // With fewer tasks the same mistake often shows only later, so the search gets the whole horizon back.
+    shrinker.try_edit(|scenario| scenario.horizon = horizon);
+    for last_round in [false, true] {
+        shrinker.progressed = true;
+        while std::mem::take(&mut shrinker.progressed) {
+            if last_round {
+                shrinker.cut_horizon();
+            }
+            shrinker.drop_tasks();
+            shrinker.simplify_all();
+            (0..shrinker.scenario.tasks.len()).for_each(|task| shrinker.simplify(task));
+        }
+    }
+    let Shrinker { scenario, mut finding, .. } = shrinker;
+    finding.sentence.extend(overall.map(|overall| format!(" {overall}")));
+    (scenario, finding)
+}
+
+/// The times of a task that can be made smaller, by number.
+fn time_of(task: &mut Task, which: usize) -> Option<&mut Time> {
+    match (which, &mut task.arrivals) {
+        (0, Arrivals::Periodic { offset }) => Some(offset),
+        (0, Arrivals::At(times)) => times.first_mut(),
+        (1, _) => task.period.as_mut(),
+        (2..=4, _) => match [&mut task.deadline, &mut task.wcet, &mut task.actual].into_iter().nth(which - 2)? {
+            Some(Draw::Fixed(time)) => Some(time),
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+/// Keeps what the original says about itself: an implicit deadline stays implicit, and no job begins to overrun.
+fn keep_in_shape(task: &mut Task, original: &Task) {
+    if original.period.is_some() && original.fixed_deadline() == original.period {
+        task.deadline = task.period.map(Draw::Fixed);
+    }
+    let actual = |task: &Task| task.actual.as_ref().and_then(Draw::fixed).filter(|_| task.wcet.is_some());
+    if actual(original) <= Some(original.fixed_wcet()) && actual(task) >= Some(task.fixed_wcet()) {
+        task.actual = None;
+    }
+}
+
+fn is_sensible(task: &Task, original: &Task) -> bool {
+    let fits =
+        |task: &Task| [task.fixed_deadline(), task.period].into_iter().flatten().all(|room| task.fixed_wcet() <= room);
+    let within_period = |task: &Task| task.period.is_none() || task.fixed_deadline() <= task.period;
+    (fits(task) || !fits(original))
+        && (within_period(task) || !within_period(original))
+        && task.fixed_deadline().is_none_or(|deadline| task.jitter < deadline)
+}
+
+impl Shrinker<'_> {
+    /// Keeps the edit if the submission still fails in the same way, and the reference still passes.
+    fn try_edit(&mut self, edit: impl FnOnce(&mut Scenario)) -> bool {
+        let mut candidate = self.scenario.clone();
+        edit(&mut candidate);
+        if candidate == self.scenario || candidate.tasks.is_empty() || self.runs >= MAX_RUNS || self.fuel >= MAX_FUEL {
+            return false;
+        }
+        let run = attempt(&candidate, self.plugin, &mut Vec::new());
+        self.runs += 1;
+        self.fuel +=
+            run.as_ref().map_or(MAX_FUEL / 100, |run| run.fuel + if run.fault.is_some() { MAX_FUEL / 500 } else { 0 });
+        if run.as_ref().is_ok_and(|run| run.fault.as_ref().is_some_and(|fault| !fault.event().contains('-'))) {
+            // The fuel of a fault before the first event is not in the result.
+            self.fuel += MAX_FUEL / 10;
+        }
+        let reference_run = OnceCell::new();
+        let reference = || reference_run.get_or_init(|| attempt(&candidate, &self.test.reference, &mut Vec::new()));
+        let checks = || self.test.checks.iter();
+        let same = checks().filter_map(|check| judge([check], &candidate, &run, || reference().as_ref().ok()));
+        let Some(finding) = same.into_iter().find(|finding| finding.check == self.finding.check) else { return false };
+        if judge(checks(), &candidate, reference(), || reference().as_ref().ok()).is_some() {
+            return false;
+        }
+        (self.scenario, self.finding, self.progressed) = (candidate, finding, true);
+        true
+    }
+
+    /// Tries small values first, and then ever smaller steps down.
+    fn lower(&mut self, least: Time, value: impl Fn(&mut Scenario) -> Option<Time>, set: impl Fn(&mut Scenario, Time)) {
+        let slot = self.scenario.slot;
+        while let Some(now) = value(&mut self.scenario) {
+            let slots = now.0.div_ceil(slot.0);
+            let mut smaller: Vec<u64> =
+                (0..4).chain((1..64).map(|shift| slots - (slots >> shift))).chain([slots.saturating_sub(1)]).collect();
+            smaller.retain(|&count| (least..now).contains(&(slot * count)));
+            smaller.sort_unstable();
+            smaller.dedup();
+            if !smaller.into_iter().any(|count| self.try_edit(|scenario| set(scenario, slot * count))) {
+                return;
+            }
+        }
+    }
+
+    /// Ends the run soon after the mistake, but late enough to show what it leads to.
+    fn cut_horizon(&mut self) {
+        let (slot, at) = (self.scenario.slot, self.finding.at);
+        let least = if Some(at) == self.scenario.horizon { slot } else { at + slot * 2 };
+        self.try_edit(|scenario| scenario.horizon = scenario.horizon.min(Some(least + slot)));
+        self.lower(least, |scenario| scenario.horizon, |scenario, horizon| scenario.horizon = Some(horizon));
+    }
+
+    /// Graphs and followers refer to tasks by position, so such scenarios keep their declared tasks.
+    fn first_free_task(&self) -> usize {
+        let tasks = &self.scenario.tasks;
+        match tasks.iter().any(|task| matches!(task.arrivals, Arrivals::After(_))) || self.scenario.plan.is_some() {
+            true => tasks.len(),
+            false => self.scenario.graphs.last().map_or(0, |graph| graph.steps.end),
+        }
+    }
+
+    fn drop_tasks(&mut self) {
+        let (first, mut chunk) = (self.first_free_task(), self.scenario.tasks.len().next_power_of_two());
+        while chunk > 1 {
+            chunk /= 2;
+            for start in (first..self.scenario.tasks.len()).step_by(chunk).rev() {
+                let remove = |scenario: &mut Scenario| {
+                    drop(scenario.tasks.drain(start..(start + chunk).min(scenario.tasks.len())))
+                };
+                let fewer_cpus = |scenario: &mut Scenario| scenario.nodes[0].cpus = (scenario.nodes[0].cpus - 1).max(1);
+                if !self.try_edit(remove)
+                    && chunk == 1
+                    && self.scenario.nodes[0].cpus > 1
+                    && self.scenario.tasks.iter().all(|task| task.cpu.is_none())
+                {
+                    self.try_edit(|scenario| {
+                        [&remove as &dyn Fn(&mut Scenario), &fewer_cpus].iter().for_each(|edit| edit(scenario))
+                    });
+                }
+            }
+        }
+    }
+
+    /// Edits that only work when they are made to all tasks at once.
+    fn simplify_all(&mut self) {
+        if self.first_free_task() > 0 {
+            return;
+        }
+        let slot = self.scenario.slot;
+        let each = |scenario: &mut Scenario, change: &dyn Fn(usize, Time) -> Time| {
+            let originals = scenario.tasks.clone();
+            for (task, original) in scenario.tasks.iter_mut().zip(&originals) {
+                (0..5).for_each(|which| time_of(task, which).into_iter().for_each(|time| *time = change(which, *time)));
+                keep_in_shape(task, original);
+            }
+            if !scenario.tasks.iter().zip(&originals).all(|(task, original)| is_sensible(task, original)) {
+                scenario.tasks = originals;
+            }
+        };
+        let earliest =
+            self.scenario.tasks.iter_mut().filter_map(|task| time_of(task, 0).copied()).min().unwrap_or_default();
+        self.try_edit(|scenario| each(scenario, &|which, time| if which == 0 { time - earliest } else { time }));
+        self.try_edit(|scenario| each(scenario, &|_, time| slot * time.0.div_ceil(2 * slot.0)));
+        self.try_edit(|scenario| {
+            each(scenario, &|which, time| if which > 0 && time > slot { time - slot } else { time })
+        });
+        self.try_edit(|scenario| scenario.context_switch = Time::ZERO);
+        self.try_edit(|scenario| scenario.seed = 0);
+        if self.scenario.tasks.iter().all(|task| task.cpu.is_none()) {
+            self.try_edit(|scenario| scenario.nodes[0].cpus = (scenario.nodes[0].cpus - 1).max(1));
+        }
+    }
+
+    fn simplify(&mut self, index: usize) {
+        if self.scenario.tasks[index].kind == Kind::Planned || self.scenario.plan.is_some() {
+            return;
+        }
+        let plainer: [fn(&mut Task); 7] = [
+            |task| task.actual = task.actual.take().filter(|_| task.wcet.is_none()),
+            |task| task.deadline = task.period.map(Draw::Fixed).or(task.deadline.take()),
+            |task| task.jitter = Time::ZERO,
+            |task| task.on_miss = OnMiss::Abort,
+            |task| task.priority = None,
+            |task| {
+                task.value =
+                    if let Worth::Fixed(value) = task.value { Worth::Fixed((value / 2.0).floor()) } else { task.value }
+            },
+            |task| {
+                if let Arrivals::At(times) = &mut task.arrivals {
+                    times.truncate(times.len().div_ceil(2))
+                }
+            },
+        ];
+        for edit in plainer {
+            while self.try_edit(|scenario| edit(&mut scenario.tasks[index])) {}
+        }
+        for which in 0..5 {
+            let set = |scenario: &mut Scenario, time: Time| {
+                let (original, task) = (scenario.tasks[index].clone(), &mut scenario.tasks[index]);
+                time_of(task, which).into_iter().for_each(|old| *old = time);
+                keep_in_shape(task, &original);
+                if !is_sensible(task, &original) {
+                    *task = original;
+                }
+            };
+            let least = Time(u64::from(which > 0));
+            self.lower(least, |scenario| time_of(&mut scenario.tasks[index], which).copied(), set);
+        }
+    }
+}

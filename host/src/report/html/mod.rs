@@ -1,0 +1,44 @@
+//! Self-contained HTML pages. They load nothing, and their policy forbids loading anything.
+
+pub(crate) mod run;
+
+use std::fmt::Write;
+
+use crate::text::printable;
+
+/// One line of text for HTML or XML, in an element or in an attribute.
+pub(crate) fn escaped(text: &str) -> String {
+    let replacements = [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")];
+    replacements.iter().fold(printable(text).into_owned(), |text, (plain, entity)| text.replace(plain, entity))
+}
+
+/// Several lines, likewise.
+pub(crate) fn escaped_lines(text: &str) -> String {
+    text.lines().map(escaped).collect::<Vec<_>>().join("\n")
+}
+
+/// `title` is text, and `body` is HTML.
+pub(crate) fn page(title: &str, body: &str) -> String {
+    let (title, style) = (escaped(title), include_str!("page.css"));
+    format!(
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" \
+         content=\"default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:\">\n\
+         <link rel=\"icon\" href=\"data:,\">\n<title>{title}</title>\n<style>\n{style}</style>\n<h1>{title}</h1>\n{body}</html>\n"
+    )
+}
+
+/// A table from cells of HTML. The first row holds the headings.
+pub(crate) fn table(rows: &[Vec<String>], right_aligned: &[bool]) -> String {
+    let mut html = String::from("<div class=\"wide\"><table>\n");
+    for (index, row) in rows.iter().enumerate() {
+        let tag = if index == 0 { "th" } else { "td" };
+        html.push_str("<tr>");
+        for (cell, &right) in row.iter().zip(right_aligned) {
+            let _ = write!(html, "<{tag}{}>{cell}</{tag}>", if right { " class=\"number\"" } else { "" });
+        }
+        html.push_str("</tr>\n");
+    }
+    html + "</table></div>\n"
+}

@@ -1,0 +1,166 @@
+// The controls of the report. Text from the run reaches the page through textContent and canvases only.
+
+import { buildRows, countBefore, data, jobs, missTime, nameOf, number, sentence, stepTimes, tablesAfter } from "./model.js";
+import { LABEL_WIDTH, MAX_ROWS, ROW_HEIGHT, drawAxisAndFigures, drawHistogram, drawRows, figureAt, timeOf, view, xOf } from "./timeline.js";
+
+const MAX_LINES = 400;
+const HOVER_PIXELS = 5;
+
+/** @type {(id: string) => HTMLElement} */
+const element = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
+/** @type {(id: string) => HTMLInputElement} */
+const input = (id) => /** @type {HTMLInputElement} */ (element(id));
+/** @type {(id: string) => HTMLCanvasElement} */
+const canvas = (id) => /** @type {HTMLCanvasElement} */ (element(id));
+
+const arrangements = buildRows();
+const rows = () => (input("rows").value === "cpu" ? arrangements.cpu : arrangements.task);
+const misses = jobs.filter((job) => ["late", "missed"].includes(job.outcome)).map(missTime).sort((a, b) => a - b);
+
+let pending = false;
+function redraw() {
+  if (pending) return;
+  pending = true;
+  requestAnimationFrame(() => {
+    pending = false;
+    drawRows(canvas("chart"), rows());
+    drawAxisAndFigures(canvas("figures"));
+    const cut = rows().length > MAX_ROWS ? `; the first ${MAX_ROWS} of ${rows().length} rows` : "";
+    element("range").textContent = `${number(Math.round(view.from))} to ${number(Math.round(view.to))} ${data.unit}${cut}`;
+  });
+}
+
+/** @type {(from: number, length: number) => void} */
+function show(from, length) {
+  const kept = Math.min(Math.max(length, 10), Math.max(data.end, 1));
+  view.from = Math.max(Math.min(from, data.end - kept), 0);
+  view.to = view.from + kept;
+  redraw();
+}
+
+/** @type {(factor: number, centre?: number) => void} */
+function zoom(factor, centre = (view.from + view.to) / 2) {
+  show(centre - (centre - view.from) * factor, (view.to - view.from) * factor);
+}
+
+/** @type {(share: number) => void} */
+const pan = (share) => show(view.from + share * (view.to - view.from), view.to - view.from);
+/** @type {(time: number) => number} */
+const stepsUntil = (time) => countBefore(stepTimes.length, (step) => stepTimes[step] <= time);
+/** @type {(time: number) => number} */
+const stepsBefore = (time) => countBefore(stepTimes.length, (step) => stepTimes[step] < time);
+
+/** @param {number | undefined} time */
+function choose(time) {
+  if (time === undefined || Number.isNaN(time)) return;
+  view.instant = Math.min(Math.max(Math.round(time), 0), data.end);
+  input("instant").value = number(view.instant);
+  const last = stepsUntil(view.instant);
+  const first = stepsBefore(stepTimes[last - 1]);
+  const lines = Array.from({ length: Math.min(last - first, MAX_LINES) }, (_, index) => sentence(first + index));
+  element("calls-heading").textContent = `The plug-in's calls at ${number(stepTimes[first] ?? 0)} ${data.unit}`;
+  element("calls").textContent = [...lines, ...(last - first > MAX_LINES ? ["…"] : [])].join("\n");
+  const tables = tablesAfter(last).map((table, node) => {
+    const entries = table.slice(0, MAX_LINES).map((id, position) => {
+      const { deadline } = jobs[id];
+      return `${position}  ${nameOf(jobs[id])}${deadline === undefined ? "" : `, deadline ${number(deadline)}`}`;
+    });
+    return [...(data.cpus.length > 1 ? [`node ${node}`] : []), ...(table.length > 0 ? entries : ["(empty)"])].join("\n");
+  });
+  element("table").textContent = tables.join("\n\n");
+  const length = view.to - view.from;
+  show(view.instant < view.from || view.instant > view.to ? view.instant - length / 2 : view.from, length);
+}
+
+/** @type {(x: number, y: number) => string | undefined} */
+function describeAt(x, y) {
+  const [row, time, reach] = [rows()[Math.floor(y / ROW_HEIGHT)], timeOf(x), timeOf(x + HOVER_PIXELS) - timeOf(x)];
+  if (!row || x < LABEL_WIDTH - HOVER_PIXELS) return row?.label;
+  /** @type {(spans: import("./model.js").Span[], slack: number) => import("./model.js").Span | undefined} */
+  const under = (spans, slack) => {
+    const count = countBefore(spans.length, (at) => spans[at].start <= time + slack);
+    return spans.slice(Math.max(count - 8, 0), count).reverse().find((span) => span.end >= time - slack);
+  };
+  const { miss, rejection, steal, release, deadline } = row.marks;
+  const marks = y % ROW_HEIGHT < 12 ? [miss, rejection, steal, release, deadline] : [];
+  const span = marks.map((spans) => under(spans, reach)).find(Boolean) ?? under(row.runs, 0) ?? under(row.lives, 0) ?? under(row.runs, reach);
+  const lines = data.swaps.filter(([at]) => Math.abs(at - time) <= reach).slice(0, 8).map(([, text]) => text);
+  if (span) {
+    const { job, start, end, place } = span;
+    lines.push(`${nameOf(job)}: ${job.outcome} at ${number(job.end)} ${data.unit}`);
+    lines.push(`released at ${number(job.release)}${job.deadline === undefined ? "" : `, deadline ${number(job.deadline)}`}`);
+    if (place) lines.push(start === end ? place : `runs ${number(start)} to ${number(end)} on ${place}`);
+  }
+  return lines.join("\n");
+}
+
+/** @type {(event: MouseEvent, text: string | undefined) => void} */
+function tip(event, text) {
+  const box = element("tip");
+  [box.textContent, box.hidden] = [text ?? "", !text];
+  box.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - box.offsetWidth - 20), 0)}px`;
+  box.style.top = `${Math.min(event.clientY + 16, innerHeight - box.offsetHeight)}px`;
+}
+
+/** @type {(surface: HTMLElement, describe: (x: number, y: number) => string | undefined) => void} */
+function makeInteractive(surface, describe) {
+  /** @type {{ x: number, moved: boolean } | undefined} */
+  let drag;
+  surface.onpointerdown = (event) => {
+    drag = { x: event.offsetX, moved: false };
+    surface.setPointerCapture(event.pointerId);
+  };
+  surface.onpointermove = (event) => {
+    if (drag && (drag.moved || Math.abs(event.offsetX - drag.x) > 3)) {
+      pan((drag.x - event.offsetX) / view.width);
+      drag = { x: event.offsetX, moved: true };
+    }
+    tip(event, drag ? undefined : describe(event.offsetX, event.offsetY));
+  };
+  surface.onpointerup = (event) => {
+    const step = stepTimes[stepsUntil(timeOf(event.offsetX + HOVER_PIXELS)) - 1];
+    if (drag && !drag.moved) choose(event.offsetX - xOf(step) <= HOVER_PIXELS ? step : timeOf(event.offsetX));
+    drag = undefined;
+  };
+  surface.onpointercancel = () => (drag = undefined);
+  surface.onpointerleave = (event) => tip(event, undefined);
+  surface.onwheel = (event) => {
+    // Over the labels, the wheel scrolls the rows as usual.
+    if (event.offsetX < LABEL_WIDTH) return;
+    event.preventDefault();
+    if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) pan(event.deltaX / view.width);
+    else zoom(Math.exp(event.deltaY / (event.deltaMode === 0 ? 400 : 12)), timeOf(event.offsetX));
+  };
+}
+
+function showResponses() {
+  const task = Number(input("task").value);
+  const finished = jobs.filter((job) => (task < 0 || job.task === task) && ["completed", "late"].includes(job.outcome));
+  const times = Float64Array.from(finished, (job) => job.end - job.release).sort();
+  /** @type {(share: number) => string} */
+  const quantile = (share) => number(times[Math.ceil(share * times.length) - 1]);
+  const figures = `median ${quantile(0.5)}, 95% ${quantile(0.95)}, 99% ${quantile(0.99)}, max ${quantile(1)} ${data.unit}`;
+  element("quantiles").textContent = times.length > 0 ? `${times.length} finished: ${figures}` : "none finished";
+  drawHistogram(canvas("histogram"), times);
+}
+
+makeInteractive(element("chart"), describeAt);
+makeInteractive(element("figures"), (x, y) => figureAt(y, timeOf(x)));
+/** @type {Record<string, () => void>} */
+const keys = { "+": () => zoom(0.5), "-": () => zoom(2), ArrowLeft: () => pan(-0.2), ArrowRight: () => pan(0.2) };
+element("chart").onkeydown = (event) => keys[event.key]?.();
+element("chart").parentElement?.addEventListener("scroll", redraw);
+element("zoom-in").onclick = keys["+"];
+element("zoom-out").onclick = keys["-"];
+element("whole").onclick = () => show(0, data.end);
+element("rows").onchange = redraw;
+element("next-miss").onclick = () => choose(misses.find((time) => time > view.instant) ?? misses[0]);
+input("next-miss").disabled = misses.length === 0;
+element("instant").onchange = () => choose(Number(input("instant").value) * data.unitNs);
+element("earlier").onclick = () => choose(stepTimes[stepsBefore(view.instant) - 1]);
+element("later").onclick = () => choose(stepTimes[stepsUntil(view.instant)]);
+element("task").append(new Option("all tasks", "-1"), ...data.tasks.slice(0, 1000).map(([, name], task) => new Option(name, String(task))));
+element("task").onchange = showResponses;
+addEventListener("resize", () => [redraw(), showResponses()]);
+choose(misses[0] ?? 0);
+showResponses();

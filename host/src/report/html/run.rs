@@ -1,0 +1,159 @@
+//! The interactive report of one run. run.js draws it from the data that is gathered here.
+
+use std::collections::HashMap;
+
+use indexmap::{IndexMap, IndexSet};
+use serde_json::{Value, json};
+
+use super::{escaped, escaped_lines, page};
+use crate::kernel::{Action, Event, JobId, Note};
+use crate::report::summary;
+use crate::scenario::Scenario;
+use crate::sim::{JobResult, Narrator, Observer, Recorder, RunResult};
+use crate::time::Time;
+
+/// The report ends at the instant that passes either of these. Browsers cope badly with more.
+const MAX_JOBS: u64 = 300_000;
+const MAX_STEPS: usize = 4_000_000;
+
+/// What a step does to the table, besides inserting at a position from 0 on.
+const NO_CHANGE: i64 = -1;
+const REMOVE: i64 = -2;
+const CLEAR: i64 = -3;
+
+pub(crate) struct RunPage<'a> {
+    scenario: &'a Scenario,
+    recorder: Recorder<'a>,
+    narrator: Narrator,
+    /// Lines with a mark in the place of the job's name, so that most repeat.
+    sentences: IndexSet<String>,
+    /// Five numbers each: the time since the last, the node, the sentence, the job, and the change to the table.
+    steps: Vec<i64>,
+    last_step: Time,
+    /// The time, the job, and the nodes that it went from and to.
+    steals: Vec<(Time, u64, u32, u32)>,
+    figures: IndexMap<(String, u32), Vec<(Time, f64)>>,
+    released: u64,
+    cut_at: Option<Time>,
+}
+
+impl<'a> RunPage<'a> {
+    pub fn new(scenario: &'a std::sync::Arc<Scenario>) -> Self {
+        let (recorder, narrator) =
+            (Recorder::new(scenario, Time::ZERO..=Time::NEVER), Narrator::nameless(scenario.clone()));
+        let (sentences, steps, last_step, steals, figures) = Default::default();
+        RunPage {
+            scenario,
+            recorder,
+            narrator,
+            sentences,
+            steps,
+            last_step,
+            steals,
+            figures,
+            released: 0,
+            cut_at: None,
+        }
+    }
+
+    fn step(&mut self, now: Time, node: u32, sentence: String, job: Option<JobId>, change: i64) {
+        let elapsed = now - std::mem::replace(&mut self.last_step, now);
+        let (sentence, job) = (self.sentences.insert_full(sentence).0, job.map_or(-1, |job| job.0 as i64));
+        self.steps.extend([elapsed.0 as i64, node.into(), sentence as i64, job, change]);
+    }
+
+    /// `verdict` is the text on the first miss.
+    pub fn render(self, result: &RunResult, verdict: &str) -> String {
+        let (scenario, jobs) = (self.scenario, self.recorder.into_jobs());
+        let task_of: HashMap<&str, usize> =
+            result.tasks.iter().enumerate().map(|(index, task)| (&*task.name, index)).collect();
+        let job = |job: &JobResult| {
+            let runs = job.runs.iter().flat_map(|run| {
+                [run.node.into(), run.cpu.into(), (run.start - job.release).0, (run.end - run.start).0]
+            });
+            let (deadline, runs) = (job.deadline.map(|deadline| deadline - job.release), runs.collect::<Vec<u64>>());
+            json!([
+                task_of.get(&*job.task),
+                job.index,
+                job.outcome as u8,
+                job.release,
+                deadline,
+                job.end - job.release,
+                runs
+            ])
+        };
+        let figures =
+            self.figures.iter().map(|((name, node), points)| json!({"name": name, "node": node, "points": points}));
+        let tasks = result
+            .tasks
+            .iter()
+            .enumerate()
+            .map(|(task, _)| json!([scenario.job_name(task, 0), scenario.tasks[task].name]));
+        let data = json!({
+            "unit": scenario.unit.name(), "unitNs": scenario.unit.one(), "end": self.cut_at.unwrap_or(result.end),
+            "cpus": scenario.nodes.iter().map(|node| node.cpus).collect::<Vec<_>>(),
+            "tasks": tasks.collect::<Value>(), "jobs": jobs.iter().map(job).collect::<Value>(),
+            "swaps": result.swaps.iter().map(|swap| json!([swap.time, crate::sim::describe_swap(scenario, swap)])).collect::<Value>(),
+            "steals": self.steals, "figures": figures.collect::<Value>(), "sentences": self.sentences, "steps": self.steps,
+        });
+
+        let mut remarks = format!("{verdict}{}", summary::remarks(scenario, result));
+        remarks.extend(result.fault.iter().map(|fault| format!("{fault}\n")));
+        remarks.extend(
+            self.cut_at.map(|end| {
+                format!("The run is too long for one page, so the charts end at {}.", scenario.unit.show(end))
+            }),
+        );
+        let file = scenario.path.file_name().unwrap_or_default().to_string_lossy();
+        let body = format!(
+            "<p>{}</p>\n{}<h2>Tasks</h2>\n{}<script type=\"application/json\" id=\"data\">{}</script>\n<script type=\"module\">\n{}{}{}</script>\n",
+            escaped_lines(&remarks).replace('\n', "<br>"),
+            include_str!("run.html").replace("{unit}", &escaped(scenario.unit.name())),
+            summary::task_table(scenario, result, 500).to_html(),
+            data.to_string().replace('<', "\\u003c"),
+            script(include_str!("model.js")),
+            script(include_str!("timeline.js")),
+            script(include_str!("run.js")),
+        );
+        page(&format!("{file}: {}", summary::headline(scenario, result)), &body)
+    }
+}
+
+/// Joins modules into one by dropping their one-line imports.
+fn script(module: &str) -> String {
+    module.split_inclusive('\n').filter(|line| !line.starts_with("import ")).collect()
+}
+
+impl Observer for RunPage<'_> {
+    fn observe(&mut self, now: Time, node: u32, event: &Event) {
+        if self.cut_at.is_none()
+            && now > self.last_step
+            && (self.released >= MAX_JOBS || self.steps.len() >= 5 * MAX_STEPS)
+        {
+            self.cut_at = Some(self.last_step);
+            self.recorder.stop_at(self.last_step);
+        }
+        self.recorder.observe(now, node, event);
+        let change = match *event {
+            _ if self.cut_at.is_some() => return,
+            Event::Released { .. } => return self.released += 1,
+            Event::Note(Note::Figure(ref name, value)) => {
+                let points = self.figures.entry((name.clone(), node)).or_default();
+                points.pop_if(|last| last.0 == now);
+                return points.push((now, value));
+            }
+            Event::Stolen { job, from, .. } => {
+                self.steals.push((now, job.0, from, node));
+                NO_CHANGE
+            }
+            Event::Action(Action::Insert(_, position)) => position.into(),
+            Event::Action(Action::Remove(_) | Action::Reject(_)) | Event::Ended { .. } => REMOVE,
+            Event::Call(crate::kernel::Call::TaskEnd(..)) => REMOVE,
+            Event::Swapped { .. } => CLEAR,
+            _ => NO_CHANGE,
+        };
+        if let Some(sentence) = self.narrator.line(now, event) {
+            self.step(now, node, sentence, event.job(), change);
+        }
+    }
+}

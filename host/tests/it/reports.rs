@@ -1,0 +1,120 @@
+//! The HTML report in headless Chromium, the Perfetto trace, the SVG chart, and `compare`.
+
+use serde_json::{Value, json};
+
+use crate::support::{Desk, Done, command, root};
+
+pub const MARKUP: &str = "=1+1</script><img id=injected src=x onerror=alert(1)>&amp;\"'";
+
+/// What a page shows. It must log no error and load nothing.
+#[track_caller]
+pub fn browse(desk: &Desk, check: &str, file: &str) -> Value {
+    let mut node = command("node");
+    node.arg(root().join("tests/tools/browser.cjs")).arg(check).arg(desk.path(file));
+    let seen = Done::of(node.env("NODE_PATH", root().join("target/tools/node/node_modules"))).exits(0).json();
+    assert_eq!((&seen["errors"], &seen["requests"], &seen["injected"]), (&json!([]), &json!([]), &json!(0)));
+    seen
+}
+
+#[test]
+fn the_report_zooms_pans_hovers_and_shows_an_instant() {
+    let desk = Desk::new();
+    desk.run("run examples/three-tasks.toml --plugin rm --html report.html").exits(0);
+    let seen = browse(&desk, "interact", "report.html");
+    let text = |key: &str| seen[key].as_str().unwrap();
+    let range = |key: &str| text(key).split(' ').filter_map(|word| word.parse().ok()).collect::<Vec<f64>>();
+    assert_eq!(text("whole"), "0 to 24 ms");
+    assert_eq!(text("hover"), "sensor#0: completed at 1 ms\nreleased at 0, deadline 4\nruns 0 to 1 on CPU 0");
+    assert_eq!(text("hoverByCpu"), text("hover"));
+    assert!(text("missCalls").contains("logger#0 misses its deadline"));
+    assert!(text("calls").contains("→ task-arrival(control#0)\n    insert(control#0, 1)"), "{seen}");
+    assert_eq!(text("table"), "0  sensor#0, deadline 4\n1  control#0, deadline 6\n2  logger#0, deadline 8");
+    assert!(text("quantiles").starts_with("12 finished: median 1,"), "{seen}");
+    let (zoomed, panned) = (range("zoomed"), range("panned"));
+    assert!(seen["redrawn"] == true && zoomed[0] > 5.0 && zoomed[1] < 19.0 && panned[0] > zoomed[0] + 1.0, "{seen}");
+}
+
+#[test]
+fn a_report_of_100_000_jobs_on_a_cluster_opens() {
+    let desk = Desk::new();
+    let released = desk
+        .run("run examples/stealing.toml --horizon 55s --swap 20s@1=overload --html report.html --json")
+        .exits(0)
+        .result()
+        .summary
+        .released;
+    assert!(released > 100_000);
+    let seen = browse(&desk, "interact", "report.html");
+    assert!(seen["text"].as_str().unwrap().contains("node 7") && seen["whole"] == "0 to 55000 ms");
+}
+
+#[test]
+fn names_and_logs_stay_text_in_every_report() {
+    let desk = Desk::new();
+    let source = std::fs::read_to_string(root().join("sdk/c/starter/scheduler.c")).unwrap();
+    let logs = format!("int puts(const char *); puts({MARKUP:?}); sb_report({MARKUP:?}, 1); sb_sorted_insert");
+    desk.build("<b id=injected>.c", &source.replace("sb_sorted_insert", &logs));
+    desk.write("s.toml", format!("task = [{{ name = {MARKUP:?}, wcet = 3, period = 4 }}, {{ name = \"\\u001b\\u0000\", wcet = 2, period = 4 }}]"));
+    desk.run("run s.toml --plugin '<b id=injected>.wasm' --html report.html --svg chart.svg").exits(0);
+    desk.run("compare s.toml '<b id=injected>.wasm' round-robin --html compare.html").exits(0);
+    let seen = browse(&desk, "interact", "report.html");
+    assert!(
+        ["hover", "calls", "table", "text"].iter().all(|key| seen[key].as_str().unwrap().contains(MARKUP)),
+        "{seen}"
+    );
+    assert!(browse(&desk, "text", "compare.html")["text"].as_str().unwrap().contains(MARKUP));
+    let chart = desk.read("chart.svg");
+    let chart = roxmltree::Document::parse(&chart).unwrap();
+    assert!(chart.descendants().any(|node| node.text().is_some_and(|text| text.starts_with(&MARKUP[..20]))));
+    assert_eq!(chart.descendants().filter(|node| node.has_attribute("fill-opacity")).count(), 2);
+}
+
+#[test]
+fn perfettos_own_definitions_read_the_trace() {
+    let desk = Desk::new();
+    let jobs = desk
+        .run("run examples/slot-shifting.toml --swap 6=slot-shift-b --perfetto trace --json --jobs")
+        .exits(0)
+        .result()
+        .jobs
+        .unwrap();
+    let read =
+        Done::of(command("python").arg(root().join("tests/tools/read_perfetto.py")).arg(desk.path("trace"))).exits(0);
+    let read = read
+        .prints("6000000|plug-in|TYPE_INSTANT|swap to slot-shift-b")
+        .prints("0|figure spare capacity (ms)|TYPE_COUNTER|3.0");
+    let slices: Vec<&str> = read.stdout.lines().filter(|line| line.contains("|CPU 0|")).collect();
+    let mut runs: Vec<_> =
+        jobs.iter().flat_map(|job| job.runs.iter().map(|run| (run.start.0, run.end.0, &job.task))).collect();
+    runs.sort();
+    assert_eq!(slices.len(), 2 * runs.len());
+    for (slice, (start, end, task)) in slices.chunks(2).zip(runs) {
+        assert!(
+            slice[0].starts_with(&format!("{start}|CPU 0|TYPE_SLICE_BEGIN|{task}"))
+                && slice[1] == format!("{end}|CPU 0|TYPE_SLICE_END|")
+        );
+    }
+}
+
+#[test]
+fn a_report_that_cannot_be_written_is_refused_first_and_a_failed_run_keeps_the_old_one() {
+    let desk = Desk::new();
+    desk.run("run examples/three-tasks.toml --horizon 1e9s --html nowhere/report.html")
+        .exits(2)
+        .complains("nowhere/report.html: cannot write it");
+    desk.write("trace", "old")
+        .run("run examples/three-tasks.toml --plugin tbs --set bandwidth=1 --perfetto trace")
+        .exits(2);
+    assert_eq!((desk.read("trace").as_str(), desk.shell("ls -A").stdout.as_str()), ("old", "examples\ntrace\n"));
+}
+
+#[test]
+fn compare_points_to_the_first_difference() {
+    let desk = Desk::new();
+    let runs =
+        desk.run("compare examples/three-tasks.toml edf p-edf rm edf,preemptive=false --json").exits(0).json()["runs"]
+            .take();
+    let differences: Vec<_> = runs.as_array().unwrap().iter().map(|run| run["first_difference_ns"].as_u64()).collect();
+    assert_eq!(differences, [None, None, Some(4_000_000), Some(12_000_000)]);
+    desk.run("compare examples/brake.toml edf slot-shift-a").exits(0).prints("while slot-shift-a ");
+}

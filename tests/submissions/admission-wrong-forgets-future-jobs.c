@@ -1,0 +1,2 @@
+#define KNOWN_TASKS 0
+#include "admission.h"

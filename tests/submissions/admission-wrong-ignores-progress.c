@@ -1,0 +1,2 @@
+#define LEFT(job) (job).wcet
+#include "admission.h"

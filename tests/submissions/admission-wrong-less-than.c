@@ -1,0 +1,2 @@
+#define FITS(demand, room) ((demand) < (room))
+#include "admission.h"

@@ -1,0 +1,2 @@
+#define LAST_CHECKED job->deadline
+#include "admission.h"

@@ -1,0 +1,2 @@
+#define KEY (uint32_t)job->deadline
+#include "priority.h"

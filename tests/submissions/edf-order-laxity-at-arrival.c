@@ -1,0 +1,2 @@
+#define KEY (job->deadline - job->wcet)
+#include "priority.h"

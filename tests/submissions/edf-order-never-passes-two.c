@@ -1,0 +1,2 @@
+#define FIRST_POSITION (count > 1 ? count - 1 : 0)
+#include "priority.h"

@@ -1,0 +1,2 @@
+#define ON_END
+#include "priority.h"

@@ -1,0 +1,2 @@
+#define KEY (job->period == SB_NONE ? job->deadline : job->release + job->period)
+#include "priority.h"

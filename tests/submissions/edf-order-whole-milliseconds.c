@@ -1,0 +1,2 @@
+#define KEY (job->deadline / 1000000)
+#include "priority.h"

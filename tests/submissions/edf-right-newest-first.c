@@ -1,0 +1,2 @@
+#define GOES_AFTER(key, other) ((key) > (other))
+#include "priority.h"

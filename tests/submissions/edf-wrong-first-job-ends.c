@@ -1,0 +1,2 @@
+#define HAS_ENDED(index) true
+#include "priority.h"

@@ -1,0 +1,2 @@
+#define ROOM 16
+#include "priority.h"

@@ -1,0 +1,2 @@
+#define KEY (uint64_t)(1000 - job->value)
+#include "priority.h"

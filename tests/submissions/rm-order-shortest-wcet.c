@@ -1,0 +1,2 @@
+#define KEY job->wcet
+#include "priority.h"
