@@ -30,13 +30,16 @@ mod intervals;
 mod kernel;
 #[cfg(target_os = "linux")]
 mod live;
+mod net;
 mod offline;
 mod output;
+mod rate;
 mod referee;
 mod report;
 mod sandbox;
 mod scenario;
 mod sim;
+mod sweep;
 mod text;
 mod time;
 

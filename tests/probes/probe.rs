@@ -1,7 +1,4 @@
-#[macro_use]
-extern crate schedbox_sdk;
-
-use schedbox_sdk::*;
+use schedbox_sdk::{println, *};
 
 struct Probe(Time);
 

@@ -49,10 +49,16 @@ pub(crate) enum Kind {
     Scheduler,
     /// A scheduler that also steals jobs from other nodes
     ClusterScheduler,
+    /// How fast a node may send
+    RatePolicy,
 }
 
 impl Kind {
-    const NAMED: [(&str, Kind); 2] = [("scheduler", Kind::Scheduler), ("cluster-scheduler", Kind::ClusterScheduler)];
+    const NAMED: [(&str, Kind); 3] = [
+        ("scheduler", Kind::Scheduler),
+        ("cluster-scheduler", Kind::ClusterScheduler),
+        ("rate-policy", Kind::RatePolicy),
+    ];
 
     fn world(self) -> &'static str {
         Kind::NAMED[self as usize].0
@@ -62,6 +68,7 @@ impl Kind {
     fn family(self) -> &'static str {
         match self {
             Kind::Scheduler | Kind::ClusterScheduler => "scheduler",
+            Kind::RatePolicy => "rate-policy",
         }
     }
 }

@@ -15,8 +15,9 @@ macro_rules! files {
     };
 }
 
-const WIT: Files = files!("wit/" => "wit/": "plugin.wit", "scheduler.wit");
-const COMMON: Files = files!("sdk/starter/" => "": "scheduler.md", "scheduler.toml");
+const WIT: Files = files!("wit/" => "wit/": "plugin.wit", "rate-policy.wit", "scheduler.wit");
+const COMMON: Files =
+    files!("sdk/starter/" => "": "rate-policy.md", "rate-policy.toml", "scheduler.md", "scheduler.toml");
 
 struct Sdk {
     library: Files,
@@ -29,26 +30,29 @@ fn sdk(language: Language) -> Sdk {
     match language {
         Language::Rust => Sdk {
             library: files!("sdk/rust/src/" => "sdk/src/":
-                "alarm.rs", "lib.rs", "output.rs", "parameters.rs", "scheduler.rs", "sorted.rs"),
-            starters: files!("sdk/rust/starter/" => "": "manifest.toml", "scheduler.rs"),
+                "alarm.rs", "instance.rs", "lib.rs", "output.rs", "parameters.rs", "rate.rs", "scheduler.rs", "sorted.rs"),
+            starters: files!("sdk/rust/starter/" => "": "manifest.toml", "rate-policy.rs", "scheduler.rs"),
             ignored: "target/\n",
         },
         Language::C => Sdk {
-            library: files!("sdk/c/schedbox/" => "schedbox/": "common.c", "common.h", "internal.h", "scheduler.c", "scheduler.h"),
-            starters: files!("sdk/c/starter/" => "": "scheduler.c"),
+            library: files!("sdk/c/schedbox/" => "schedbox/": 
+                "common.c", "common.h", "internal.h", "rate-policy.c", "rate-policy.h", "scheduler.c", "scheduler.h"),
+            starters: files!("sdk/c/starter/" => "": "rate-policy.c", "scheduler.c"),
             ignored: "",
         },
         Language::Python => Sdk {
             library: files!("sdk/python/schedbox/" => "schedbox/":
                 "__init__.py", "_bindings.py", "_jobs.py", "_jobs.pyi", "_runtime.py", "_scheduler_entry.py",
-                "kernel.py", "kernel.pyi", "scheduler.py", "stealing.py"),
-            starters: files!("sdk/python/starter/" => "": "scheduler.py"),
+                "_rate_policy_entry.py", "kernel.py", "kernel.pyi", "link.py", "rate.py", "scheduler.py", "stealing.py"),
+            starters: files!("sdk/python/starter/" => "": "rate-policy.py", "scheduler.py"),
             ignored: "__pycache__/\n.venv/\n",
         },
         Language::Js => Sdk {
             library: files!("sdk/js/schedbox/" => "schedbox/":
-                "common.js", "host.d.ts", "kernel.js", "runtime.js", "scheduler-entry.js", "scheduler.js", "stealing.js"),
-            starters: files!("sdk/js/starter/" => "": "jsconfig.json", "package.json", "scheduler.js", "scheduler.entry"),
+                "common.js", "host.d.ts", "kernel.js", "rate.js", "rate-entry.js", "runtime.js",
+                "scheduler-entry.js", "scheduler.js", "stealing.js"),
+            starters: files!("sdk/js/starter/" => "": 
+                "jsconfig.json", "package.json", "rate-policy.js", "rate-policy.entry", "scheduler.js", "scheduler.entry"),
             ignored: "node_modules/\n",
         },
     }

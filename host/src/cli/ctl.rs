@@ -169,7 +169,7 @@ fn describe(request: &Request, answer: &Value) -> String {
                 text(&answer["plugin"]),
                 seconds(&answer["time_ns"])
             );
-            format!("{headline}\n{}", jobs(answer))
+            format!("{headline}\n{}", if answer["world"] == "scheduler" { jobs(answer) } else { rates(answer) })
         }
     }
 }
@@ -190,4 +190,12 @@ fn jobs(status: &Value) -> String {
     }
     let table = if status["alive"] == 0 { String::new() } else { format!("\n{table}") };
     format!("Jobs: {}, {} alive.\n{table}", counts.join(", "), status["alive"])
+}
+
+fn rates(status: &Value) -> String {
+    let [rate, target, prediction] = ["rate_bps", "target_bps", "prediction_bps"]
+        .map(|key| status[key].as_f64().map_or("none".into(), crate::rate::show));
+    let silence = if status["reflector_answers"] == false { " The reflector does not answer." } else { "" };
+    let classes = super::shape::class_table(&status["classes"]);
+    format!("Rate {rate}, split {}, target {target}, prediction {prediction}.{silence}\n\n{classes}", status["split"])
 }

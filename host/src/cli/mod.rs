@@ -5,13 +5,20 @@ mod compare;
 mod console;
 #[cfg(target_os = "linux")]
 mod ctl;
+mod extras;
+mod files;
 mod grade;
 #[cfg(target_os = "linux")]
 mod live;
+mod net;
 mod options;
 mod plan;
 mod plugins;
 mod run;
+#[cfg(target_os = "linux")]
+mod shape;
+mod stream;
+mod sweep;
 
 use std::process::ExitCode;
 
@@ -38,15 +45,30 @@ enum Command {
     /// Schedule real processes on the real clock
     #[cfg(target_os = "linux")]
     Live(live::Live),
-    /// Look at a running `live`, swap its plug-in, submit a job, or stop it
+    /// Look at a running `live`, `net shape` or stream, swap its plug-in, submit a job, or stop it
     #[cfg(target_os = "linux")]
     Ctl(ctl::Ctl),
     /// Run several plug-ins on one scenario, and show where they first differ
     Compare(compare::Compare),
     /// Grade plug-ins against an assignment, with a counterexample for each failure
     Grade(grade::Grade),
+    /// Run an experiment: a grid of workloads, plug-ins, parameters and seeds
+    Sweep(sweep::Sweep),
+    /// Apply the schedulability tests to a task set, and show their working
+    #[command(alias = "analyse")]
+    Analyze(files::Analyze),
+    /// Draw a random scenario from a seed
+    Generate(files::Generate),
+    /// Write a task table, a SimSo file, a job set or an rt-app workload as a scenario in TOML
+    Convert(files::Convert),
     /// Make an off-line schedule, and show its intervals and spare capacities
     Plan(plan::Plan),
+    /// Simulate or shape network traffic under a rate policy
+    #[command(subcommand)]
+    Net(net::Net),
+    /// Stream video that adapts to the link
+    #[command(subcommand)]
+    Stream(stream::Stream),
     /// Start a plug-in project: a working example, the SDK and a scenario
     New(author::New),
     /// Build a plug-in from a project or a single source file
@@ -55,6 +77,12 @@ enum Command {
     Plugins(plugins::Plugins),
     /// Show what a plug-in is and needs, or why it will not load
     Inspect(plugins::Inspect),
+    /// List, print or write out the examples that schedbox carries
+    Examples(extras::Examples),
+    /// Print a script that completes commands and options in a shell
+    Completions(extras::Completions),
+    /// Print the manual page
+    Man(extras::Man),
     #[command(name = COMPILE_COMMAND, hide = true)]
     Compile { seconds: u64, memory: u64 },
     #[cfg(target_os = "linux")]
@@ -85,6 +113,12 @@ pub fn main() -> ExitCode {
         Command::Worker => return crate::live::work().map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS),
         #[cfg(target_os = "linux")]
         Command::Guardian => return crate::live::guard(),
+        // Blocked before there is a second thread, so that the receiver can finish its file and its report.
+        #[cfg(target_os = "linux")]
+        command @ Command::Stream(stream::Stream::Receive(_)) => {
+            let _ = crate::net::real::stream::Interruption::signals().thread_block();
+            command
+        }
         command => command,
     };
     let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| execute(command));
@@ -107,7 +141,16 @@ fn execute(command: Command) -> Result<Status> {
         Command::Worker | Command::Guardian => Ok(Status::Finished),
         Command::Compare(command) => command.execute(),
         Command::Grade(command) => command.execute(),
+        Command::Sweep(command) => command.execute(),
+        Command::Analyze(command) => command.execute(),
+        Command::Generate(command) => command.execute(),
+        Command::Convert(command) => command.execute(),
+        Command::Examples(command) => command.execute(),
+        Command::Completions(command) => command.execute(),
+        Command::Man(command) => command.execute(),
         Command::Plan(command) => command.execute(),
+        Command::Net(command) => command.execute(),
+        Command::Stream(command) => command.execute(),
         Command::New(command) => command.execute(),
         Command::Build(command) => command.execute(),
         Command::Plugins(command) => command.execute(),

@@ -7,8 +7,9 @@ use clap::Args;
 
 use super::console;
 use crate::error::{Error, Result};
+use crate::input::Source;
 use crate::sandbox::{Limits, Plugin, Sandbox};
-use crate::scenario::{PolicyChoice, Scenario};
+use crate::scenario::{MAX_CPUS, PolicyChoice, Reading, Scenario, Urgent};
 use crate::sim::{Simulation, Swap};
 use crate::time::{Time, Unit};
 
@@ -110,14 +111,32 @@ pub(super) fn load_plugin(sandbox: &Sandbox, text: &str) -> Result<Plugin> {
 
 #[derive(Args)]
 pub(super) struct ScenarioOptions {
-    /// A scenario: our TOML, or a SimSo XML file
+    /// A scenario in TOML, a task table (CSV, TSV), a SimSo file, an nptest job set or an rt-app workload
     scenario: PathBuf,
+    /// The CPUs of each node, instead of the file's
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_CPUS)))]
+    cpus: Option<u32>,
+    /// Which priority is the more urgent in a table
+    #[arg(long, value_parser = ["smaller", "larger"])]
+    urgent: Option<String>,
+    /// Let the jobs of a table take a random time from their best case to their worst
+    #[arg(long)]
+    vary: bool,
 }
 
 impl ScenarioOptions {
     /// Reads the scenario and shows its notices.
     pub fn load(&self) -> Result<Scenario> {
-        let scenario = Scenario::load(&self.scenario)?;
+        let urgent = self.urgent.as_ref().map(|word| if word == "smaller" { Urgent::Smaller } else { Urgent::Larger });
+        let mut scenario = Scenario::from_source(&Source::read(&self.scenario)?, Reading { urgent, vary: self.vary })?;
+        if let Some(cpus) = self.cpus {
+            if let Some(task) = scenario.tasks.iter().find(|task| task.cpu >= Some(cpus)) {
+                return Err(
+                    Error::input(format!("that is too few for the CPU that {} is placed on", task.name)).at("--cpus")
+                );
+            }
+            scenario.nodes.iter_mut().for_each(|node| node.cpus = cpus);
+        }
         scenario.notices().iter().for_each(|notice| console::notice(notice));
         Ok(scenario)
     }
@@ -174,29 +193,37 @@ impl PolicyOptions {
             (Some(name), _) => Simulation::new(scenario, load_plugin(sandbox, name)?),
             (None, _) => Simulation::as_written(scenario, sandbox)?,
         };
-        self.apply_settings(&mut simulation.plugins);
-        for (when, plugin) in &self.swaps {
-            let (at, node) = when.split_once('@').map_or((when.as_str(), None), |(at, node)| (at, Some(node)));
-            let node =
-                node.map(|node| node.parse().map_err(|_| Error::input("a node is a number, from 0").at("--swap")));
-            let (at, plugin) = (time("--swap", at, scenario.unit)?, load_plugin(sandbox, plugin)?);
-            simulation = simulation.swap(Swap { at, plugin, node: node.transpose()?, forced: self.force });
+        apply_settings(&self.settings, &mut simulation.plugins.iter_mut().collect::<Vec<_>>());
+        for text in &self.swaps {
+            simulation = simulation.swap(Swap { forced: self.force, ..swap(text, scenario.unit, sandbox)? });
         }
         Ok(simulation)
     }
+}
 
-    /// In a mixed cluster, a setting goes to the plug-ins that have such a parameter. If none has,
-    /// it goes to all, and the first complains.
-    fn apply_settings(&self, plugins: &mut [Plugin]) {
-        let mixed = plugins.iter().any(|plugin| plugin.name() != plugins[0].name());
-        for (name, value) in &self.settings {
-            let has = |plugin: &Plugin| {
-                plugin.describe().is_ok_and(|about| about.parameters.iter().any(|known| known.name == *name))
-            };
-            let takers: Vec<bool> = plugins.iter().map(|plugin| mixed && has(plugin)).collect();
-            for (plugin, _) in plugins.iter_mut().zip(&takers).filter(|(_, takes)| **takes || !takers.contains(&true)) {
-                *plugin = plugin.clone().with(name, value);
-            }
+/// Reads `TIME[@NODE]=PLUGIN`, which has been split at the `=`.
+pub(super) fn swap((when, plugin): &Setting, unit: Unit, sandbox: &Sandbox) -> Result<Swap> {
+    let (at, node) = when.split_once('@').map_or((when.as_str(), None), |(at, node)| (at, Some(node)));
+    let node = node.map(|node| node.parse().map_err(|_| Error::input("a node is a number, from 0").at("--swap")));
+    Ok(Swap {
+        at: time("--swap", at, unit)?,
+        plugin: load_plugin(sandbox, plugin)?,
+        node: node.transpose()?,
+        forced: false,
+    })
+}
+
+/// Where nodes differ, a setting goes to the plug-ins that have such a parameter. If none has, it
+/// goes to all, and the first complains.
+pub(super) fn apply_settings(settings: &[Setting], plugins: &mut [&mut Plugin]) {
+    let mixed = plugins.iter().any(|plugin| plugin.name() != plugins[0].name());
+    for (name, value) in settings {
+        let has = |plugin: &Plugin| {
+            plugin.describe().is_ok_and(|about| about.parameters.iter().any(|known| known.name == *name))
+        };
+        let takers: Vec<bool> = plugins.iter().map(|plugin| mixed && has(plugin)).collect();
+        for (plugin, _) in plugins.iter_mut().zip(&takers).filter(|(_, takes)| **takes || !takers.contains(&true)) {
+            **plugin = plugin.clone().with(name, value);
         }
     }
 }

@@ -35,12 +35,17 @@ impl<'a> Document<'a> {
 
     /// The top level. A `format` key, if there is one, must name a version that this build reads.
     pub fn root(&'a self) -> Result<Table<'a>> {
-        let root = Table { source: self.source, table: self.root.get_ref(), span: 0..0, unit: Unit::default() };
+        let root = Table {
+            source: self.source,
+            table: self.root.get_ref(),
+            span: 0..0,
+            unit: Unit::default(),
+            variables: &[],
+        };
         if let Some(format) = root.get("format").filter(|format| format.integer(1..=1_u32).is_err()) {
             return Err(format.error("must be 1; a later format needs a newer schedbox"));
         }
-        let unit = root.optional("unit", |unit| unit.choice(&Unit::NAMED))?.unwrap_or_default();
-        Ok(Table { unit, ..root })
+        root.in_own_unit()
     }
 }
 
@@ -51,9 +56,23 @@ pub(crate) struct Table<'a> {
     table: &'a DeTable<'a>,
     span: Range<usize>,
     pub unit: Unit,
+    variables: &'a [Item<'a>],
 }
 
 impl<'a> Table<'a> {
+    /// The same table, with its `unit` key in force if it has one.
+    pub fn in_own_unit(&self) -> Result<Table<'a>> {
+        Ok(Table {
+            unit: self.optional("unit", |unit| unit.choice(&Unit::NAMED))?.unwrap_or(self.unit),
+            ..self.clone()
+        })
+    }
+
+    /// The same table, in which `"$name"` stands for the value of the variable with that key, at any depth.
+    pub fn with_variables(&self, variables: &'a [Item<'a>]) -> Table<'a> {
+        Table { variables, ..self.clone() }
+    }
+
     /// Refuses any key that is in none of the lists.
     pub fn allow(&self, lists: &[&[&str]]) -> Result<()> {
         let is_known = |key: &str| lists.iter().any(|list| list.contains(&key));
@@ -75,7 +94,7 @@ impl<'a> Table<'a> {
     }
 
     fn item(&self, key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Item<'a> {
-        Item { source: self.source, key, value, unit: self.unit }
+        Item { source: self.source, key, value, unit: self.unit, variables: self.variables }.resolved()
     }
 
     pub fn get(&self, key: &str) -> Option<Item<'a>> {
@@ -116,9 +135,16 @@ pub(crate) struct Item<'a> {
     pub key: &'a str,
     value: &'a Spanned<DeValue<'a>>,
     unit: Unit,
+    variables: &'a [Item<'a>],
 }
 
 impl<'a> Item<'a> {
+    fn resolved(self) -> Self {
+        let name = self.value.get_ref().as_str().and_then(|text| text.strip_prefix('$'));
+        let variable = self.variables.iter().find(|variable| Some(variable.key) == name);
+        variable.map_or(self, |variable| Item { value: variable.value, ..self })
+    }
+
     /// An error that reads "`key` {complaint}".
     pub fn error(self, complaint: impl std::fmt::Display) -> Error {
         self.source.error_at(self.value.span(), format!("`{}` {complaint}", self.key))
@@ -143,12 +169,12 @@ impl<'a> Item<'a> {
 
     pub fn table(self) -> Result<Table<'a>> {
         let table = self.value.get_ref().as_table().ok_or_else(|| self.expected("a table"))?;
-        Ok(Table { source: self.source, table, span: self.value.span(), unit: self.unit })
+        Ok(Table { source: self.source, table, span: self.value.span(), unit: self.unit, variables: self.variables })
     }
 
     pub fn list<T>(self, mut read: impl FnMut(Item<'a>) -> Result<T>) -> Result<Vec<T>> {
         let array = self.value.get_ref().as_array().ok_or_else(|| self.expected("a list"))?;
-        array.iter().map(|value| read(Item { value, ..self })).collect()
+        array.iter().map(|value| read(Item { value, ..self }.resolved())).collect()
     }
 
     /// A list that is not empty, or a single value in its place.

@@ -4,16 +4,21 @@ use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 
 use super::jobs::{JobId, Jobs, Slot};
+use super::{FaultKind, Violation};
 use crate::time::Time;
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(super) struct Calendar {
     /// Entries of ended jobs stay until they reach the top, or outnumber the live ones.
     deadlines: BinaryHeap<Reverse<(Time, JobId, Slot)>>,
-    pub wake_ups: BTreeSet<(Time, u64)>,
+    pub wake_ups: WakeUps,
 }
 
 impl Calendar {
+    pub fn new(max_wake_up_points: usize) -> Self {
+        Calendar { deadlines: BinaryHeap::new(), wake_ups: WakeUps::new(max_wake_up_points) }
+    }
+
     #[inline]
     pub fn watch(&mut self, slot: Slot, jobs: &Jobs) {
         let Some(deadline) = jobs[slot].release.deadline else { return };
@@ -41,14 +46,54 @@ impl Calendar {
         }
         self.deadlines.pop().map(|Reverse((_, _, slot))| slot)
     }
+}
 
-    #[inline]
-    pub fn next_wake_up(&self) -> Time {
-        if self.wake_ups.is_empty() { Time::NEVER } else { self.wake_ups.first().map_or(Time::NEVER, |point| point.0) }
+/// The instants at which a plug-in has asked to be woken, each with its id.
+#[derive(Clone)]
+pub(super) struct WakeUps {
+    points: BTreeSet<(Time, u64)>,
+    /// The time of the first, which is asked for at every instant.
+    next: Time,
+    limit: usize,
+}
+
+impl WakeUps {
+    pub fn new(limit: usize) -> Self {
+        WakeUps { points: BTreeSet::new(), next: Time::NEVER, limit }
+    }
+
+    pub fn set(&mut self, call: &str, now: Time, at: Time, id: u64) -> Result<(), Violation> {
+        if at < now {
+            let cause = format!("{call}: {at} is before now; the time is absolute, in nanoseconds");
+            return Err(Violation::new(FaultKind::WakeUpInPast, cause));
+        }
+        if self.points.len() >= self.limit && !self.points.contains(&(at, id)) {
+            let cause = format!("{call}: {} are set already (limit wake-up-points)", self.limit);
+            return Err(Violation::new(FaultKind::TooManyWakeUpPoints, cause));
+        }
+        self.points.insert((at, id));
+        self.next = self.next.min(at);
+        Ok(())
+    }
+
+    pub fn delete(&mut self, at: Time, id: u64) {
+        self.points.remove(&(at, id));
+        self.next = self.points.first().map_or(Time::NEVER, |point| point.0);
+    }
+
+    pub fn clear(&mut self) {
+        *self = WakeUps::new(self.limit);
     }
 
     #[inline]
-    pub fn pop_wake_up(&mut self, now: Time) -> Option<u64> {
-        if self.next_wake_up() > now { None } else { self.wake_ups.pop_first().map(|point| point.1) }
+    pub fn next(&self) -> Time {
+        self.next
+    }
+
+    #[inline]
+    pub fn pop(&mut self, now: Time) -> Option<u64> {
+        let &(at, id) = if self.next <= now { self.points.first()? } else { return None };
+        self.delete(at, id);
+        Some(id)
     }
 }

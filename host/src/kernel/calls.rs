@@ -80,22 +80,13 @@ impl State {
     }
 
     pub fn set_wake_up_point(&mut self, at: Time, id: u64) -> Result {
-        if at < self.now {
-            let cause = format!("set-wake-up-point: {at} is before now; the time is absolute, in nanoseconds");
-            return Err(Violation::new(FaultKind::WakeUpInPast, cause));
-        }
-        let (points, limit) = (&mut self.calendar.wake_ups, self.context.max_wake_up_points);
-        if points.len() >= limit && !points.contains(&(at, id)) {
-            let cause = format!("set-wake-up-point: {limit} points are set already (limit wake-up-points)");
-            return Err(Violation::new(FaultKind::TooManyWakeUpPoints, cause));
-        }
-        points.insert((at, id));
+        self.calendar.wake_ups.set("set-wake-up-point", self.now, at, id)?;
         self.trace(Action::SetWakeUpPoint(at, id));
         Ok(())
     }
 
     pub fn delete_wake_up_point(&mut self, at: Time, id: u64) {
-        self.calendar.wake_ups.remove(&(at, id));
+        self.calendar.wake_ups.delete(at, id);
         self.trace(Action::DeleteWakeUpPoint(at, id));
     }
 

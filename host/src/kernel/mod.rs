@@ -10,7 +10,8 @@ mod dispatcher;
 mod event;
 mod fault;
 mod jobs;
-#[cfg(target_os = "linux")]
+mod policy;
+mod rate;
 mod real_time;
 mod state;
 mod stealing;
@@ -21,6 +22,10 @@ pub(crate) use event::{Action, Admission, Call, EndReason, Event, Note, WakeReas
 pub(crate) use fault::Violation;
 pub use fault::{Fault, FaultKind};
 pub(crate) use jobs::JobId;
+pub(crate) use policy::{Policy, StartFailure};
+pub(crate) use rate::{
+    Allowance, Class, Counters, Decisions, PROBE_PACKETS, Probe, ProbePacket, RateKernel, RatePolicy, RateState,
+};
 pub(crate) use state::State;
 
 use crate::scenario::{OnMiss, Release};
@@ -28,37 +33,11 @@ use crate::text::counted;
 use crate::time::Time;
 use jobs::{Fate, Slot};
 
-/// A plug-in as the kernel sees it. It acts through the calls of the [`State`] that it is lent.
-pub(crate) trait Scheduler: Send {
-    fn name(&self) -> &str;
-    fn start(&mut self, state: &mut Box<State>) -> Result<(), StartFailure>;
+/// A scheduling plug-in as the kernel sees it. It acts through the calls of the [`State`].
+pub(crate) trait Scheduler: Policy<State> {
     fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Admission, Fault>;
     fn wake_up(&mut self, state: &mut Box<State>, reason: WakeReason) -> Result<(), Fault>;
     fn task_end(&mut self, state: &mut Box<State>, job: JobId, reason: EndReason) -> Result<(), Fault>;
-
-    /// Lets it log a full allowance again. A run without end needs this now and then.
-    fn renew_log(&mut self) {}
-
-    /// The fuel that it has burnt so far.
-    fn fuel_used(&self) -> u64 {
-        0
-    }
-}
-
-/// Why a plug-in did not start.
-#[derive(Clone, Debug)]
-pub(crate) enum StartFailure {
-    Refused(String),
-    Fault(Fault),
-}
-
-impl std::fmt::Display for StartFailure {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            StartFailure::Refused(reason) => f.write_str(reason),
-            StartFailure::Fault(fault) => fault.fmt(f),
-        }
-    }
 }
 
 /// What a swap does about guarantees that are outstanding.
@@ -98,7 +77,7 @@ impl Kernel {
     pub fn next_time(&mut self) -> Time {
         let State { jobs, calendar, cpus, .. } = &mut *self.state;
         let completion = cpus.iter().map(|cpu| cpu.completion).min().unwrap_or(Time::NEVER);
-        completion.min(calendar.next_deadline(jobs)).min(calendar.next_wake_up())
+        completion.min(calendar.next_deadline(jobs)).min(calendar.wake_ups.next())
     }
 
     /// Moves to an instant no later than [`next_time`](Self::next_time).
@@ -139,38 +118,18 @@ impl Kernel {
         Ok(())
     }
 
-    /// Step 3: replaces the plug-in, or leaves everything as it was.
-    ///
-    /// The newcomer starts on a copy of the state, which is kept only if it succeeds. Whichever
-    /// plug-in is not in use afterwards is left in `newcomer`, to be dropped off the dispatch path.
+    /// Step 3: replaces the plug-in, or leaves everything as it was. See [`policy::swap`].
     pub fn swap(&mut self, newcomer: &mut Box<dyn Scheduler>, guarantees: Guarantees) -> Result<(), StartFailure> {
-        let promised: Vec<JobId> = self.state.live_jobs().filter(|job| job.guaranteed).map(|job| job.id).collect();
         let mut trial = Box::new(self.state.handed_over(newcomer.name(), guarantees));
         trial.trace_call(Call::Start);
-        let started = newcomer.start(&mut trial).and_then(|()| {
-            let dropped = promised.iter().filter(|&&job| !trial.is_repromised(job)).count();
-            if dropped > 0 && guarantees == Guarantees::Keep {
-                let reason = format!("it does not take over {}", counted(dropped, "outstanding guarantee"));
-                return Err(StartFailure::Refused(reason));
+        policy::swap((&mut self.state, &mut self.scheduler), (trial, newcomer), |old, new| {
+            let promised = old.live_jobs().filter(|job| job.guaranteed && guarantees == Guarantees::Keep);
+            match (promised.filter(|job| !new.is_repromised(job.id)).count(), old.jobs.len() - new.jobs.len()) {
+                (0, 0) => None,
+                (0, lost) => Some(format!("it would drop {}", counted(lost, "live job"))),
+                (broken, _) => Some(format!("it does not take over {}", counted(broken, "outstanding guarantee"))),
             }
-            match self.state.jobs.len() - trial.jobs.len() {
-                0 => Ok(()),
-                lost => Err(StartFailure::Refused(format!("it would drop {}", counted(lost, "live job")))),
-            }
-        });
-        match &started {
-            Ok(()) => {
-                self.state.events.append(&mut trial.events);
-                trial.events = std::mem::take(&mut self.state.events);
-                self.state = trial;
-                std::mem::swap(&mut self.scheduler, newcomer);
-            }
-            Err(_) => {
-                let logs = trial.events.into_iter().filter(|event| matches!(event, Event::Note(Note::Log(_))));
-                self.state.events.extend(logs);
-            }
-        }
-        started
+        })
     }
 
     /// Step 4: announces a job. Ids must rise from call to call.
@@ -186,13 +145,13 @@ impl Kernel {
     /// Whether a wake-up point is due.
     #[inline]
     pub fn has_wake_up_due(&self) -> bool {
-        self.state.calendar.next_wake_up() <= self.state.now
+        self.state.calendar.wake_ups.next() <= self.state.now
     }
 
     /// Step 5: fires the wake-up points that are due, and those that they set for now.
     #[inline]
     pub fn wake_due(&mut self) -> Result<(), Fault> {
-        while let Some(id) = self.state.calendar.pop_wake_up(self.state.now) {
+        while let Some(id) = self.state.calendar.wake_ups.pop(self.state.now) {
             self.wake(WakeReason::Point(id))?;
         }
         Ok(())

@@ -11,7 +11,7 @@ impl Kernel {
     }
 
     pub fn next_wake_up(&self) -> Time {
-        self.state.calendar.next_wake_up()
+        self.state.calendar.wake_ups.next()
     }
 
     /// Replaces a job's progress up to now by what was measured.

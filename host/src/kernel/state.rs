@@ -30,6 +30,12 @@ pub(crate) struct State {
     pub(super) events: Vec<Event>,
 }
 
+impl super::policy::Traced for State {
+    fn events(&mut self) -> &mut Vec<Event> {
+        &mut self.events
+    }
+}
+
 impl State {
     pub fn new(context: Context) -> Self {
         State {
@@ -40,7 +46,7 @@ impl State {
             cpus: vec![Cpu::IDLE; context.cpus() as usize],
             dispatch_requested: false,
             chosen: Vec::new(),
-            calendar: Calendar::default(),
+            calendar: Calendar::new(context.max_wake_up_points),
             latest_of_task: vec![None; context.declared.len()],
             market: Market::default(),
             events: Vec::new(),

@@ -1,6 +1,7 @@
 //! The real clock, waiting for it, and measuring how late things are.
 
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::mpsc;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
@@ -49,27 +50,39 @@ impl Clock {
     }
 }
 
-/// Ends another thread's [`Clock::wait`].
-pub(crate) struct Doorbell(EventFd);
+/// Carries orders to a thread that sleeps in [`Clock::wait`].
+pub(crate) struct Mailbox<O> {
+    orders: mpsc::Sender<O>,
+    bell: EventFd,
+}
 
-impl Doorbell {
-    pub fn new() -> Result<Doorbell> {
+impl<O> Mailbox<O> {
+    pub fn new() -> Result<(Self, mpsc::Receiver<O>)> {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK);
-        bell.map(Doorbell).map_err(|cause| Error::system("make an eventfd", cause))
+        let (bell, (orders, queue)) = (bell.map_err(|cause| Error::system("make an eventfd", cause))?, mpsc::channel());
+        Ok((Mailbox { orders, bell }, queue))
+    }
+
+    /// Sends an order that holds the way back, and waits for the reply.
+    pub fn ask<T>(&self, order: impl FnOnce(mpsc::Sender<T>) -> O) -> Result<T, String> {
+        let (reply, answer) = mpsc::channel();
+        let _ = self.orders.send(order(reply));
+        self.ring();
+        answer.recv().map_err(|_| "the run has ended".into())
     }
 
     pub fn ring(&self) {
-        let _ = self.0.write(1);
+        let _ = self.bell.write(1);
     }
 
     pub fn reset(&self) {
-        let _ = self.0.read();
+        let _ = self.bell.read();
     }
 }
 
-impl AsFd for Doorbell {
+impl<O> AsFd for Mailbox<O> {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+        self.bell.as_fd()
     }
 }
 

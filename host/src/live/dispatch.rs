@@ -10,7 +10,7 @@ use std::sync::mpsc::{Receiver, Sender};
 use serde_json::{Value, json};
 
 use super::workforce::Workforce;
-use super::{Clock, Doorbell, Options};
+use super::{Clock, LOG_PERIOD, Mailbox, Options};
 use crate::kernel::{Event, Fault, FaultKind, Guarantees, JobId, Kernel, Outcome, Scheduler, StartFailure, Violation};
 use crate::scenario::{Command, Release, Releases};
 use crate::sim::{MAX_LIVE_JOBS, Prepared, SwapResult, newcomer};
@@ -19,9 +19,6 @@ use crate::time::Time;
 /// Wake-up points come no sooner than this after the last instant. A plug-in that waits for the
 /// last microsecond of a budget would otherwise keep the job from ever running that microsecond.
 const WAKE_UP_SPACING: Time = Time(50_000);
-
-/// How often a plug-in's log allowance is renewed.
-const LOG_PERIOD: Time = Time(60_000_000_000);
 
 type Newcomer = Result<Box<dyn Scheduler>, StartFailure>;
 
@@ -49,7 +46,7 @@ pub(super) enum Report {
 
 pub(super) struct Channels<'a> {
     pub orders: Receiver<Order>,
-    pub doorbell: &'a Doorbell,
+    pub mailbox: &'a Mailbox<Order>,
     pub reports: Sender<Report>,
 }
 
@@ -131,11 +128,11 @@ impl<'a> Dispatcher<'a> {
             let slept = wait_until > self.clock.now();
             let ready = self
                 .clock
-                .wait(wait_until, [self.channels.doorbell.as_fd()].into_iter().chain(self.workforce.sources()));
+                .wait(wait_until, [self.channels.mailbox.as_fd()].into_iter().chain(self.workforce.sources()));
             let real = self.clock.now();
             self.workforce.collect(&ready[1..], self.clock);
             if ready[0] {
-                self.channels.doorbell.reset();
+                self.channels.mailbox.reset();
             }
             order = order.or_else(|| self.channels.orders.try_recv().ok());
 
@@ -146,7 +143,7 @@ impl<'a> Dispatcher<'a> {
             } else if let Some(order) = order.take() {
                 self.instant(real.max(self.now()), Some(order))?;
                 // The bell may have rung once for several orders.
-                self.channels.doorbell.ring();
+                self.channels.mailbox.ring();
             }
         }
         Ok(())

@@ -18,7 +18,7 @@ mod workforce;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 
-pub(crate) use clock::{Clock, Doorbell, Latencies};
+pub(crate) use clock::{Clock, Latencies, Mailbox};
 use control::{Controlled, Request, Server};
 use dispatch::{Dispatcher, Order, Report};
 pub(crate) use guardian::{GUARDIAN_COMMAND, guard};
@@ -33,6 +33,12 @@ use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::{Arrivals, Command, Kind, OnMiss, Release, Scenario, Task};
 use crate::sim::{Observer, Prepared, RunResult, newcomer};
 use crate::time::Time;
+
+/// How often a plug-in's log allowance is renewed.
+pub(crate) const LOG_PERIOD: Time = Time(60_000_000_000);
+
+/// Swaps, failures and fallbacks are each listed up to this number, so that a run without end does not grow.
+pub(crate) const MAX_LISTED: usize = 10_000;
 
 pub(crate) struct Options {
     /// The `schedbox` command, which also serves as worker and guardian.
@@ -89,9 +95,9 @@ fn supervise(
     let placement = process::Placement::choose(context.cpus(), options.cpus.as_deref(), options.realtime)?;
     placement.keep_this_thread_off_the_jobs_cpus();
 
-    let (orders, order_queue) = mpsc::channel();
+    let (mailbox, order_queue) = Mailbox::new()?;
     let status = Mutex::new(Status::new(&prepared));
-    let desk = Arc::new(Desk { context, sandbox: options.sandbox.clone(), orders, doorbell: Doorbell::new()?, status });
+    let desk = Arc::new(Desk { context, sandbox: options.sandbox.clone(), mailbox, status });
     let server = Server::start(options.socket.as_deref(), desk.clone())?;
     let (reports, report_queue) = mpsc::channel();
     let (mut kernels, booted) = prepared.boot();
@@ -102,7 +108,7 @@ fn supervise(
         let workforce = workforce::Workforce::hire(&prepared.scenario, &options.program, &placement)?;
         tell(News::Notice(&placement.describe()));
         tell(News::Notice(&format!("control socket: {}", server.path().display())));
-        let channels = dispatch::Channels { orders: order_queue, doorbell: &desk.doorbell, reports };
+        let channels = dispatch::Channels { orders: order_queue, mailbox: &desk.mailbox, reports };
         let dispatcher = Dispatcher::new(&prepared, kernel, workforce, options, channels);
         (end, fault) = std::thread::scope(|scope| {
             let _watcher = options.watched.as_deref().map(|file| {
@@ -135,21 +141,13 @@ fn supervise(
 struct Desk {
     context: Context,
     sandbox: Arc<Sandbox>,
-    orders: mpsc::Sender<Order>,
-    doorbell: Doorbell,
+    mailbox: Mailbox<Order>,
     status: Mutex<Status>,
 }
 
 impl Desk {
     fn status(&self) -> std::sync::MutexGuard<'_, Status> {
         self.status.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn order<T>(&self, order: impl FnOnce(mpsc::Sender<T>) -> Order) -> Result<T, String> {
-        let (reply, answer) = mpsc::channel();
-        let _ = self.orders.send(order(reply));
-        self.doorbell.ring();
-        answer.recv().map_err(|_| "the run has ended".into())
     }
 
     fn submit(&self, job: control::Submission) -> Result<Value, String> {
@@ -185,7 +183,7 @@ impl Desk {
             movable: false,
         };
         let command = (!job.command.is_empty()).then_some(Command { words: job.command, persistent: false });
-        self.order(|reply| Order::Submit { release, command, reply })?
+        self.mailbox.ask(|reply| Order::Submit { release, command, reply })?
     }
 }
 
@@ -193,7 +191,7 @@ impl Controlled for Desk {
     fn handle(&self, request: Request) -> Result<Value, String> {
         match request {
             Request::Status {} | Request::Watch {} => Ok(self.status().to_json()),
-            Request::Stop {} => self.order(Order::Stop).map(|()| json!({})),
+            Request::Stop {} => self.mailbox.ask(Order::Stop).map(|()| json!({})),
             Request::Submit(job) => self.submit(job),
             Request::Swap(swap) => {
                 let plugin = swap.load(&self.sandbox)?;
@@ -201,7 +199,8 @@ impl Controlled for Desk {
                 let guarantees = if swap.force { Guarantees::Revoke } else { Guarantees::Keep };
                 let name = plugin.name().into();
                 // The plug-in that is no longer needed comes back, to be freed on this thread.
-                let (outcome, _unused) = self.order(|reply| Order::Swap { name, scheduler, guarantees, reply })?;
+                let (outcome, _unused) =
+                    self.mailbox.ask(|reply| Order::Swap { name, scheduler, guarantees, reply })?;
                 outcome.map(|pause| json!({"plugin": plugin.name(), "pause_ns": pause}))
             }
         }

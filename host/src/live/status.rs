@@ -8,15 +8,13 @@ use serde_json::{Value, json};
 use super::control::Server;
 use super::dispatch::Report;
 use super::process::Placement;
-use super::{Clock, Latencies};
+use super::{Clock, Latencies, MAX_LISTED};
 use crate::kernel::{Event, Fault, JobId, Note};
 use crate::scenario::{Release, Scenario};
 use crate::sim::{Fallback, JobFailure, Live, Narrator, Prepared, RunResult, Tally};
 use crate::text::{counted, printable};
 use crate::time::Time;
 
-/// Swaps, failures and fallbacks are each listed up to this number, so that a run without end does not grow.
-const MAX_LISTED: usize = 10_000;
 const MAX_JOBS_IN_STATUS: usize = 200;
 const JOBS_IN_DUMP: usize = 20;
 const EVENTS_IN_DUMP: usize = 20;
@@ -79,7 +77,7 @@ impl Status {
                     self.swap_pause.record(pause);
                     self.plugin.clone_from(&swap.to);
                 }
-                let text = crate::sim::describe_swap(&self.scenario, &swap);
+                let text = crate::sim::describe_swap(&swap, self.scenario.unit, 1);
                 server.broadcast(|| json!({"event": "swap", "time_ns": swap.time, "text": text, "swap": swap}));
                 self.tally.swaps.extend((self.tally.swaps.len() < MAX_LISTED).then_some(swap));
                 return Some(text);

@@ -4,6 +4,7 @@
 //! sent, and where the window of each jitter-bounded task lies. The rest follows from those, since
 //! EDF is optimal on one node once precedence has been folded into releases and deadlines.
 
+pub(crate) mod analysis;
 mod edf;
 mod placement;
 mod problem;

@@ -278,7 +278,9 @@ impl<'a> Timing<'a> {
     fn transform(&mut self, ranges: &[Range]) -> Plan {
         let middle = |(cut, &(low, high)): (usize, &Range)| {
             let (from, to) = self.room(cut);
-            let at = self.floor((from.max(low) + to.min(high)) / 2);
+            // A jitter window begins where its task first starts, so that none of its length is wasted.
+            let from = if matches!(self.cuts[cut], Cut::Jitter { .. }) { to.min(high) } else { from.max(low) };
+            let at = self.floor((from + to.min(high)) / 2);
             (at, at)
         };
         let mut fixed: Vec<Range> = ranges.iter().enumerate().map(middle).collect();

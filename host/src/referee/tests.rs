@@ -1,7 +1,9 @@
 //! The referee must be able to object, and must not object to anything that the kernel lets a plug-in do.
 
 use super::{Clock, Referee};
-use crate::kernel::{Admission, EndReason, Event, Fault, JobId, Outcome, Scheduler, StartFailure, State, WakeReason};
+use crate::kernel::{
+    Admission, EndReason, Event, Fault, JobId, Outcome, Policy, Scheduler, StartFailure, State, WakeReason,
+};
 use crate::scenario::{Random, Release, Scenario};
 use crate::time::Time;
 use crate::{Limits, Sandbox, Simulation};
@@ -113,7 +115,7 @@ impl Monkey {
     }
 }
 
-impl Scheduler for Monkey {
+impl Policy<State> for Monkey {
     fn name(&self) -> &str {
         "monkey"
     }
@@ -122,7 +124,9 @@ impl Scheduler for Monkey {
         self.play(state);
         Ok(())
     }
+}
 
+impl Scheduler for Monkey {
     fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, _: &Release) -> Result<Admission, Fault> {
         self.newest = job.0;
         self.play(state);

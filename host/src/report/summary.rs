@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::table::Table;
 use crate::scenario::Scenario;
-use crate::sim::{Live, RunResult, Summary, TaskResult, describe_swap};
+use crate::sim::{Figure, Live, RunResult, Summary, TaskResult, describe_swap};
 use crate::text::{counted, printable, rounded, shortened};
 use crate::time::{Time, Unit};
 
@@ -56,7 +56,7 @@ pub(crate) fn task_table(scenario: &Scenario, result: &RunResult, max_rows: usiz
 pub(crate) fn remarks(scenario: &Scenario, result: &RunResult) -> String {
     let mut text = String::new();
     for swap in result.swaps.iter().take(MAX_SWAPS) {
-        let _ = writeln!(text, "{}", describe_swap(scenario, swap));
+        let _ = writeln!(text, "{}", describe_swap(swap, scenario.unit, scenario.nodes.len()));
     }
     if result.swaps.len() > MAX_SWAPS {
         let _ = writeln!(text, "Not shown: {}.", counted(result.swaps.len() - MAX_SWAPS, "more swap"));
@@ -72,7 +72,12 @@ pub(crate) fn remarks(scenario: &Scenario, result: &RunResult) -> String {
         );
     }
     text.extend(result.live.as_ref().map(live_remarks));
-    for figure in &result.figures {
+    text + &figure_lines(&result.figures)
+}
+
+pub(super) fn figure_lines(figures: &[Figure]) -> String {
+    let mut text = String::new();
+    for figure in figures {
         let [min, mean, max] = [figure.min, figure.mean, figure.max].map(|value| shortened(&rounded(value, 3), 24));
         let _ = writeln!(text, "{}: min {min}, mean {mean}, max {max}.", printable(&figure.name));
     }

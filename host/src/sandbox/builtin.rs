@@ -25,6 +25,9 @@ pub(crate) const BUILT_IN: &[(&str, &[u8])] = built_in![
     "cbs",
     "overload",
     "background",
+    "adaptive",
+    "packet-pair",
+    "fixed",
 ];
 
 pub(super) fn built_in(name: &Path) -> Option<(&'static str, &'static [u8])> {

@@ -13,26 +13,30 @@ const VERSION: (u64, u64) = (1, 0);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum World {
     Scheduler,
+    RatePolicy,
 }
 
 impl World {
-    const ALL: [World; 1] = [World::Scheduler];
+    const ALL: [World; 2] = [World::Scheduler, World::RatePolicy];
 
     pub fn name(self) -> &'static str {
         match self {
             World::Scheduler => "scheduler",
+            World::RatePolicy => "rate-policy",
         }
     }
 
     fn export(self) -> (&'static str, &'static [&'static str]) {
         match self {
             World::Scheduler => ("scheduler-events", &["describe", "start", "task-arrival", "wake-up", "task-end"]),
+            World::RatePolicy => ("rate-policy-events", &["describe", "start", "timer", "probe-result"]),
         }
     }
 
     fn imports(self) -> &'static [&'static str] {
         match self {
             World::Scheduler => &["common", "diagnostics", "jobs", "kernel", "stealing"],
+            World::RatePolicy => &["common", "diagnostics", "link"],
         }
     }
 }

@@ -45,6 +45,7 @@ impl Parameter {
             ParameterKind::Integer => text.parse().ok().map(Value::Integer),
             ParameterKind::Number => text.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Number),
             ParameterKind::Duration => Time::parse(text, unit).ok().map(|time| Value::Integer(time.0 as i64)),
+            ParameterKind::Rate => crate::rate::parse(text).ok().map(|rate| Value::Integer(rate as i64)),
             ParameterKind::Choice(words) => words.iter().find(|word| *word == text).cloned().map(Value::Text),
             ParameterKind::Text => Some(Value::Text(text.into())),
         };
@@ -60,6 +61,7 @@ impl ParameterKind {
             ParameterKind::Integer => "a whole number".into(),
             ParameterKind::Number => "a number".into(),
             ParameterKind::Duration => "a time".into(),
+            ParameterKind::Rate => "a bit rate".into(),
             ParameterKind::Choice(words) => words.join("|"),
             ParameterKind::Text => "text".into(),
         }

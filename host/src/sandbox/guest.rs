@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
-use wasmtime::component::{Component, HasSelf, InstancePre, Linker};
+use wasmtime::component::types::ComponentItem;
+use wasmtime::component::{Component, ComponentNamedList, HasSelf, InstancePre, Lift, Linker, Lower};
 use wasmtime::{Engine, Store, Trap, WasmBacktrace};
 
 use super::meter::{Cause, Meter, Space};
 use super::wit::schedbox::plugin::{common, diagnostics};
-use super::{Limits, Plugin, wasi};
-use crate::kernel::{Fault, FaultKind, Note, Violation};
+use super::{Description, Limits, Plugin, wasi};
+use crate::error::Error;
+use crate::kernel::{Fault, FaultKind, Note, StartFailure, Violation};
 use crate::scenario::Random;
 use crate::text::shortened;
-use crate::time::Time;
+use crate::time::{Time, Unit};
 
 const MAX_FIGURES: usize = 64;
 const MAX_FIGURE_NAME_BYTES: usize = 64;
@@ -39,6 +41,8 @@ pub(super) struct Host<S> {
     unfinished_line: Vec<u8>,
     /// The last line of this call, which explains a trap that follows it.
     last_line: Option<String>,
+    /// An SDK states the cause through `log`. What the language's runtime prints after that is noise.
+    has_logged: bool,
     figures: Vec<String>,
 }
 
@@ -54,6 +58,13 @@ impl<S: Subject> Host<S> {
     fn too_many_calls(&self) -> Violation {
         let cause = format!("it called the host more than {} times in one event (limit calls)", self.limits.calls);
         Violation::new(FaultKind::TooManyCalls, cause)
+    }
+
+    /// The subject, once the call has been counted.
+    #[inline]
+    pub fn state(&mut self) -> wasmtime::Result<&mut S> {
+        self.count_call(0)?;
+        Ok(&mut self.subject)
     }
 
     pub fn value_size(&self) -> u64 {
@@ -84,7 +95,7 @@ impl<S: Subject> Host<S> {
         }
         self.log_left = self.log_left.and_then(|left| left.checked_sub(cost));
         // A stack trace's frames are indented, and its message is not.
-        if !line.is_empty() && !line.starts_with([' ', '\t']) {
+        if !self.has_logged && !line.is_empty() && !line.starts_with([' ', '\t']) {
             self.last_line = Some(line);
         }
     }
@@ -95,10 +106,12 @@ impl<S> common::Host for Host<S> {}
 impl<S: Subject> diagnostics::Host for Host<S> {
     fn log(&mut self, message: String) -> wasmtime::Result<()> {
         self.count_call(message.len() * 4)?;
+        self.has_logged = false;
         self.write(message.as_bytes());
         if !message.ends_with('\n') {
             self.finish_line();
         }
+        self.has_logged = true;
         Ok(())
     }
 
@@ -137,6 +150,50 @@ pub(super) fn link<S: Subject>(
     linker.instantiate_pre(component)
 }
 
+/// Checks an export's types when the file is loaded. wasmtime would only do so after instantiating it.
+pub(super) fn check_export<S, P, R>(linked: &InstancePre<Host<S>>, interface: &str, name: &str) -> wasmtime::Result<()>
+where
+    S: 'static,
+    P: ComponentNamedList + Lower,
+    R: ComponentNamedList + Lift,
+{
+    let component = linked.component();
+    let events = component.get_export_index(None, format!("schedbox:plugin/{interface}@1.0.0"));
+    match component.get_export(events.as_ref(), name) {
+        Some((ComponentItem::ComponentFunc(function), _)) => function.typecheck::<P, R>(&linked.instance_type()),
+        _ => Ok(()),
+    }
+    .map_err(|cause| cause.context(format!("`{name}` has other types")))
+}
+
+/// An instantiated plug-in with its `exports`, between `describe` and `start` and after.
+pub(super) struct Instance<S: Subject, E> {
+    pub guest: Guest<S>,
+    pub exports: E,
+    pub description: Description,
+    pub parameters: Vec<(String, common::Value)>,
+}
+
+impl<S: Subject, E> Instance<S, E> {
+    pub fn new(
+        mut guest: Guest<S>,
+        instantiate: impl FnOnce(&mut Store<Host<S>>) -> wasmtime::Result<E>,
+        describe: impl FnOnce(&E, &mut Store<Host<S>>) -> wasmtime::Result<Description>,
+    ) -> Result<Self, Fault> {
+        let exports = guest.call_alone("instantiation", Cause::Setup, instantiate)?;
+        let description = guest.call_alone("describe", Cause::Setup, |store| describe(&exports, store))?;
+        Ok(Instance { guest, exports, description, parameters: Vec::new() })
+    }
+
+    /// Checks the user's settings against the description. A wrong one is an error, not the plug-in's fault.
+    pub fn configure(made: Result<Self, Fault>, plugin: &Plugin, unit: Unit) -> Result<Result<Self, Fault>, Error> {
+        let Ok(instance) = made else { return Ok(made) };
+        let parameters = instance.description.resolve(&plugin.settings, unit);
+        let parameters = parameters.map_err(|cause| Error::input(cause).at(format!("plug-in {}", plugin.name)))?;
+        Ok(Ok(Instance { parameters, ..instance }))
+    }
+}
+
 /// A store with its budgets. After a fault it must not be called again.
 pub(super) struct Guest<S: Subject> {
     store: Store<Host<S>>,
@@ -157,6 +214,7 @@ impl<S: Subject> Guest<S> {
             log_left: Some(limits.log_size),
             unfinished_line: Vec::new(),
             last_line: None,
+            has_logged: false,
             figures: Vec::new(),
         };
         let mut store = Store::new(engine, host);
@@ -173,6 +231,16 @@ impl<S: Subject> Guest<S> {
     pub fn renew_log(&mut self) {
         let host = self.store.data_mut();
         host.log_left = Some(host.limits.log_size);
+    }
+
+    /// Calls the plug-in's `start`.
+    pub fn start(
+        &mut self,
+        subject: &mut Box<S>,
+        call: impl FnOnce(&mut Store<Host<S>>) -> wasmtime::Result<Result<(), String>>,
+    ) -> Result<(), StartFailure> {
+        let answer = self.call(subject, "start", Cause::Setup, call).map_err(StartFailure::Fault)?;
+        answer.map_err(|reason| StartFailure::Refused(shortened(&reason, MAX_LINE)))
     }
 
     /// Makes one call with `subject` lent to the host functions.
@@ -211,7 +279,7 @@ impl<S: Subject> Guest<S> {
         }
         match result {
             Ok(value) => {
-                host.last_line = None;
+                (host.last_line, host.has_logged) = (None, false);
                 Ok(value)
             }
             Err(error) => Err(self.fault(event, error, granted)),

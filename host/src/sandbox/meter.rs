@@ -25,6 +25,8 @@ pub(super) enum Cause {
     Setup,
     Workload,
     OwnWakeUp,
+    /// Something else that the plug-in asked for, and that is limited where it asks.
+    OwnRequest,
 }
 
 pub(super) struct Meter {

@@ -8,6 +8,7 @@ mod description;
 mod guest;
 mod limits;
 mod meter;
+mod rate;
 mod scheduler;
 mod wasi;
 
@@ -21,6 +22,7 @@ pub(crate) use compile::{COMPILE_COMMAND, componentize, serve_compile_request};
 pub(crate) use contract::{Contract, Interface, World};
 pub(crate) use description::Description;
 pub use limits::Limits;
+pub(crate) use rate::rate_policy;
 pub(crate) use scheduler::SandboxedScheduler;
 use wasmtime::Engine;
 use wasmtime::component::Component;
@@ -28,7 +30,6 @@ use wasmtime::component::Component;
 use crate::error::{Error, ErrorKind, Result};
 use crate::input::toml::Item;
 use crate::text::suggestion;
-use crate::time::Unit;
 
 /// The bindings of the `scheduler` worlds, and of what all worlds share.
 mod wit {
@@ -60,10 +61,13 @@ struct Code {
     contract: Contract,
     linked: Linked,
     limits: Limits,
+    /// The SHA-256 of the file.
+    digest: String,
 }
 
 enum Linked {
     Scheduler(scheduler::Linked),
+    RatePolicy(rate::Linked),
 }
 
 impl Sandbox {
@@ -88,7 +92,7 @@ impl Sandbox {
 
     /// Loads a component, or a core module that carries its WIT. Results call it `name`.
     pub fn load_bytes(&self, name: &str, wasm: &[u8]) -> Result<Plugin> {
-        self.link(name, &self.compile(wasm, self.compiler.as_deref())?)
+        self.link(name, wasm, self.compiler.as_deref())
     }
 
     /// Like [`load`](Self::load), with a relative path starting from `folder`.
@@ -96,7 +100,7 @@ impl Sandbox {
         if let Some((name, wasm)) = built_in(name_or_path) {
             let mut loaded = self.built_in.lock().unwrap_or_else(PoisonError::into_inner);
             if !loaded.contains_key(name) {
-                loaded.insert(name, self.link(name, &self.compile(wasm, None)?)?);
+                loaded.insert(name, self.link(name, wasm, None)?);
             }
             return Ok(loaded[name].clone());
         }
@@ -109,7 +113,8 @@ impl Sandbox {
     pub(crate) fn examine(&self, name_or_path: &Path) -> Result<(Contract, usize)> {
         let (wasm, compiler) =
             (self.content(name_or_path)?, self.compiler.as_deref().filter(|_| !is_built_in(name_or_path)));
-        let component = self.compile(&wasm, compiler).map_err(|error| error.at(name_or_path.display()))?;
+        let component =
+            self.compile(&wasm, &digest(&wasm), compiler).map_err(|error| error.at(name_or_path.display()))?;
         Ok((Contract::of(&component), wasm.len()))
     }
 
@@ -158,10 +163,10 @@ impl Sandbox {
         crate::input::read_limited(path, self.limits.file_size)
     }
 
-    fn compile(&self, wasm: &[u8], compiler: Option<&Path>) -> Result<Component> {
+    fn compile(&self, wasm: &[u8], digest: &str, compiler: Option<&Path>) -> Result<Component> {
         let not_a_plugin = |cause: String| Error::new(ErrorKind::NotAPlugin, cause);
         compile::check_header(wasm, &self.limits).map_err(not_a_plugin)?;
-        let entry = self.cache.as_ref().map(|cache| cache.entry(b"code", wasm));
+        let entry = self.cache.as_ref().map(|cache| cache.entry(b"code", digest.as_bytes()));
         // SAFETY: `deserialize` runs its input as native code. A cache entry comes from a folder
         // that only this user can write and has passed its checksum; anything else was just compiled.
         let load = |native: &[u8]| unsafe { Component::deserialize(&self.engine, native) };
@@ -178,21 +183,33 @@ impl Sandbox {
         Ok(component)
     }
 
-    fn link(&self, name: &str, component: &Component) -> Result<Plugin> {
+    fn link(&self, name: &str, wasm: &[u8], compiler: Option<&Path>) -> Result<Plugin> {
+        let digest = digest(wasm);
+        let component = &self.compile(wasm, &digest, compiler)?;
         let contract = Contract::of(component);
         let linked = contract.world().and_then(|world| {
             let linked = match world {
                 World::Scheduler => scheduler::link(component).map(Linked::Scheduler),
+                World::RatePolicy => rate::link(component).map(Linked::RatePolicy),
             };
             linked.map_err(|cause| format!("it does not fit the `{}` world: {cause:#}", world.name()))
         });
         let linked = linked.map_err(|cause| Error::new(ErrorKind::NotAPlugin, cause))?;
-        let code = Arc::new(Code { contract, linked, limits: self.limits });
+        let code = Arc::new(Code { contract, linked, limits: self.limits, digest });
         Ok(Plugin { code, name: name.into(), settings: Vec::new() })
     }
 }
 
+fn digest(wasm: &[u8]) -> String {
+    crate::text::hexadecimal(&<sha2::Sha256 as sha2::Digest>::digest(wasm))
+}
+
 impl Plugin {
+    /// Text that differs whenever the plug-in could decide differently.
+    pub(crate) fn identity(&self) -> String {
+        format!("{:?}", (&self.code.digest, &self.settings, &self.code.limits))
+    }
+
     /// The built-in's name, or the file's without its extension.
     pub fn name(&self) -> &str {
         &self.name
@@ -225,17 +242,14 @@ impl Plugin {
     pub(crate) fn describe(&self) -> std::result::Result<Description, crate::kernel::Fault> {
         match &self.code.linked {
             Linked::Scheduler(linked) => scheduler::describe(self, linked),
+            Linked::RatePolicy(linked) => rate::describe(self, linked),
         }
     }
 
-    fn resolve(
-        &self,
-        description: &Description,
-        unit: Unit,
-    ) -> Result<Vec<(String, wit::schedbox::plugin::common::Value)>> {
-        description
-            .resolve(&self.settings, unit)
-            .map_err(|cause| Error::input(cause).at(format!("plug-in {}", self.name)))
+    fn wrong_world(&self, wanted: World) -> Error {
+        let (own, wanted) = (self.contract().claimed_world().map_or("", |(world, _)| world.name()), wanted.name());
+        Error::new(ErrorKind::NotAPlugin, format!("it is a {own}, and a {wanted} is needed here"))
+            .at(format!("plug-in {}", self.name))
     }
 }
 

@@ -5,70 +5,76 @@ use std::sync::Arc;
 
 use wasmtime::component::{Component, HasSelf};
 
-use super::guest::{self, Guest, Host, MAX_LINE, Subject};
+use super::guest::{self, Guest, Host, Instance, Subject, check_export};
 use super::meter::Cause;
 use super::wit::exports::schedbox::plugin::scheduler_events as events;
 use super::wit::schedbox::plugin::common::Value;
 use super::wit::schedbox::plugin::{jobs, kernel, stealing};
 use super::wit::{ClusterScheduler, ClusterSchedulerPre};
-use super::{Description, Plugin};
+use super::{Description, Plugin, World};
 use crate::error::Result;
 use crate::kernel::{
-    Admission, Context, EndReason, Fault, JobId, NodeTable, Note, Scheduler, StartFailure, State, WakeReason,
+    Admission, Context, EndReason, Fault, JobId, NodeTable, Note, Policy, Scheduler, StartFailure, State, WakeReason,
 };
 use crate::scenario::{Kind, Release, Scenario};
-use crate::text::shortened;
 use crate::time::{Time, Unit};
 
 pub(super) type Linked = ClusterSchedulerPre<Host<State>>;
 
 pub(super) fn link(component: &Component) -> wasmtime::Result<Linked> {
-    ClusterSchedulerPre::new(guest::link(component, |linker| {
+    let linked = guest::link(component, |linker| {
         jobs::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
         kernel::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
         stealing::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)
-    })?)
+    })?;
+    const EVENTS: &str = "scheduler-events";
+    check_export::<_, (), (Description,)>(&linked, EVENTS, "describe")?;
+    check_export::<_, (u64, &events::Setup), (Result<(), String>,)>(&linked, EVENTS, "start")?;
+    check_export::<_, (u64, jobs::Job), (events::Admission,)>(&linked, EVENTS, "task-arrival")?;
+    check_export::<_, (u64, events::WakeReason), ()>(&linked, EVENTS, "wake-up")?;
+    check_export::<_, (u64, u64, events::EndReason), ()>(&linked, EVENTS, "task-end")?;
+    ClusterSchedulerPre::new(linked)
 }
 
 pub(super) fn describe(plugin: &Plugin, linked: &Linked) -> Result<Description, Fault> {
-    let blank = Scenario::empty(Path::new(""), Unit::default());
-    SandboxedScheduler::instantiate(plugin, linked, &blank, 0).map(|scheduler| scheduler.description)
+    instantiate(plugin, linked, &Scenario::empty(Path::new(""), Unit::default()), 0)
+        .map(|instance| instance.description)
+}
+
+fn instantiate(
+    plugin: &Plugin,
+    linked: &Linked,
+    scenario: &Scenario,
+    node: u32,
+) -> Result<Instance<State, ClusterScheduler>, Fault> {
+    let mut blank = Scenario::empty(Path::new(""), scenario.unit);
+    blank.nodes.resize(node as usize + 1, blank.nodes[0].clone());
+    let stand_in = State::new(Context::of_nodes(&Arc::new(blank), 0, false).swap_remove(node as usize));
+    Instance::new(
+        Guest::new(linked.engine(), plugin, Box::new(stand_in), scenario.slot, scenario.seed),
+        |store| linked.instantiate(store),
+        |exports, store| exports.schedbox_plugin_scheduler_events().call_describe(store),
+    )
 }
 
 /// An instance of a scheduler plug-in.
 pub(crate) struct SandboxedScheduler {
-    guest: Guest<State>,
-    exports: ClusterScheduler,
-    description: Description,
-    parameters: Vec<(String, Value)>,
+    instance: Instance<State, ClusterScheduler>,
     table: Option<events::OfflineTable>,
 }
 
 impl SandboxedScheduler {
     /// Instantiates a plug-in for a node and checks its settings. This is the slow half of a swap.
     pub fn new(plugin: &Plugin, scenario: &Scenario, node: u32) -> Result<Result<Self, Fault>> {
-        let super::Linked::Scheduler(linked) = &plugin.code.linked;
-        let mut scheduler = match Self::instantiate(plugin, linked, scenario, node) {
-            Ok(scheduler) => scheduler,
-            Err(fault) => return Ok(Err(fault)),
+        let super::Linked::Scheduler(linked) = &plugin.code.linked else {
+            return Err(plugin.wrong_world(World::Scheduler));
         };
-        scheduler.parameters = plugin.resolve(&scheduler.description, scenario.unit)?;
-        Ok(Ok(scheduler))
-    }
-
-    fn instantiate(plugin: &Plugin, linked: &Linked, scenario: &Scenario, node: u32) -> Result<Self, Fault> {
-        let mut blank = Scenario::empty(Path::new(""), scenario.unit);
-        blank.nodes.resize(node as usize + 1, blank.nodes[0].clone());
-        let stand_in = State::new(Context::of_nodes(&Arc::new(blank), 0, false).swap_remove(node as usize));
-        let mut guest = Guest::new(linked.engine(), plugin, Box::new(stand_in), scenario.slot, scenario.seed);
-        let exports = guest.call_alone("instantiation", Cause::Setup, |store| linked.instantiate(store))?;
-        let events = exports.schedbox_plugin_scheduler_events();
-        let description = guest.call_alone("describe", Cause::Setup, |store| events.call_describe(store))?;
-        Ok(SandboxedScheduler { guest, exports, description, parameters: Vec::new(), table: None })
+        let configured = Instance::configure(instantiate(plugin, linked, scenario, node), plugin, scenario.unit)?;
+        Ok(configured.map(|instance| SandboxedScheduler { instance, table: None }))
     }
 
     pub fn needs_table(&self) -> bool {
-        self.description.needs_table()
+        self.instance.description.needs_table()
     }
 
     /// Hands over the node's off-line table, for `start`.
@@ -103,7 +109,7 @@ impl SandboxedScheduler {
             guaranteed: job.guaranteed,
         });
         events::Setup {
-            parameters: std::mem::take(&mut self.parameters),
+            parameters: std::mem::take(&mut self.instance.parameters),
             cpus: state.context.cpus(),
             slot: scenario.slot.0,
             tasks: tasks.collect(),
@@ -139,23 +145,32 @@ impl From<Kind> for jobs::JobKind {
     }
 }
 
-impl Scheduler for SandboxedScheduler {
+impl Policy<State> for SandboxedScheduler {
     fn name(&self) -> &str {
-        &self.guest.name
+        &self.instance.guest.name
     }
 
     fn start(&mut self, state: &mut Box<State>) -> Result<(), StartFailure> {
         let (now, setup) = (state.now().0, self.setup(state));
-        let events = self.exports.schedbox_plugin_scheduler_events();
-        let answer = self.guest.call(state, "start", Cause::Setup, |store| events.call_start(store, now, &setup));
-        answer.map_err(StartFailure::Fault)?.map_err(|reason| StartFailure::Refused(shortened(&reason, MAX_LINE)))
+        let events = self.instance.exports.schedbox_plugin_scheduler_events();
+        self.instance.guest.start(state, |store| events.call_start(store, now, &setup))
     }
 
+    fn renew_log(&mut self) {
+        self.instance.guest.renew_log();
+    }
+
+    fn fuel_used(&self) -> u64 {
+        self.instance.guest.fuel_used()
+    }
+}
+
+impl Scheduler for SandboxedScheduler {
     fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Admission, Fault> {
         let (now, job) = (state.now().0, job_record(&state.context, job, release));
-        let events = self.exports.schedbox_plugin_scheduler_events();
+        let events = self.instance.exports.schedbox_plugin_scheduler_events();
         let call = |store: &mut _| events.call_task_arrival(store, now, job);
-        Ok(match self.guest.call(state, "task-arrival", Cause::Workload, call)? {
+        Ok(match self.instance.guest.call(state, "task-arrival", Cause::Workload, call)? {
             events::Admission::Guaranteed => Admission::Guaranteed,
             events::Admission::BestEffort => Admission::BestEffort,
             events::Admission::Rejected => Admission::Rejected,
@@ -167,8 +182,8 @@ impl Scheduler for SandboxedScheduler {
             WakeReason::Point(id) => (Cause::OwnWakeUp, events::WakeReason::Point(id)),
             WakeReason::DeadlineMiss(job) => (Cause::Workload, events::WakeReason::DeadlineMiss(job.0)),
         };
-        let (now, events) = (state.now().0, self.exports.schedbox_plugin_scheduler_events());
-        self.guest.call(state, "wake-up", cause, |store| events.call_wake_up(store, now, reason))
+        let (now, events) = (state.now().0, self.instance.exports.schedbox_plugin_scheduler_events());
+        self.instance.guest.call(state, "wake-up", cause, |store| events.call_wake_up(store, now, reason))
     }
 
     fn task_end(&mut self, state: &mut Box<State>, job: JobId, reason: EndReason) -> Result<(), Fault> {
@@ -177,16 +192,10 @@ impl Scheduler for SandboxedScheduler {
             EndReason::Aborted => events::EndReason::Aborted,
             EndReason::Stolen => events::EndReason::Stolen,
         };
-        let (now, events) = (state.now().0, self.exports.schedbox_plugin_scheduler_events());
-        self.guest.call(state, "task-end", Cause::Workload, |store| events.call_task_end(store, now, job.0, reason))
-    }
-
-    fn renew_log(&mut self) {
-        self.guest.renew_log();
-    }
-
-    fn fuel_used(&self) -> u64 {
-        self.guest.fuel_used()
+        let (now, events) = (state.now().0, self.instance.exports.schedbox_plugin_scheduler_events());
+        self.instance
+            .guest
+            .call(state, "task-end", Cause::Workload, |store| events.call_task_end(store, now, job.0, reason))
     }
 }
 
@@ -202,15 +211,6 @@ impl Subject for State {
 
     fn note(&mut self, note: Note) {
         State::note(self, note);
-    }
-}
-
-impl Host<State> {
-    /// The state, once the call has been counted.
-    #[inline]
-    fn state(&mut self) -> wasmtime::Result<&mut State> {
-        self.count_call(0)?;
-        Ok(&mut self.subject)
     }
 }
 

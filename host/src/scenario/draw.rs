@@ -77,13 +77,13 @@ pub(crate) enum Shape {
 }
 
 impl Draw {
-    pub fn random(shape: Shape) -> Draw {
-        Draw::Random { shape, min: None, max: None, step: None }
-    }
-
     /// Uniform between two times, or fixed if they are equal.
     pub fn between(low: Time, high: Time) -> Draw {
-        if low == high { Draw::Fixed(low) } else { Draw::random(Shape::Uniform(low, high)) }
+        if low == high {
+            Draw::Fixed(low)
+        } else {
+            Draw::Random { shape: Shape::Uniform(low, high), min: None, max: None, step: None }
+        }
     }
 
     /// The gaps between random arrivals whose `work` loads a CPU by `load`. They keep to its step.
@@ -114,6 +114,24 @@ impl Draw {
                 Shape::Normal { mean, .. } | Shape::Exponential { mean } => mean.0 as f64,
                 Shape::TimesWcet(low, high) => wcet.0 as f64 * (low + high) / 2.0,
             },
+        }
+    }
+
+    /// The least and the most that it gives, before `step` applies.
+    pub fn bounds(&self, wcet: Time) -> (Time, Time) {
+        match self {
+            Draw::Fixed(time) => (*time, *time),
+            Draw::List(times) => {
+                times.iter().fold((Time::NEVER, Time::ZERO), |(low, high), &time| (low.min(time), high.max(time)))
+            }
+            Draw::Random { shape, min, max, .. } => {
+                let ends = match *shape {
+                    Shape::Uniform(low, high) => [low, high],
+                    Shape::TimesWcet(low, high) => [low, high].map(|factor| Time::from_f64(wcet.0 as f64 * factor)),
+                    Shape::Normal { .. } | Shape::Exponential { .. } => [Time::ZERO, Time::LIMIT],
+                };
+                ends.map(|end| end.max(min.unwrap_or_default()).min(max.unwrap_or(Time::LIMIT))).into()
+            }
         }
     }
 

@@ -1,17 +1,18 @@
 //! The workload model, its file formats, and the jobs that it releases.
 
 mod draw;
+mod foreign;
 mod generate;
 mod horizon;
 mod read;
 mod releases;
-mod simso;
 mod unroll;
 mod write;
 
 use std::path::{Path, PathBuf};
 
 pub(crate) use draw::{Draw, Random, Shape, Worth};
+pub(crate) use foreign::{Reading, UNDIRECTED_PRIORITY, Urgent};
 pub(crate) use generate::Recipe;
 pub(crate) use releases::{Release, Releases};
 
@@ -23,6 +24,7 @@ pub(crate) const MAX_CPUS: u32 = 1024;
 pub(crate) const MAX_NODES: u32 = 256;
 /// Tasks, one-off jobs and streams together.
 pub(crate) const MAX_TASKS: usize = 1_000_000;
+const MAX_NAME_BYTES: usize = 200;
 
 /// A workload and the machine that it runs on.
 #[derive(Clone, Debug, PartialEq)]
@@ -232,12 +234,12 @@ impl Task {
 impl Scenario {
     /// Reads a scenario in any known format, which is recognised by content.
     pub fn load(path: impl AsRef<Path>) -> Result<Scenario> {
-        Scenario::from_source(&Source::read(path.as_ref())?)
+        Scenario::from_source(&Source::read(path.as_ref())?, Reading::default())
     }
 
     /// Reads a scenario from text. Paths inside it start from the working directory.
     pub fn parse(text: &str) -> Result<Scenario> {
-        Scenario::from_source(&Source::from_bytes(Path::new("scenario"), text.as_bytes())?)
+        Scenario::from_source(&Source::from_bytes(Path::new("scenario"), text.as_bytes())?, Reading::default())
     }
 
     /// What the file holds that is not modelled, or had to be assumed. Show these to the user.
@@ -245,9 +247,8 @@ impl Scenario {
         &self.notices
     }
 
-    pub(crate) fn from_source(source: &Source) -> Result<Scenario> {
-        let mut scenario =
-            if source.text.trim_start().starts_with('<') { simso::read(source)? } else { read::read(source)? };
+    pub(crate) fn from_source(source: &Source, reading: Reading) -> Result<Scenario> {
+        let mut scenario = foreign::read_any(source, reading)?;
         match scenario.tasks.len() {
             0 => return Err(source.error("it has no work: add a [[task]], [[job]], [[stream]] or [[graph]]")),
             count if count > MAX_TASKS => return Err(source.error(format!("it has more than {MAX_TASKS} tasks"))),

@@ -18,7 +18,7 @@ pub(crate) use result::plain_number;
 pub use result::{
     Cluster, Fallback, Figure, JobFailure, JobResult, Latency, Live, Run, RunResult, Summary, SwapResult, TaskResult,
 };
-pub(crate) use tally::Tally;
+pub(crate) use tally::{Tally, joined_names, record_figure};
 
 use crate::error::{Error, Result};
 use crate::kernel::{Event, Guarantees};

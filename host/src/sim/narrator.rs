@@ -7,7 +7,7 @@ use super::SwapResult;
 use crate::kernel::{Action, Admission, Call, EndReason, Event, JobId, Note, WakeReason};
 use crate::scenario::Scenario;
 use crate::text::printable;
-use crate::time::Time;
+use crate::time::{Time, Unit};
 
 pub(crate) struct Narrator {
     scenario: Arc<Scenario>,
@@ -101,9 +101,9 @@ impl Narrator {
     }
 }
 
-pub(crate) fn describe_swap(scenario: &Scenario, swap: &SwapResult) -> String {
-    let (at, from, to) = (scenario.unit.show(swap.time), printable(&swap.from), printable(&swap.to));
-    let place = if scenario.nodes.len() > 1 { format!(" on node {}", swap.node) } else { String::new() };
+pub(crate) fn describe_swap(swap: &SwapResult, unit: Unit, nodes: usize) -> String {
+    let (at, from, to) = (unit.show(swap.time), printable(&swap.from), printable(&swap.to));
+    let place = if nodes > 1 { format!(" on node {}", swap.node) } else { String::new() };
     match &swap.failure {
         None => format!("At {at}{place}, {to} took over from {from}{}.", if swap.forced { ", by force" } else { "" }),
         Some(why) => format!("At {at}{place}, {from} carried on, because the swap to {to} failed: {}.", printable(why)),

@@ -8,7 +8,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::kernel::{Context, Fault, Kernel, Scheduler, StartFailure};
 use crate::offline;
 use crate::sandbox::{Plugin, SandboxedScheduler};
-use crate::scenario::Scenario;
+use crate::scenario::{Scenario, Task, UNDIRECTED_PRIORITY};
 use crate::time::Time;
 
 /// A run whose input is known to be sound.
@@ -32,6 +32,7 @@ impl Simulation {
         let Simulation { mut scenario, plugins, swaps: asked, kept, refereed, trace_calls } = self;
         let (horizon, notice) = scenario.horizon_or_default();
         let mut notices = Vec::from_iter(notice);
+        check_priorities(&scenario, plugins.iter().chain(asked.iter().map(|swap| &swap.plugin)))?;
         let instances = (0..).zip(&plugins).map(|(node, plugin)| SandboxedScheduler::new(plugin, &scenario, node));
         let instances: Result<Vec<_>, Fault> = instances.collect::<Result<Vec<_>>>()?.into_iter().collect();
 
@@ -70,6 +71,17 @@ impl Simulation {
         });
         Ok(Prepared { scenario, horizon, notices, plugins, contexts, schedulers, swaps, kept, refereed })
     }
+}
+
+/// `fp` would take a table whose priorities have no direction for one with no priorities, and mislead.
+fn check_priorities<'a>(scenario: &Scenario, mut plugins: impl Iterator<Item = &'a Plugin>) -> Result<()> {
+    let is_undirected =
+        |task: &Task| task.priority.is_none() && task.fields.iter().any(|field| field.0 == UNDIRECTED_PRIORITY);
+    if plugins.any(|plugin| plugin.name() == "fp") && scenario.tasks.iter().any(is_undirected) {
+        let question = "`fp` must know which of the table's priorities is the more urgent: read the table with --urgent smaller or --urgent larger";
+        return Err(Error::input(question).at(scenario.path.display()));
+    }
+    Ok(())
 }
 
 impl Prepared {

@@ -2,6 +2,7 @@
 
 use super::{Cluster, Figure, Prepared, RunResult, Summary, SwapResult, TaskResult};
 use crate::kernel::{Event, Fault, Note, Outcome};
+use crate::sandbox::Plugin;
 use crate::scenario::Scenario;
 use crate::time::Time;
 
@@ -103,15 +104,11 @@ impl Tally {
                 response_max: tally.response_min.and(Some(tally.response_max)),
             }
         });
-        let mut names: Vec<&str> = Vec::new();
-        for name in prepared.plugins.iter().map(|plugin| plugin.name()) {
-            names.extend((!names.contains(&name)).then_some(name));
-        }
         let others = scenario.nodes.len() as u64 - 1;
         let cluster = Cluster { queue_messages: self.cluster.token_messages * others, ..self.cluster };
         RunResult {
             format: FORMAT,
-            plugin: names.join("+"),
+            plugin: joined_names(&prepared.plugins),
             horizon: prepared.horizon,
             end,
             seed: scenario.seed,
@@ -137,4 +134,10 @@ pub(crate) fn record_figure(figures: &mut Vec<Figure>, name: &str, value: f64) {
     } else if figures.len() < MAX_FIGURES {
         figures.push(Figure { name: name.into(), count: 1, min: value, mean: value, max: value });
     }
+}
+
+/// "edf", or "edf+rm" if the nodes differ.
+pub(crate) fn joined_names<'a>(plugins: impl IntoIterator<Item = &'a Plugin>) -> String {
+    let names: indexmap::IndexSet<&str> = plugins.into_iter().map(Plugin::name).collect();
+    Vec::from_iter(names).join("+")
 }

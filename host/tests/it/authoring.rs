@@ -26,6 +26,16 @@ fn assert_starter_is_edf(language: &str) {
     }
 }
 
+/// The starter probes, follows a link whose rate halves, and can be swapped in.
+fn assert_rate_starter_follows_the_link(language: &str) {
+    let desk = Desk::new();
+    desk.run(&format!("new mine --lang {language} --kind rate-policy")).exits(0);
+    let result = desk.run("net sim mine/scenario.toml --plugin mine --swap 15s=mine --json").exits(0).json();
+    let figure = |name: &str| result["summary"][name].as_f64().unwrap();
+    assert!(figure("utilisation") > 0.7 && figure("prediction_error") < 0.15, "{result}");
+    assert!(result["swaps"][0]["failure"].is_null());
+}
+
 /// Each probe in `tests/probes/` uses every call once, prints what it got, and then crashes.
 fn assert_probe_sees_everything(file: &str, crash: &[&str]) {
     let desk = Desk::new();
@@ -50,6 +60,7 @@ fn assert_probe_sees_everything(file: &str, crash: &[&str]) {
 #[test]
 fn rust() {
     assert_starter_is_edf("rust");
+    assert_rate_starter_follows_the_link("rust");
     assert_probe_sees_everything(
         "probe.rs",
         &["trap: panicked at src/lib.rs:", "the probe is done", "    in plugin::give_up"],
@@ -59,12 +70,14 @@ fn rust() {
 #[test]
 fn c() {
     assert_starter_is_edf("c");
+    assert_rate_starter_follows_the_link("c");
     assert_probe_sees_everything("probe.c", &["trap: Assertion failed: !\"the probe is done\"", "    in give_up"]);
 }
 
 #[test]
 fn python() {
     assert_starter_is_edf("python");
+    assert_rate_starter_follows_the_link("python");
     assert_probe_sees_everything(
         "probe.py",
         &["trap: RuntimeError: the probe is done", "in give_up", "raise RuntimeError("],
@@ -75,7 +88,8 @@ fn python() {
 #[test]
 fn javascript() {
     assert_starter_is_edf("js");
-    assert_probe_sees_everything("probe.js", &["trap: Error: the probe is done", "at giveUp"]);
+    assert_rate_starter_follows_the_link("js");
+    assert_probe_sees_everything("probe.js", &["trap: Error: the probe is done", "giveUp@plugin.js:"]);
 }
 
 #[test]

@@ -65,7 +65,12 @@ fn right_schedulers_get_full_marks_and_wrong_ones_a_small_counterexample() {
                 .map(|test| &test["counterexample"])
                 .filter(|example| example.is_object())
                 .collect();
-            assert_eq!(examples.is_empty(), grade["score"] == grade["max_score"], "{assignment} {grade}");
+            assert!(
+                items(&grade["tests"])
+                    .iter()
+                    .all(|test| test["counterexample"].is_object()
+                        == (test["passed"] == false && test["hidden"] == false))
+            );
             let mut of_order = examples.iter().filter(|example| example["check"] == "most-urgent").peekable();
             assert!(
                 !name.starts_with("order")

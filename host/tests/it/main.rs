@@ -1,19 +1,29 @@
 //! The tests that use schedbox from outside, as its command or as a library. They are one program,
 //! so that wasmtime is linked once.
 
+mod analysis;
 mod authoring;
 mod cache;
 mod cluster;
 mod containment;
 mod docs;
+mod formats;
 mod grading;
 mod guarantees;
 #[cfg(target_os = "linux")]
+mod lab;
+#[cfg(target_os = "linux")]
 mod live;
+mod network;
 mod planning;
 mod policies;
+mod release;
 mod reports;
 mod runs;
+#[cfg(target_os = "linux")]
+mod shaping;
+mod streaming;
 mod support;
 mod swapping;
+mod sweeping;
 mod workloads;

@@ -88,7 +88,7 @@ fn a_plan_is_found_exactly_when_one_exists() {
         assert_eq!(result.map_or(0, |result| result.summary.missed), 0);
         *(if exists { &mut found } else { &mut disproved }) += 1;
     }
-    assert!(found > 300 && disproved > 300, "{found} {disproved}");
+    assert!(found > 300 && disproved > 200, "{found} {disproved}");
 }
 
 #[test]

@@ -111,10 +111,10 @@ fn a_report_that_cannot_be_written_is_refused_first_and_a_failed_run_keeps_the_o
 #[test]
 fn compare_points_to_the_first_difference() {
     let desk = Desk::new();
-    let runs =
-        desk.run("compare examples/three-tasks.toml edf p-edf rm edf,preemptive=false --json").exits(0).json()["runs"]
-            .take();
+    let runs = desk.run("compare examples/three-tasks.toml edf p-edf rm round-robin,quantum=1 --json").exits(0).json()
+        ["runs"]
+        .take();
     let differences: Vec<_> = runs.as_array().unwrap().iter().map(|run| run["first_difference_ns"].as_u64()).collect();
-    assert_eq!(differences, [None, None, Some(4_000_000), Some(12_000_000)]);
+    assert_eq!(differences, [None, None, Some(4_000_000), Some(2_000_000)]);
     desk.run("compare examples/brake.toml edf slot-shift-a").exits(0).prints("while slot-shift-a ");
 }

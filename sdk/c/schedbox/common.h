@@ -12,9 +12,9 @@ typedef uint64_t sb_time;
 // An absent time, job or CPU. As a time it is later than any other.
 #define SB_NONE UINT64_MAX
 
-typedef enum { SB_FLAG, SB_INTEGER, SB_NUMBER, SB_DURATION, SB_CHOICE, SB_TEXT } sb_parameter_kind;
+typedef enum { SB_FLAG, SB_INTEGER, SB_NUMBER, SB_DURATION, SB_RATE, SB_CHOICE, SB_TEXT } sb_parameter_kind;
 
-// A parameter's or a field's value. Flags, integers and durations fill `integer` and `number`.
+// A parameter's or a field's value. Flags, integers, durations and rates fill `integer` and `number`.
 typedef struct {
     bool present;
     int64_t integer;

@@ -5,6 +5,8 @@
 #include "bindings.h"
 #include "common.h"
 
+#define OR_NONE(option) ((option).is_some ? (option).val : SB_NONE)
+
 // Like realloc for `count` items, but aborts when memory runs out.
 void *sb_resize(void *items, size_t count, size_t size);
 // A copy that ends in a zero byte.

@@ -8,7 +8,6 @@
 #define KERNEL(name) schedbox_plugin_kernel_##name
 #define STEALING(name) schedbox_plugin_stealing_##name
 #define EVENTS(name) exports_schedbox_plugin_scheduler_events_##name
-#define OR_NONE(option) ((option).is_some ? (option).val : SB_NONE)
 
 static sb_job read_job(const schedbox_plugin_jobs_job_t *job) {
     return (sb_job){job->id, job->task, job->kind, job->release, OR_NONE(job->deadline), OR_NONE(job->wcet),

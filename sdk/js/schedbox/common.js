@@ -8,7 +8,7 @@ import * as diagnostics from "schedbox:plugin/diagnostics@1.0.0";
  * A setting that users change with `--set NAME=VALUE`.
  * @typedef {object} Parameter
  * @property {string} name
- * @property {"flag" | "integer" | "number" | "duration" | "text" | string[]} kind A type, or the words to choose from.
+ * @property {"flag" | "integer" | "number" | "duration" | "rate" | "text" | string[]} kind A type, or the words to choose from.
  * @property {Value} [default] Written as on the command line.
  * @property {string} [help]
  */

@@ -1,6 +1,7 @@
 // The host's interfaces as componentize-js presents them. The SDK wraps them; see wit/ for the rules.
 
 declare module "schedbox:plugin/diagnostics@1.0.0" {
+  export function log(message: string): void;
   export function report(name: string, value: number): void;
 }
 
@@ -27,4 +28,15 @@ declare module "schedbox:plugin/stealing@1.0.0" {
   export function offer(jobs: BigUint64Array): void;
   export function offers(): unknown[];
   export function steal(job: bigint): boolean;
+}
+
+declare module "schedbox:plugin/link@1.0.0" {
+  export function setRate(rate: bigint): bigint;
+  export function setSplit(streamPart: number): number;
+  export function setTarget(rate: bigint): bigint;
+  export function predict(capacity: bigint): void;
+  export function probe(packets: number, bytes: number): bigint | undefined;
+  export function readCounters(trafficClass: string): unknown;
+  export function setTimer(at: bigint, id: bigint): void;
+  export function cancelTimer(at: bigint, id: bigint): void;
 }

@@ -1,5 +1,6 @@
 // Between the author's plain numbers and classes, and what componentize-js passes.
 
+import { log } from "schedbox:plugin/diagnostics@1.0.0";
 import { Refuse } from "./common.js";
 
 /**
@@ -53,7 +54,7 @@ export function values(parameters) {
 }
 
 /**
- * Runs an event. An exception is printed with its stack, last of all its message, and then faults.
+ * Runs an event. An exception is logged as the cause of the fault; the runtime then prints its stack.
  * @template T
  * @param {() => T} event
  */
@@ -62,8 +63,7 @@ export function guarded(event) {
     return event();
   } catch (error) {
     if (error instanceof Refuse) throw error.message;
-    const frames = error instanceof Error ? (error.stack ?? "").trim().split("\n") : [];
-    console.error([String(error), ...frames.map((frame) => `    at ${frame}`)].join("\n"));
+    log(String(error));
     throw error instanceof Error ? error : new Error(String(error));
   }
 }

@@ -1,7 +1,7 @@
 """Write schedbox plug-ins in Python. Times are whole nanoseconds.
 
-Subclass `schedbox.scheduler.Scheduler` in plugin.py. A plug-in has no files at run time, so import
-every module at the top, where the build sees it.
+In plugin.py, subclass `schedbox.scheduler.Scheduler` or `schedbox.rate.RatePolicy`. A plug-in has no
+files at run time, so import every module at the top, where the build sees it.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ class Parameter:
     """
 
     name: str
-    kind: Literal["flag", "integer", "number", "duration", "text"] | list[str]
+    kind: Literal["flag", "integer", "number", "duration", "rate", "text"] | list[str]
     default: Value | None = None
     help: str = ""
 

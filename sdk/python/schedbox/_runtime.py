@@ -9,8 +9,8 @@ import traceback
 from types import ModuleType
 from typing import Any, NoReturn, TypeVar
 
-from . import Parameter, Plugin, Value
-from ._bindings import common
+from . import Parameter, Plugin, Refuse, Value
+from ._bindings import Err, common
 
 P = TypeVar("P", bound=Plugin)
 
@@ -49,12 +49,27 @@ def reseed() -> None:
 
 
 def crash(error: BaseException) -> NoReturn:
-    """Prints the traceback without the SDK's own frame, and faults."""
+    """Prints the traceback without the SDK's own frames, and faults."""
     if isinstance(error, SystemExit):
         os._exit(1)
-    frames = error.__traceback__ and error.__traceback__.tb_next
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("schedbox._"):
+        frames = frames.tb_next
     traceback.print_exception(type(error), error, frames)
     os.abort()
+
+
+class Guard:
+    """Within it, `Refuse` becomes the answer of `start`, and any other exception a fault."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, frames: object) -> None:
+        if isinstance(error, Refuse):
+            raise Err(str(error))
+        if error is not None:
+            crash(error)
 
 
 def describe(plugin: type[Plugin], needs: list[str]) -> Any:

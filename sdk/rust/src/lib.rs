@@ -1,11 +1,13 @@
 //! Write a schedbox scheduler: implement [`Scheduler`] and name it in [`export!`].
 //!
 //! [`SortedTable`] keeps the host's table in the order of a key, which is all that most priority
-//! policies need. [`kernel`] has the raw calls of the contract in `wit/`.
+//! policies need. [`kernel`] has the raw calls of the contract in `wit/`. Rate policies are in [`rate`].
 
 mod alarm;
+mod instance;
 mod output;
 mod parameters;
+pub mod rate;
 mod scheduler;
 mod sorted;
 
@@ -28,6 +30,6 @@ pub use bindings::schedbox::plugin::jobs::{Job, JobId, JobKind, LiveJob, Offline
 pub use bindings::schedbox::plugin::{kernel, stealing};
 pub use parameters::Parameters;
 pub use scheduler::Scheduler;
-#[doc(hidden)]
-pub use scheduler::{Exported, Instance};
 pub use sorted::SortedTable;
+#[doc(hidden)]
+pub use {instance::Instance, scheduler::Exported};

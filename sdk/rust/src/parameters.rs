@@ -32,8 +32,13 @@ impl ParameterKind {
 /// Typed access to parameters. Each method gives `None` for a parameter that is unset and has no
 /// preset, or that was declared with another kind.
 pub trait Parameters {
-    /// The value as the host sent it.
-    fn value(&self, name: &str) -> Option<&Value>;
+    /// Every parameter that has a value, as the host sent it.
+    fn all(&self) -> &[(String, Value)];
+
+    /// One of [`all`](Self::all).
+    fn value(&self, name: &str) -> Option<&Value> {
+        self.all().iter().find(|(key, _)| key == name).map(|(_, value)| value)
+    }
 
     /// A [`ParameterKind::Flag`].
     fn flag(&self, name: &str) -> Option<bool> {
@@ -55,6 +60,16 @@ pub trait Parameters {
         self.integer(name)?.try_into().ok()
     }
 
+    /// A [`ParameterKind::Rate`], in bits per second.
+    fn rate(&self, name: &str) -> Option<u64> {
+        self.duration(name)
+    }
+
+    /// A [`ParameterKind::Number`] from 0 to 1, or else the reason for refusing it.
+    fn fraction(&self, name: &str) -> Result<f64, String> {
+        self.number(name).filter(|number| (0.0..=1.0).contains(number)).ok_or(format!("{name} must be from 0 to 1"))
+    }
+
     /// A [`ParameterKind::Choice`] or [`ParameterKind::Text`].
     fn text(&self, name: &str) -> Option<&str> {
         if let Value::Text(text) = self.value(name)? { Some(text) } else { None }
@@ -62,7 +77,7 @@ pub trait Parameters {
 }
 
 impl Parameters for Setup {
-    fn value(&self, name: &str) -> Option<&Value> {
-        self.parameters.iter().find(|(key, _)| key == name).map(|(_, value)| value)
+    fn all(&self) -> &[(String, Value)] {
+        &self.parameters
     }
 }

@@ -1,10 +1,10 @@
 //! The trait that authors implement, and its connection to the exports of the component.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::marker::PhantomData;
-use std::thread::LocalKey;
 
 use crate::bindings::exports::schedbox::plugin::scheduler_events::Guest;
+use crate::instance::{self, Instance};
 use crate::{Admission, Description, EndReason, Job, JobId, LiveJob, Setup, Time, WakeReason, kernel};
 
 /// A scheduling policy. `wit/scheduler.wit` has the rules of each event.
@@ -45,24 +45,7 @@ pub trait Scheduler: Sized + 'static {
 #[macro_export]
 macro_rules! export {
     ($scheduler:ty) => {
-        const _: () = {
-            struct Storage;
-            impl $crate::Instance for Storage {
-                type Scheduler = $scheduler;
-                fn cell() -> &'static ::std::thread::LocalKey<::std::cell::RefCell<Option<$scheduler>>> {
-                    ::std::thread_local! {
-                        static CELL: ::std::cell::RefCell<Option<$scheduler>> = const { ::std::cell::RefCell::new(None) };
-                    }
-                    &CELL
-                }
-            }
-            type Plugin = $crate::Exported<Storage>;
-            // Export names hold characters that native linkers refuse.
-            #[cfg(target_arch = "wasm32")]
-            $crate::bindings::export_scheduler_bindings!(Plugin with_types_in $crate::bindings);
-            #[cfg(not(target_arch = "wasm32"))]
-            let _ = ::std::marker::PhantomData::<Plugin>;
-        };
+        $crate::export_instance!($scheduler, $crate::Exported<Storage>, export_scheduler_bindings, $crate::bindings);
     };
 }
 
@@ -89,37 +72,30 @@ pub(crate) fn dispatch_once() {
     }
 }
 
-/// Where [`export!`] keeps the scheduler between events.
-pub trait Instance: 'static {
-    type Scheduler: Scheduler;
-    fn cell() -> &'static LocalKey<RefCell<Option<Self::Scheduler>>>;
-}
-
 /// The exports of the component.
 pub struct Exported<I>(PhantomData<I>);
 
-impl<I: Instance> Exported<I> {
+impl<I: Instance<Plugin: Scheduler>> Exported<I> {
     #[inline(always)]
-    fn event<R>(now: Time, handle: impl FnOnce(&mut I::Scheduler) -> R) -> R {
+    fn event<R>(now: Time, handle: impl FnOnce(&mut I::Plugin) -> R) -> R {
         NOW.set(now);
         DISPATCHED.set(false);
-        I::cell().with_borrow_mut(|scheduler| handle(scheduler.as_mut().expect("the host calls start first")))
+        instance::event::<I, R>(handle)
     }
 }
 
-impl<I: Instance> Guest for Exported<I> {
+impl<I: Instance<Plugin: Scheduler>> Guest for Exported<I> {
     fn describe() -> Description {
         crate::output::log_panics();
-        I::Scheduler::describe()
+        I::Plugin::describe()
     }
 
     fn start(now: Time, setup: Setup) -> Result<(), String> {
-        crate::output::log_panics();
         NOW.set(now);
-        let mut scheduler = I::Scheduler::start(now, &setup)?;
-        scheduler.adopt(now, &setup.jobs)?;
-        I::cell().set(Some(scheduler));
-        Ok(())
+        instance::start::<I>(|| {
+            let mut scheduler = I::Plugin::start(now, &setup)?;
+            scheduler.adopt(now, &setup.jobs).map(|()| scheduler)
+        })
     }
 
     #[inline]

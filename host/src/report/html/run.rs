@@ -93,7 +93,7 @@ impl<'a> RunPage<'a> {
             "unit": scenario.unit.name(), "unitNs": scenario.unit.one(), "end": self.cut_at.unwrap_or(result.end),
             "cpus": scenario.nodes.iter().map(|node| node.cpus).collect::<Vec<_>>(),
             "tasks": tasks.collect::<Value>(), "jobs": jobs.iter().map(job).collect::<Value>(),
-            "swaps": result.swaps.iter().map(|swap| json!([swap.time, crate::sim::describe_swap(scenario, swap)])).collect::<Value>(),
+            "swaps": result.swaps.iter().map(|swap| json!([swap.time, crate::sim::describe_swap(swap, scenario.unit, scenario.nodes.len())])).collect::<Value>(),
             "steals": self.steals, "figures": figures.collect::<Value>(), "sentences": self.sentences, "steps": self.steps,
         });
 

@@ -12,7 +12,9 @@ use crate::error::{Error, Result};
 use crate::input::toml::{Item, Table};
 use crate::time::{Time, Unit};
 
-pub(crate) const RECIPE_KEYS: &[&str] = &[
+const RECIPE_KEYS: &[&str] = &[
+    "format",
+    "unit",
     "horizon",
     "cpus",
     "nodes",
@@ -104,6 +106,7 @@ fn factors(table: &Table, key: &str) -> Result<Option<(f64, f64)>> {
 impl Recipe {
     pub fn read(table: &Table) -> Result<Recipe> {
         table.allow(&[RECIPE_KEYS])?;
+        let table = &table.in_own_unit()?;
         let (unit, one) = (table.unit, table.unit.one());
         let nodes = table.optional("nodes", |nodes| nodes.integer(1..=MAX_NODES))?.unwrap_or(1);
         let graphs = graphs::Graphs::read(table)?;

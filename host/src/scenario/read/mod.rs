@@ -7,8 +7,7 @@ use std::collections::HashMap;
 
 use super::{MAX_CPUS, MAX_NODES, Node, PolicyChoice, Scenario};
 use crate::error::Result;
-use crate::input::Source;
-use crate::input::toml::{Document, Item, Table};
+use crate::input::toml::{Item, Table};
 
 const SCENARIO_KEYS: &[&str] = &[
     "format",
@@ -32,11 +31,9 @@ const SCENARIO_KEYS: &[&str] = &[
 ];
 const NODE_KEYS: &[&str] = &["cpus", "plugin", "parameters"];
 
-pub(super) fn read(source: &Source) -> Result<Scenario> {
-    let document = Document::parse(source)?;
-    let root = document.root()?;
+pub(super) fn read(root: &Table) -> Result<Scenario> {
     root.allow(&[SCENARIO_KEYS])?;
-    let mut scenario = Scenario::empty(&source.path, root.unit);
+    let mut scenario = Scenario::empty(&root.source.path, root.unit);
     scenario.horizon = root.optional("horizon", Item::positive_time)?;
     scenario.slot = root.optional("slot", Item::positive_time)?.unwrap_or(scenario.slot);
     scenario.seed = root.optional("seed", |seed| seed.integer(0..=u64::MAX))?.unwrap_or(0);
@@ -44,8 +41,8 @@ pub(super) fn read(source: &Source) -> Result<Scenario> {
     scenario.token_slots = root.optional("token_slots", |slots| slots.integer(1..=1_000_000))?.unwrap_or(1);
     scenario.reserve =
         (root.optional("reserve", |share| share.number(0.0..=0.999))?.unwrap_or(0.0) * 1e6).round() as u32;
-    scenario.policy = policy(&root, &scenario.policy)?.unwrap_or(scenario.policy);
-    scenario.nodes = nodes(&root, &scenario.policy)?;
+    scenario.policy = policy(root, &scenario.policy)?.unwrap_or(scenario.policy);
+    scenario.nodes = nodes(root, &scenario.policy)?;
 
     let mut reader = Reader { scenario, names: HashMap::new() };
     let tasks = root.tables("task")?;
@@ -93,4 +90,35 @@ fn nodes(root: &Table, inherited: &PolicyChoice) -> Result<Vec<Node>> {
         *node = Node { cpus: cpus(table)?.unwrap_or(node.cpus), policy: policy(table, inherited)? };
     }
     Ok(nodes)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::offline::{GRAPH_KEYS, PLACEMENT_KEYS, PLAN_KEYS, STEP_KEYS};
+    use super::work::{JOB_KEYS, STREAM_KEYS, TASK_KEYS, WORK_KEYS};
+    use super::{NODE_KEYS, SCENARIO_KEYS};
+
+    #[test]
+    fn the_published_schema_has_the_keys_that_are_read() {
+        let schema: serde_json::Value =
+            serde_json::from_str(include_str!("../../../assets/examples/scenario.schema.json")).unwrap();
+        let tables: [(&str, &[&[&str]]); 9] = [
+            ("", &[SCENARIO_KEYS]),
+            ("/definitions/node", &[NODE_KEYS]),
+            ("/definitions/task", &[WORK_KEYS, TASK_KEYS]),
+            ("/definitions/job", &[WORK_KEYS, JOB_KEYS]),
+            ("/definitions/stream", &[WORK_KEYS, STREAM_KEYS]),
+            ("/definitions/graph", &[GRAPH_KEYS]),
+            ("/definitions/step", &[WORK_KEYS, STEP_KEYS]),
+            ("/definitions/plan", &[PLAN_KEYS]),
+            ("/definitions/placement", &[PLACEMENT_KEYS]),
+        ];
+        for (pointer, keys) in tables {
+            let published =
+                schema.pointer(pointer).unwrap()["properties"].as_object().unwrap().keys().map(String::as_str);
+            assert_eq!(BTreeSet::from_iter(published), BTreeSet::from_iter(keys.concat()), "{pointer}");
+        }
+    }
 }

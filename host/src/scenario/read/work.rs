@@ -3,7 +3,7 @@
 use super::Reader;
 use crate::error::Result;
 use crate::input::toml::{Item, Table};
-use crate::scenario::{Arrivals, Command, Draw, Kind, OnMiss, Shape, Task, Value, Worth};
+use crate::scenario::{Arrivals, Command, Draw, Kind, MAX_NAME_BYTES, OnMiss, Shape, Task, Value, Worth};
 use crate::text::suggestion;
 use crate::time::Time;
 
@@ -17,7 +17,6 @@ pub(super) const STREAM_KEYS: &[&str] = &["gap", "load", "from", "until", "deadl
 const SHAPE_KEYS: &[&str] = &["uniform", "normal", "exponential", "times_wcet"];
 const BOUND_KEYS: &[&str] = &["min", "max", "step"];
 
-const MAX_NAME_BYTES: usize = 200;
 const MAX_VALUE: f64 = 1e15;
 
 impl Reader {

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use roxmltree::{Attribute, Document, Node};
 
-use super::{Arrivals, Draw, Kind, MAX_CPUS, OnMiss, PolicyChoice, Scenario, Shape, Task, Value};
 use crate::error::{Error, Result};
 use crate::input::Source;
+use crate::scenario::{Arrivals, Draw, Kind, MAX_CPUS, OnMiss, PolicyChoice, Scenario, Shape, Task, Value};
 use crate::time::{Time, Unit};
 
 const DEFAULT_CYCLES_PER_MS: u64 = 1_000_000;

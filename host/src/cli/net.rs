@@ -1,0 +1,147 @@
+//! `schedbox net sim`, and the choice among the `net` commands.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+use serde_json::json;
+
+use super::Status;
+use super::console::{self, Progress};
+use super::options::{self, SandboxOptions, Setting, load_plugin};
+use crate::error::Result;
+use crate::net::sim::{NetScenario, News};
+use crate::output::{check_writable, write_file};
+use crate::report;
+use crate::sandbox::{Plugin, Sandbox};
+use crate::text::printable;
+use crate::time::Unit;
+
+#[derive(Subcommand)]
+pub(super) enum Net {
+    /// Simulate nodes under rate policies, on an 802.11b model or a recorded trace
+    Sim(Sim),
+    /// Answer probes over UDP
+    #[cfg(target_os = "linux")]
+    Reflect(super::shape::Reflect),
+    /// Let a rate policy shape a real interface
+    #[cfg(target_os = "linux")]
+    Shape(super::shape::Shape),
+}
+
+impl Net {
+    pub fn execute(self) -> Result<Status> {
+        match self {
+            Net::Sim(command) => command.execute(),
+            #[cfg(target_os = "linux")]
+            Net::Reflect(command) => command.execute(),
+            #[cfg(target_os = "linux")]
+            Net::Shape(command) => command.execute(),
+        }
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Sim {
+    /// A network scenario
+    #[arg(required_unless_present = "trace")]
+    scenario: Option<PathBuf>,
+    /// Play a Mahimahi, Sabre or Pensieve trace once, with one greedy sender
+    #[arg(long, value_name = "FILE", conflicts_with = "scenario")]
+    trace: Option<PathBuf>,
+    /// The policy for every node with a shaper, or `none` for no shapers. Repeat it to compare
+    #[arg(long = "plugin", value_name = "NAME|FILE")]
+    plugins: Vec<String>,
+    #[command(flatten)]
+    changes: PolicyChanges,
+    /// Stop at this time, such as 30s
+    #[arg(long, value_name = "TIME")]
+    horizon: Option<String>,
+    /// The seed of back-off, interference and bursts
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    /// Write a page with plots
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    #[command(flatten)]
+    sandbox: SandboxOptions,
+}
+
+/// A rate policy's parameters, and its successors.
+#[derive(Args)]
+pub(super) struct PolicyChanges {
+    /// Set a parameter of the policy
+    #[arg(long = "set", value_name = "KEY=VALUE", value_parser = options::setting)]
+    pub settings: Vec<Setting>,
+    /// Swap in another policy, such as 10s=fixed,rate=1Mbit; TIME@NODE names one node
+    #[arg(long = "swap", value_name = "TIME=PLUGIN", value_parser = options::setting)]
+    swaps: Vec<Setting>,
+}
+
+impl PolicyChanges {
+    pub fn swaps(&self, sandbox: &Sandbox) -> Result<Vec<crate::sim::Swap>> {
+        self.swaps.iter().map(|swap| options::swap(swap, Unit::Milliseconds, sandbox)).collect()
+    }
+
+    /// The plug-in of each node of a simulated network, with `instead` as after `--plugin`.
+    pub fn plugins(
+        &self,
+        scenario: &NetScenario,
+        sandbox: &Sandbox,
+        instead: Option<&str>,
+    ) -> Result<Vec<Option<Plugin>>> {
+        if instead == Some("none") {
+            return Ok(vec![None; scenario.nodes.len()]);
+        }
+        let mut plugins =
+            scenario.plugins(sandbox, instead.map(|text| load_plugin(sandbox, text)).transpose()?.as_ref())?;
+        options::apply_settings(&self.settings, &mut plugins.iter_mut().flatten().collect::<Vec<_>>());
+        Ok(plugins)
+    }
+}
+
+impl Sim {
+    fn execute(self) -> Result<Status> {
+        let mut scenario = match (&self.scenario, &self.trace) {
+            (Some(path), _) => NetScenario::load(path)?,
+            (None, trace) => NetScenario::of_trace(&trace.clone().unwrap_or_default())?,
+        };
+        let horizon = self
+            .horizon
+            .as_ref()
+            .map(|text| options::positive_time("--horizon", text, Unit::Milliseconds))
+            .transpose()?;
+        (scenario.horizon, scenario.seed) = (horizon.unwrap_or(scenario.horizon), self.seed.unwrap_or(scenario.seed));
+        self.html.iter().try_for_each(|path| check_writable(path))?;
+        let sandbox = self.sandbox.sandbox()?;
+        let swaps = self.changes.swaps(&sandbox)?;
+
+        let mut runs = Vec::new();
+        for instead in self.plugins.iter().map(Some).chain(self.plugins.is_empty().then_some(None)) {
+            let (plugins, progress) = (
+                self.changes.plugins(&scenario, &sandbox, instead.map(String::as_str))?,
+                Progress::new("running", scenario.horizon.0),
+            );
+            let result = scenario.run(&plugins, &swaps, None, &mut |news| match news {
+                News::Time(now) => progress.set(now.0),
+                News::Log(now, line) => {
+                    progress.remark(format_args!("[{}] {}", Unit::Milliseconds.show(now), printable(line)))
+                }
+                News::Datagram(..) => {}
+            })?;
+            runs.push((instead.cloned().unwrap_or_else(|| result.plugin.clone()), result));
+        }
+        let title = scenario.path.file_name().unwrap_or_default().to_string_lossy();
+        self.html.iter().try_for_each(|path| write_file(path, report::net::page(&title, &runs)))?;
+        match (self.json, &runs[..]) {
+            (true, [(_, only)]) => console::print_json(only)?,
+            (true, _) => console::print_json(
+                &json!({"format": 1, "runs": runs.iter().map(|(name, result)| json!({"name": name, "result": result})).collect::<Vec<_>>()}),
+            )?,
+            (false, _) => console::print(report::net::text(&runs))?,
+        }
+        Ok(runs.iter().filter_map(|run| run.1.fault.as_ref()).map(console::fault).max().unwrap_or(Status::Finished))
+    }
+}

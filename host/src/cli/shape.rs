@@ -1,0 +1,172 @@
+//! `schedbox net reflect` and `schedbox net shape`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::Args;
+
+use super::net::PolicyChanges;
+use super::options::{self, SandboxOptions, load_plugin};
+use super::{Status, console};
+use crate::error::{Error, Result};
+use crate::kernel::Allowance;
+use crate::net::Layout;
+use crate::net::real::reflect::Mirror;
+use crate::net::real::{self, USUAL_PROBE_PORT, resolve, shape};
+use crate::report::table::Table;
+use crate::sandbox::Sandbox;
+use crate::text::{printable, rounded};
+use crate::time::Unit;
+
+#[derive(Args)]
+pub(super) struct Reflect {
+    /// Where to listen. 0.0.0.0 answers anyone who can reach this machine
+    #[arg(long, value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{USUAL_PROBE_PORT}"))]
+    listen: String,
+}
+
+impl Reflect {
+    pub fn execute(self) -> Result<Status> {
+        let mirror = Mirror::bind(resolve(&self.listen, USUAL_PROBE_PORT)?)?;
+        console::notice(&format!("answering probes on {}", mirror.address()));
+        mirror.serve()
+    }
+}
+
+/// How a rate policy runs on the real clock.
+#[derive(Args)]
+pub(super) struct SessionOptions {
+    /// The part of the link that this node is meant to use
+    #[arg(long, default_value_t = 1.0)]
+    share: f64,
+    /// The rate until the policy sets one
+    #[arg(long, value_name = "RATE", default_value = "1Mbit", value_parser = crate::rate::parse)]
+    start_rate: u64,
+    /// The least rate that the policy may set
+    #[arg(long, value_name = "RATE", default_value = "64kbit", value_parser = crate::rate::parse)]
+    min_rate: u64,
+    /// The greatest rate that the policy may set
+    #[arg(long, value_name = "RATE", default_value = "10Gbit", value_parser = crate::rate::parse)]
+    max_rate: u64,
+    /// How the classes share the rate
+    #[arg(long, default_value = "combined")]
+    layout: Layout,
+    /// The policy that takes over after a fault
+    #[arg(long, value_name = "NAME", default_value = "adaptive", value_parser = ["adaptive", "packet-pair", "fixed"])]
+    fallback: String,
+    /// Swap the policy in again whenever its file is rebuilt
+    #[arg(long)]
+    watch: bool,
+    /// Where to put the control socket [default: a private folder in which `schedbox ctl` finds it]
+    #[arg(long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+}
+
+impl SessionOptions {
+    pub fn options(
+        &self,
+        plugin: &str,
+        changes: &PolicyChanges,
+        sandbox: Arc<Sandbox>,
+        reflector: SocketAddr,
+    ) -> Result<real::Options> {
+        let SessionOptions { share, start_rate, min_rate, max_rate, .. } = *self;
+        if !(0.001..=1.0).contains(&share) {
+            return Err(Error::input("it must be from 0.001 to 1").at("--share"));
+        }
+        if !(1000..=max_rate).contains(&min_rate) {
+            return Err(Error::input("it must be from 1kbit to --max-rate").at("--min-rate"));
+        }
+        Ok(real::Options {
+            plugin: load_plugin(&sandbox, plugin)?.with_all(&changes.settings),
+            swaps: changes.swaps(&sandbox)?,
+            fallback: sandbox.load(&self.fallback)?,
+            sandbox,
+            allowance: Allowance { share, start_rate, min_rate, max_rate },
+            layout: self.layout,
+            reflector,
+            duration: None,
+            socket: self.socket.clone(),
+            watched: self.watch.then(|| super::live::watched_file(plugin)).transpose()?,
+        })
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Shape {
+    /// The network interface whose outgoing traffic is shaped
+    interface: String,
+    /// A `schedbox net reflect` on the far side of the link
+    #[arg(long, value_name = "HOST:PORT")]
+    reflector: String,
+    /// Traffic to or from this port is the stream. Repeat it for more
+    #[arg(long = "stream-port", value_name = "PORT")]
+    stream_ports: Vec<u16>,
+    /// The rate policy: a built-in, a .wasm file or a project folder
+    #[arg(long, value_name = "NAME|FILE", default_value = "adaptive")]
+    plugin: String,
+    #[command(flatten)]
+    changes: PolicyChanges,
+    #[command(flatten)]
+    session: SessionOptions,
+    /// How many packets each class may queue
+    #[arg(long, value_name = "PACKETS", default_value_t = 64, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    queue: u32,
+    /// Take the place of a qdisc that someone else set up, and put that back at the end
+    #[arg(long)]
+    replace: bool,
+    /// Stop after this time, such as 60s [default: run until stopped]
+    #[arg(long, value_name = "TIME")]
+    horizon: Option<String>,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    sandbox: SandboxOptions,
+}
+
+impl Shape {
+    pub fn execute(self) -> Result<Status> {
+        let mut options = self.session.options(
+            &self.plugin,
+            &self.changes,
+            Arc::new(self.sandbox.sandbox()?),
+            resolve(&self.reflector, USUAL_PROBE_PORT)?,
+        )?;
+        options.duration =
+            self.horizon.map(|text| options::positive_time("--horizon", &text, Unit::Milliseconds)).transpose()?;
+        let interface = shape::Interface {
+            name: self.interface,
+            stream_ports: self.stream_ports,
+            queue: self.queue,
+            replace: self.replace,
+        };
+        let report = shape::run(interface, &options, &console::notice)?;
+        if self.json {
+            console::print_json(&report)?;
+        } else {
+            let (plugin, seconds, rate) = (
+                printable(&report.plugin),
+                rounded(report.end_ns.seconds(), 1),
+                crate::rate::show(report.rate_bps as f64),
+            );
+            console::print(format_args!(
+                "{plugin} ran for {seconds} s, and the last rate was {rate}.\n\n{}",
+                class_table(&serde_json::json!(report.classes))
+            ))?;
+        }
+        Ok(report.fault.as_ref().map_or(Status::Finished, console::fault))
+    }
+}
+
+/// From the `classes` of a result or a status.
+pub(super) fn class_table(classes: &serde_json::Value) -> Table {
+    let mut table = Table::new(["class", ">sent bytes", ">packets", ">dropped", ">waiting bytes"]);
+    for class in ["probe", "stream", "other"] {
+        let counters = ["sent_bytes", "sent_packets", "dropped_packets", "backlog_bytes"]
+            .map(|counter| classes[class][counter].to_string());
+        table.row([class.into()].into_iter().chain(counters));
+    }
+    table
+}

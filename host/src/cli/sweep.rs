@@ -1,0 +1,83 @@
+//! `schedbox sweep`.
+
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use clap::Args;
+
+use super::Status;
+use super::console::{self, Progress};
+use super::options::{SandboxOptions, ThreadOptions};
+use crate::error::Result;
+use crate::output::create_folder;
+use crate::sweep::{Experiment, Journal, Results, Shard, merge};
+use crate::text::printable;
+
+#[derive(Args)]
+pub(super) struct Sweep {
+    /// An experiment: a grid of workloads, plug-ins, parameters and seeds
+    experiment: PathBuf,
+    /// The folder for the results. A sweep that was stopped resumes from it [default: results/NAME]
+    #[arg(short, long, value_name = "DIR")]
+    output: Option<PathBuf>,
+    /// Run only part I of N, counted from 1, and leave the tables to --merge
+    #[arg(long, value_name = "I/N", value_parser = Shard::parse)]
+    shard: Option<Shard>,
+    /// Run nothing, and join these shard files or folders of them [default: the results folder]
+    #[arg(long, value_name = "PATH", num_args = 0.., conflicts_with = "shard")]
+    merge: Option<Vec<PathBuf>>,
+    #[command(flatten)]
+    threads: ThreadOptions,
+    #[command(flatten)]
+    sandbox: SandboxOptions,
+}
+
+impl Sweep {
+    pub fn execute(self) -> Result<Status> {
+        let experiment = Experiment::load(&self.experiment, &self.sandbox.sandbox()?)?;
+        experiment.notices.iter().for_each(|notice| console::notice(notice));
+        let usual_folder = || Path::new("results").join(self.experiment.file_stem().unwrap_or_default());
+        let folder = self.output.clone().unwrap_or_else(usual_folder);
+        create_folder(&folder)?;
+        let shards = match &self.merge {
+            Some(paths) if paths.is_empty() => vec![folder.clone()],
+            Some(paths) => paths.clone(),
+            None => vec![self.run(&experiment, &folder)?],
+        };
+        if self.shard.is_some() {
+            console::remark(format_args!(
+                "{} is finished; --merge joins the shards",
+                printable(&shards[0].to_string_lossy())
+            ));
+            return Ok(Status::Finished);
+        }
+        let results = Results::new(&experiment, merge(&shards, &experiment)?);
+        results.failures().iter().for_each(|failures| console::notice(failures));
+        console::print(results.write(&folder).map_err(|error| error.at(self.experiment.display()))?)?;
+        Ok(Status::Finished)
+    }
+
+    /// Runs what the shard still lacks, and returns its file.
+    fn run(&self, experiment: &Experiment, folder: &Path) -> Result<PathBuf> {
+        let journal = Journal::open(folder, self.shard.unwrap_or(Shard::WHOLE), experiment)?;
+        if journal.pending.len() < journal.total {
+            console::notice(&format!(
+                "resuming: {} of {} trials are done",
+                journal.total - journal.pending.len(),
+                journal.total
+            ));
+        }
+        let (progress, done, failure) =
+            (Progress::new("sweeping", journal.pending.len() as u64), AtomicU64::new(0), OnceLock::new());
+        self.threads.map(&journal.pending, |&trial| {
+            if failure.get().is_none()
+                && let Err(error) = journal.record(trial, experiment.run(trial))
+            {
+                failure.get_or_init(|| error);
+            }
+            progress.set(done.fetch_add(1, Relaxed) + 1);
+        })?;
+        failure.into_inner().map_or(Ok(journal.path), Err)
+    }
+}

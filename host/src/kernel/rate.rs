@@ -1,0 +1,243 @@
+//! The kernel of rate policies: the `link` interface of `wit/rate-policy.wit`, with no clock and no I/O.
+
+use std::collections::VecDeque;
+
+use super::calendar::WakeUps;
+use super::policy::{self, Policy, Traced};
+use super::{Event, Fault, StartFailure, Violation};
+use crate::time::Time;
+
+pub(crate) const PROBE_PACKETS: std::ops::RangeInclusive<u32> = 1..=32;
+/// The least holds IPv6 and UDP headers and ours, and is larger than a packet's part of the answer.
+const PROBE_BYTES: std::ops::RangeInclusive<u32> = 96..=1500;
+const PROBE_TIMEOUT: Time = Time(3_000_000_000);
+const MAX_UNANSWERED: usize = 256;
+
+/// Probes are not shaped, so their volume is capped: to this part of the rate, but no lower than the floor.
+const PROBE_PART: f64 = 0.05;
+const PROBE_FLOOR: f64 = 256_000.0;
+const PROBE_BURST_BYTES: f64 = 48_000.0;
+
+const USUAL_SPLIT: f64 = 0.8;
+
+/// In the order of the WIT.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Class {
+    Probe,
+    Stream,
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize)]
+pub(crate) struct Counters {
+    pub sent_bytes: u64,
+    pub sent_packets: u64,
+    pub dropped_packets: u64,
+    pub backlog_bytes: u64,
+}
+
+/// What the user allows a node. Rates are bits per second.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Allowance {
+    pub share: f64,
+    pub start_rate: u64,
+    pub min_rate: u64,
+    pub max_rate: u64,
+}
+
+impl Default for Allowance {
+    /// Linux's HTB keeps its token debt through a change of rate, so a lower floor would stall it for seconds.
+    fn default() -> Self {
+        Allowance { share: 1.0, start_rate: 1_000_000, min_rate: 64_000, max_rate: 10_000_000_000 }
+    }
+}
+
+/// What the policy has decided.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Decisions {
+    pub rate: u64,
+    pub split: f64,
+    pub target: Option<u64>,
+    pub prediction: Option<u64>,
+}
+
+impl Decisions {
+    pub fn target(&self) -> u64 {
+        self.target.unwrap_or(self.rate)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Probe {
+    pub id: u64,
+    pub bytes: u32,
+    /// When each was sent, and when it was received.
+    pub packets: Vec<(Time, Option<Time>)>,
+    asked: Time,
+}
+
+/// One packet of a probe.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct ProbePacket {
+    pub id: u64,
+    pub index: u8,
+    pub count: u8,
+    pub bytes: u32,
+}
+
+pub(crate) trait RatePolicy: Policy<RateState> {
+    fn timer(&mut self, state: &mut Box<RateState>, id: u64) -> Result<(), Fault>;
+    fn probe_result(&mut self, state: &mut Box<RateState>, probe: &Probe) -> Result<(), Fault>;
+}
+
+/// All that a rate policy can act on.
+#[derive(Clone)]
+pub(crate) struct RateState {
+    pub now: Time,
+    pub node: u32,
+    pub allowance: Allowance,
+    pub decisions: Decisions,
+    /// By class. The driver keeps them up to date.
+    pub counters: [Counters; 3],
+    /// Probe packets that the driver has yet to take.
+    pub outbox: VecDeque<ProbePacket>,
+    /// Only notes and swaps.
+    pub events: Vec<Event>,
+    timers: WakeUps,
+    unanswered: VecDeque<Probe>,
+    next_probe: u64,
+    /// The bytes that probes may use, as of when.
+    probe_credit: (f64, Time),
+}
+
+impl Traced for RateState {
+    fn events(&mut self) -> &mut Vec<Event> {
+        &mut self.events
+    }
+}
+
+impl RateState {
+    pub fn new(node: u32, allowance: Allowance, max_timers: usize) -> Self {
+        let rate = allowance.start_rate.clamp(allowance.min_rate, allowance.max_rate);
+        let (counters, outbox, events, unanswered) = Default::default();
+        let decisions = Decisions { rate, split: USUAL_SPLIT, target: None, prediction: None };
+        let (now, timers, probe_credit) = (Time::ZERO, WakeUps::new(max_timers), (PROBE_BURST_BYTES, Time::ZERO));
+        RateState {
+            now,
+            node,
+            allowance,
+            decisions,
+            counters,
+            outbox,
+            events,
+            timers,
+            unanswered,
+            next_probe: 0,
+            probe_credit,
+        }
+    }
+
+    pub fn set_rate(&mut self, rate: u64) -> u64 {
+        self.decisions.rate = rate.clamp(self.allowance.min_rate, self.allowance.max_rate);
+        self.decisions.rate
+    }
+
+    pub fn set_split(&mut self, stream_part: f64) -> f64 {
+        if !stream_part.is_nan() {
+            self.decisions.split = stream_part.clamp(0.05, 0.95);
+        }
+        self.decisions.split
+    }
+
+    pub fn set_target(&mut self, rate: u64) -> u64 {
+        *self.decisions.target.insert(rate.clamp(self.allowance.min_rate, self.allowance.max_rate))
+    }
+
+    pub fn probe(&mut self, packets: u32, bytes: u32) -> Option<u64> {
+        let within = |value: u32, range: std::ops::RangeInclusive<u32>| value.clamp(*range.start(), *range.end());
+        let (count, bytes) = (within(packets, PROBE_PACKETS), within(bytes, PROBE_BYTES));
+        let earned = (self.now - self.probe_credit.1).seconds()
+            * (self.decisions.rate as f64 * PROBE_PART).max(PROBE_FLOOR)
+            / 8.0;
+        let credit = (self.probe_credit.0 + earned).min(PROBE_BURST_BYTES) - f64::from(count * bytes);
+        if credit < 0.0 || self.unanswered.len() >= MAX_UNANSWERED {
+            return None;
+        }
+        let id = self.next_probe;
+        (self.probe_credit, self.next_probe) = ((credit, self.now), id + 1);
+        self.unanswered.push_back(Probe {
+            id,
+            bytes,
+            packets: vec![(self.now, None); count as usize],
+            asked: self.now,
+        });
+        self.outbox.extend((0..count as u8).map(|index| ProbePacket { id, index, count: count as u8, bytes }));
+        Some(id)
+    }
+
+    pub fn set_timer(&mut self, at: Time, id: u64) -> Result<(), Violation> {
+        self.timers.set("set-timer", self.now, at, id)
+    }
+
+    pub fn cancel_timer(&mut self, at: Time, id: u64) {
+        self.timers.delete(at, id);
+    }
+
+    /// Records when a probe packet really left.
+    pub fn probe_sent(&mut self, packet: ProbePacket, at: Time) {
+        if let Some(probe) = self.unanswered.iter_mut().rfind(|probe| probe.id == packet.id) {
+            probe.packets[usize::from(packet.index)].0 = at;
+        }
+    }
+}
+
+/// One node's rate, and the plug-in that decides it.
+pub(crate) struct RateKernel {
+    pub state: Box<RateState>,
+    pub policy: Box<dyn RatePolicy>,
+}
+
+impl RateKernel {
+    /// When a timer comes or a probe is given up.
+    #[inline]
+    pub fn next_time(&self) -> Time {
+        self.state
+            .timers
+            .next()
+            .min(self.state.unanswered.front().map_or(Time::NEVER, |oldest| oldest.asked + PROBE_TIMEOUT))
+    }
+
+    /// Handles all that is due by the state's `now`.
+    pub fn fire_due(&mut self) -> Result<(), Fault> {
+        let now = self.state.now;
+        while let Some(probe) = self.state.unanswered.pop_front_if(|oldest| oldest.asked + PROBE_TIMEOUT <= now) {
+            self.policy.probe_result(&mut self.state, &probe)?;
+        }
+        while let Some(id) = self.state.timers.pop(now) {
+            self.policy.timer(&mut self.state, id)?;
+        }
+        Ok(())
+    }
+
+    /// Takes the reflector's word on some packets of a probe. Anything that fits no probe is ignored.
+    pub fn answer(&mut self, id: u64, arrivals: &[(u8, Time)]) -> Result<(), Fault> {
+        let Some(position) = self.state.unanswered.iter().position(|probe| probe.id == id) else { return Ok(()) };
+        let packets = &mut self.state.unanswered[position].packets;
+        for &(index, received) in arrivals {
+            packets.get_mut(usize::from(index)).into_iter().for_each(|packet| packet.1 = Some(received));
+        }
+        let is_whole = packets.last().is_some_and(|last| last.1.is_some());
+        let probe = is_whole.then(|| self.state.unanswered.remove(position)).flatten();
+        probe.map_or(Ok(()), |probe| self.policy.probe_result(&mut self.state, &probe))
+    }
+
+    /// The rate stays as it is until the newcomer sets it. Nothing else of the old plug-in's does.
+    pub fn swap(&mut self, newcomer: &mut Box<dyn RatePolicy>) -> Result<(), StartFailure> {
+        let mut trial = self.state.clone();
+        trial.events = vec![Event::Swapped { plugin: newcomer.name().into() }];
+        trial.decisions = Decisions { split: USUAL_SPLIT, target: None, prediction: None, ..trial.decisions };
+        trial.timers.clear();
+        trial.unanswered.clear();
+        policy::swap((&mut self.state, &mut self.policy), (trial, newcomer), |_, _| None)
+    }
+}

@@ -1,0 +1,158 @@
+//! Traffic-control messages over rtnetlink.
+//!
+//! Four kinds of message with a handful of attributes are all that is needed, and dumped messages
+//! are sent back as they came to restore a qdisc. So they are plain bytes here.
+
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use nix::errno::Errno;
+use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, recv, send, socket};
+
+const HEADER_BYTES: usize = 16;
+const TC_HEADER_BYTES: usize = 20;
+
+const KIND: u16 = 1;
+const OPTIONS: u16 = 2;
+const STATISTICS: u16 = 3;
+
+pub(super) const ROOT: u32 = u32::MAX;
+
+/// The number of the message that makes one. Deleting is the next number, and listing the one after.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Object {
+    Qdisc = 36,
+    Class = 40,
+    Filter = 44,
+}
+
+/// A qdisc, class or filter.
+#[derive(Clone, Debug)]
+pub(super) struct Entry {
+    pub object: Object,
+    pub handle: u32,
+    pub parent: u32,
+    /// A filter's priority and protocol.
+    pub info: u32,
+    pub kind: String,
+    pub options: Vec<u8>,
+    /// `struct tc_stats`, in a listing.
+    pub statistics: Vec<u8>,
+}
+
+impl Entry {
+    pub fn new(object: Object, kind: &str, handle: u32, parent: u32, options: Vec<u8>) -> Entry {
+        Entry { object, handle, parent, info: 0, kind: kind.into(), options, statistics: Vec::new() }
+    }
+}
+
+pub(super) fn attribute(number: u16, content: &[u8]) -> Vec<u8> {
+    let mut bytes = [&(content.len() as u16 + 4).to_ne_bytes()[..], &number.to_ne_bytes(), content].concat();
+    bytes.resize(bytes.len().next_multiple_of(4), 0);
+    bytes
+}
+
+pub(super) fn words(words: &[u32]) -> Vec<u8> {
+    words.iter().flat_map(|word| word.to_ne_bytes()).collect()
+}
+
+/// The 32 bits at `offset`, or 0 past the end.
+pub(super) fn word(bytes: &[u8], offset: usize) -> u32 {
+    bytes.get(offset..).and_then(<[u8]>::first_chunk).map_or(0, |word| u32::from_ne_bytes(*word))
+}
+
+fn half_word(bytes: &[u8], offset: usize) -> u16 {
+    bytes.get(offset..).and_then(<[u8]>::first_chunk).map_or(0, |half| u16::from_ne_bytes(*half))
+}
+
+/// Splits records that begin with their own length, and are padded to four bytes.
+fn records(mut bytes: &[u8], length_of: fn(&[u8]) -> usize) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let record = bytes.get(..length_of(bytes)).filter(|record| record.len() >= 4)?;
+        bytes = bytes.get(record.len().next_multiple_of(4)..).unwrap_or_default();
+        Some(record)
+    })
+}
+
+pub(super) fn find_attribute(bytes: &[u8], number: u16) -> Option<&[u8]> {
+    let mut attributes = records(bytes, |bytes| half_word(bytes, 0).into());
+    attributes.find(|record| half_word(record, 2) & 0x3fff == number).map(|record| &record[4..])
+}
+
+/// A connection about one interface.
+pub(super) struct Netlink {
+    socket: OwnedFd,
+    pub interface: u32,
+    buffer: Vec<u8>,
+    sequence: u32,
+}
+
+impl Netlink {
+    pub fn open(interface: u32) -> nix::Result<Netlink> {
+        let socket = socket(AddressFamily::Netlink, SockType::Raw, SockFlag::SOCK_CLOEXEC, SockProtocol::NetlinkRoute)?;
+        Ok(Netlink { socket, interface, buffer: vec![0; 1 << 16], sequence: 0 })
+    }
+
+    /// Makes the entry, or changes it.
+    pub fn put(&mut self, entry: &Entry) -> nix::Result<()> {
+        let replaces = if entry.object == Object::Filter { 0 } else { libc::NLM_F_REPLACE };
+        let options = if entry.options.is_empty() { Vec::new() } else { attribute(OPTIONS, &entry.options) };
+        let attributes = [attribute(KIND, format!("{}\0", entry.kind).as_bytes()), options].concat();
+        self.ask(entry, 0, libc::NLM_F_ACK | libc::NLM_F_CREATE | replaces, &attributes).map(drop)
+    }
+
+    pub fn delete_root(&mut self) -> nix::Result<()> {
+        self.ask(&Entry::new(Object::Qdisc, "", 0, ROOT, Vec::new()), 1, libc::NLM_F_ACK, &[]).map(drop)
+    }
+
+    /// The interface's qdiscs or classes, or the filters under `parent`.
+    pub fn list(&mut self, object: Object, parent: u32) -> nix::Result<Vec<Entry>> {
+        self.ask(&Entry::new(object, "", 0, parent, Vec::new()), 2, libc::NLM_F_DUMP, &[])
+    }
+
+    fn ask(&mut self, entry: &Entry, action: u16, flags: i32, attributes: &[u8]) -> nix::Result<Vec<Entry>> {
+        self.sequence += 1;
+        let kind_and_flags =
+            [entry.object as u16 + action, (libc::NLM_F_REQUEST | flags) as u16].map(u16::to_ne_bytes).concat();
+        let length = (HEADER_BYTES + TC_HEADER_BYTES + attributes.len()) as u32;
+        let rest = words(&[self.sequence, 0, 0, self.interface, entry.handle, entry.parent, entry.info]);
+        send(
+            self.socket.as_raw_fd(),
+            &[&length.to_ne_bytes()[..], &kind_and_flags, &rest, attributes].concat(),
+            MsgFlags::empty(),
+        )?;
+
+        let mut entries = Vec::new();
+        loop {
+            let received = match recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::empty()) {
+                Err(Errno::EINTR) => continue,
+                received => received?,
+            };
+            for message in records(&self.buffer[..received], |bytes| word(bytes, 0) as usize)
+                .filter(|message| word(message, 8) == self.sequence)
+            {
+                let body = message.get(HEADER_BYTES..).unwrap_or_default();
+                if [libc::NLMSG_ERROR, libc::NLMSG_DONE].contains(&half_word(message, 4).into()) {
+                    return if word(body, 0) == 0 {
+                        Ok(entries)
+                    } else {
+                        Err(Errno::from_raw(-(word(body, 0) as i32)))
+                    };
+                }
+                let find = |number| find_attribute(body.get(TC_HEADER_BYTES..)?, number).map(<[u8]>::to_vec);
+                let [kind, options, statistics] =
+                    [KIND, OPTIONS, STATISTICS].map(|number| find(number).unwrap_or_default());
+                let kind = String::from_utf8_lossy(&kind).trim_end_matches('\0').into();
+                let found = Entry {
+                    object: entry.object,
+                    handle: word(body, 8),
+                    parent: word(body, 12),
+                    info: word(body, 16),
+                    kind,
+                    options,
+                    statistics,
+                };
+                entries.extend((word(body, 4) == self.interface).then_some(found));
+            }
+        }
+    }
+}

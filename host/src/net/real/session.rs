@@ -1,0 +1,306 @@
+//! A rate policy on the real clock: its probes over UDP, its control socket, its swaps and its fallback.
+
+use std::hash::BuildHasher;
+use std::net::SocketAddr;
+use std::os::fd::AsFd;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::reflect::DATAGRAMS_PER_TURN;
+use super::socket::{Socket, header_bytes};
+use crate::error::Result;
+use crate::kernel::{Allowance, Counters, Event, Fault, Note, ProbePacket};
+use crate::live::control::{Controlled, Request, Server};
+use crate::live::{Clock, LOG_PERIOD, Latencies, MAX_LISTED, Mailbox, watch};
+use crate::net::governor::{Newcomer, newcomer};
+use crate::net::probe::{self, Answer};
+use crate::net::{Governor, Layout};
+use crate::sandbox::{Plugin, Sandbox};
+use crate::sim::{Latency, Swap, SwapResult, describe_swap};
+use crate::time::{Time, Unit};
+
+/// The reflector is reported as lost after this long without an answer to a probe.
+const SILENCE: Time = Time(5_000_000_000);
+
+pub(crate) struct Options {
+    pub sandbox: Arc<Sandbox>,
+    pub plugin: Plugin,
+    pub swaps: Vec<Swap>,
+    pub fallback: Plugin,
+    pub allowance: Allowance,
+    pub layout: Layout,
+    pub reflector: SocketAddr,
+    pub duration: Option<Time>,
+    pub socket: Option<PathBuf>,
+    pub watched: Option<PathBuf>,
+}
+
+/// What a real run ends with.
+#[derive(Serialize)]
+pub(crate) struct Report {
+    pub format: u32,
+    pub plugin: String,
+    pub end_ns: Time,
+    pub fault: Option<Fault>,
+    pub rate_bps: u64,
+    pub classes: Classes,
+    /// How long the kernel took over each change of rate.
+    pub rate_update: Option<Latency>,
+    pub swaps: Vec<SwapResult>,
+    /// The faults after which the fallback took over.
+    pub fallbacks: Vec<Fault>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Classes {
+    pub probe: Counters,
+    pub stream: Counters,
+    pub other: Counters,
+}
+
+/// What the policy steers: a qdisc, or a shaper of our own.
+pub(super) trait Backend {
+    fn governor(&mut self) -> &mut Governor;
+
+    /// Brings the policy's counters up to date, just before it is called.
+    fn read_counters(&mut self);
+
+    /// Carries out its decisions and sends what is due. Returns when to call again, or `None` when all is done.
+    fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>>;
+}
+
+pub(super) struct Wire<'a> {
+    pub socket: Socket,
+    pub clock: Clock,
+    pub notice: &'a (dyn Fn(&str) + Sync),
+    pub rate_updates: Latencies,
+    reflector: SocketAddr,
+    /// Mixed into the probes' ids, so that a stranger cannot guess one and answer it.
+    secret: u64,
+    /// When the oldest probe since the last answer was sent.
+    unanswered_since: Option<Time>,
+}
+
+impl Wire<'_> {
+    pub fn send_probe(&mut self, packet: ProbePacket) {
+        let length = (packet.bytes - header_bytes(self.reflector)) as usize;
+        self.socket.send(&probe::encode(ProbePacket { id: packet.id ^ self.secret, ..packet }, length), self.reflector);
+        self.unanswered_since.get_or_insert(self.clock.now());
+    }
+}
+
+enum Order {
+    Swap(String, Newcomer, std::sync::mpsc::Sender<Result<Value, String>>),
+    Stop(std::sync::mpsc::Sender<()>),
+}
+
+struct Desk {
+    sandbox: Arc<Sandbox>,
+    mailbox: Mailbox<Order>,
+    status: Mutex<Value>,
+}
+
+impl Controlled for Desk {
+    fn handle(&self, request: Request) -> Result<Value, String> {
+        match request {
+            Request::Status {} | Request::Watch {} => {
+                Ok(self.status.lock().unwrap_or_else(PoisonError::into_inner).clone())
+            }
+            Request::Stop {} => self.mailbox.ask(Order::Stop).map(|()| json!({})),
+            Request::Submit(_) => Err("a rate policy takes no jobs".into()),
+            Request::Swap(swap) => {
+                let plugin = swap.load(&self.sandbox)?;
+                let newcomer = newcomer(&plugin, 0, 0);
+                self.mailbox.ask(|reply| Order::Swap(plugin.name().into(), newcomer, reply))?
+            }
+        }
+    }
+}
+
+/// Runs until the backend is done, the duration is over, or someone stops it. `make` gets the probes' own port.
+pub(super) fn run<B: Backend>(
+    options: &Options,
+    notice: &(dyn Fn(&str) + Sync),
+    make: impl FnOnce(Governor, u16) -> Result<B>,
+) -> Result<(Report, Option<B>)> {
+    let (mailbox, orders) = Mailbox::new()?;
+    let desk = Arc::new(Desk {
+        sandbox: options.sandbox.clone(),
+        mailbox,
+        status: Mutex::new(json!({"world": "rate-policy"})),
+    });
+    let server = Server::start(options.socket.as_deref(), desk.clone())?;
+    let socket = Socket::towards(options.reflector)?;
+    let classes = classes(Default::default());
+    let (plugin, swaps, fallbacks) = (options.plugin.name().into(), Vec::new(), Vec::new());
+    let report = Report {
+        format: 1,
+        plugin,
+        end_ns: Time::ZERO,
+        fault: None,
+        rate_bps: 0,
+        classes,
+        rate_update: None,
+        swaps,
+        fallbacks,
+    };
+    let backend = match Governor::boot(
+        &options.plugin,
+        (0, 0),
+        options.allowance,
+        &options.swaps,
+        Some(options.fallback.clone()),
+    )? {
+        Ok(governor) => make(governor, socket.address().port())?,
+        Err(fault) => return Ok((Report { fault: Some(fault), ..report }, None)),
+    };
+    notice(&format!("control socket: {}", server.path().display()));
+    let (secret, reflector) = (std::hash::RandomState::new().hash_one(0), options.reflector);
+    let wire = Wire {
+        socket,
+        clock: Clock::start(),
+        notice,
+        rate_updates: Latencies::default(),
+        reflector,
+        secret,
+        unanswered_since: None,
+    };
+    let mut session = Session {
+        backend,
+        wire,
+        desk: &desk,
+        server: &server,
+        report,
+        is_silent: false,
+        log_renewed: Time::ZERO,
+        announced: Time::ZERO,
+    };
+    std::thread::scope(|scope| {
+        let _watcher =
+            options.watched.as_deref().map(|file| watch::start(scope, file, options.plugin.settings(), &*desk, notice));
+        session.serve(options.duration.unwrap_or(Time::NEVER), orders)
+    })?;
+    let Session { mut backend, wire, report, .. } = session;
+    backend.read_counters();
+    let state = &backend.governor().kernel.state;
+    let (end_ns, rate_bps, classes) = (wire.clock.now(), state.decisions.rate, self::classes(state.counters));
+    Ok((Report { end_ns, rate_bps, classes, rate_update: wire.rate_updates.summary(), ..report }, Some(backend)))
+}
+
+fn classes([probe, stream, other]: [Counters; 3]) -> Classes {
+    Classes { probe, stream, other }
+}
+
+struct Session<'a, B> {
+    backend: B,
+    wire: Wire<'a>,
+    desk: &'a Desk,
+    server: &'a Server,
+    report: Report,
+    is_silent: bool,
+    log_renewed: Time,
+    /// When the watchers were last told the rate.
+    announced: Time,
+}
+
+impl<B: Backend> Session<'_, B> {
+    fn serve(&mut self, end: Time, orders: std::sync::mpsc::Receiver<Order>) -> Result<()> {
+        self.govern(None);
+        while self.report.fault.is_none() && self.wire.clock.now() < end {
+            let Some(next) = self.backend.act(&mut self.wire)? else { break };
+            let next = next.min(self.backend.governor().next_time()).min(end);
+            let ready = self.wire.clock.wait(next, [self.wire.socket.as_fd(), self.desk.mailbox.as_fd()]);
+            for _ in 0..if ready[0] { DATAGRAMS_PER_TURN } else { 0 } {
+                let Some(datagram) = self.wire.socket.receive().filter(|_| self.report.fault.is_none()) else { break };
+                // A reflector with several addresses may answer from another. The secret tells that it is ours.
+                let answer =
+                    Answer::decode(datagram.bytes).map(|answer| Answer { id: answer.id ^ self.wire.secret, ..answer });
+                if let Some(answer) = answer.filter(|answer| answer.id >> 40 == 0) {
+                    self.wire.unanswered_since = None;
+                    self.govern(Some(&answer));
+                }
+            }
+            if ready[1] {
+                self.desk.mailbox.reset();
+            }
+            for order in orders.try_iter() {
+                match order {
+                    Order::Stop(reply) => return reply.send(()).or(Ok(())),
+                    Order::Swap(name, newcomer, reply) => {
+                        self.govern(None);
+                        let began = self.wire.clock.now();
+                        let failure = self.backend.governor().swap(name.clone(), newcomer);
+                        let answer = json!({"plugin": name, "pause_ns": self.wire.clock.now() - began});
+                        self.publish();
+                        let _ = reply.send(failure.map_or(Ok(answer), Err));
+                    }
+                }
+            }
+            if self.backend.governor().next_time() <= self.wire.clock.now() {
+                self.govern(None);
+            }
+        }
+        Ok(())
+    }
+
+    fn govern(&mut self, answer: Option<&Answer>) {
+        if self.report.fault.is_none() {
+            self.backend.read_counters();
+            self.report.fault = self.backend.governor().step(self.wire.clock.now(), answer).err();
+            self.publish();
+        }
+    }
+
+    /// Tells the user and the control socket what has happened.
+    fn publish(&mut self) {
+        let (governor, server, notice) = (self.backend.governor(), self.server, self.wire.notice);
+        let now = governor.kernel.state.now;
+        let tell = |event: &str, text: &str| {
+            notice(text);
+            server.broadcast(|| json!({"event": event, "time_ns": now, "text": text}));
+        };
+        for event in governor.kernel.state.events.drain(..) {
+            if let Event::Note(Note::Log(line)) = event {
+                tell("log", &format!("[{:.3} s] {line}", now.seconds()));
+            }
+        }
+        for fault in governor.survived.drain(..) {
+            tell("fault", &fault.to_string());
+            fault.backtrace().iter().take(8).for_each(|frame| notice(&format!("    in {frame}")));
+            self.report.fallbacks.extend((self.report.fallbacks.len() < MAX_LISTED).then_some(fault));
+        }
+        for swap in governor.swaps.drain(..) {
+            tell("swap", &describe_swap(&swap, Unit::Seconds, 1));
+            self.report.swaps.extend((self.report.swaps.len() < MAX_LISTED).then_some(swap));
+        }
+        let is_silent = self.wire.unanswered_since.is_some_and(|since| now > since + SILENCE);
+        if std::mem::replace(&mut self.is_silent, is_silent) != is_silent {
+            tell(
+                "reflector",
+                &format!(
+                    "the reflector at {} {}",
+                    self.wire.reflector,
+                    if is_silent { "does not answer" } else { "answers again" }
+                ),
+            );
+        }
+        if now - self.log_renewed >= LOG_PERIOD {
+            governor.kernel.policy.renew_log();
+            self.log_renewed = now;
+        }
+        let (state, decisions) = (&governor.kernel.state, governor.kernel.state.decisions);
+        if now - self.announced >= Time(250_000_000) {
+            let text = format!("rate {}", crate::rate::show(decisions.rate as f64));
+            server.broadcast(|| json!({"event": "rate", "time_ns": now, "text": text, "rate_bps": decisions.rate}));
+            self.announced = now;
+        }
+        *self.desk.status.lock().unwrap_or_else(PoisonError::into_inner) = json!({
+            "world": "rate-policy", "time_ns": now, "plugin": governor.kernel.policy.name(), "fallbacks": self.report.fallbacks.len(),
+            "rate_bps": decisions.rate, "split": decisions.split, "target_bps": decisions.target(), "prediction_bps": decisions.prediction,
+            "reflector_answers": !is_silent, "classes": classes(state.counters),
+        });
+    }
+}

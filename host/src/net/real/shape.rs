@@ -1,0 +1,97 @@
+//! A rate policy in charge of a network interface.
+
+use super::htb::{Htb, Plan};
+use super::session::{self, Backend, Options, Report, Wire};
+use crate::error::Result;
+use crate::kernel::{Class, Counters};
+use crate::net::Governor;
+use crate::text::listed;
+use crate::time::Time;
+
+/// How often the interface is looked at, in case it has been restarted.
+const CHECK_INTERVAL: Time = Time(500_000_000);
+
+pub(crate) struct Interface {
+    pub name: String,
+    pub stream_ports: Vec<u16>,
+    pub queue: u32,
+    pub replace: bool,
+}
+
+struct Shaping {
+    governor: Governor,
+    htb: Htb,
+    applied: (u64, f64),
+    next_check: Time,
+    trouble: Option<String>,
+    /// The qdisc's counters as last read, and what earlier qdiscs had counted.
+    read: [Counters; 3],
+    carried: [Counters; 3],
+}
+
+pub(crate) fn run(interface: Interface, options: &Options, notice: &(dyn Fn(&str) + Sync)) -> Result<Report> {
+    let (report, shaping) = session::run(options, notice, |governor, probe_port| {
+        let Interface { name, stream_ports, queue, replace } = interface;
+        let (plan, decisions) = (
+            Plan { layout: options.layout, queue, probe_port, reflector: options.reflector, stream_ports },
+            governor.kernel.state.decisions,
+        );
+        let (htb, remark) = Htb::install(&name, plan, replace, decisions)?;
+        remark.iter().for_each(|remark| notice(remark));
+        let (applied, read, carried) = ((decisions.rate, decisions.split), Default::default(), Default::default());
+        Ok(Shaping { governor, htb, applied, next_check: CHECK_INTERVAL, trouble: None, read, carried })
+    })?;
+    let lost = shaping.map(|mut shaping| shaping.htb.restore()).unwrap_or_default();
+    if !lost.is_empty() {
+        notice(&format!("could not put back all that --replace took away: {}", listed(&lost)));
+    }
+    Ok(report)
+}
+
+impl Backend for Shaping {
+    fn governor(&mut self) -> &mut Governor {
+        &mut self.governor
+    }
+
+    fn read_counters(&mut self) {
+        // While the interface is gone, the counters stand still.
+        let _ = self.htb.read_counters(&mut self.read);
+        for class in [Class::Stream, Class::Other].map(|class| class as usize) {
+            let (read, carried) = (self.read[class], self.carried[class]);
+            self.governor.kernel.state.counters[class] = Counters {
+                sent_bytes: carried.sent_bytes + read.sent_bytes,
+                sent_packets: carried.sent_packets + read.sent_packets,
+                dropped_packets: carried.dropped_packets + read.dropped_packets,
+                backlog_bytes: read.backlog_bytes,
+            };
+        }
+    }
+
+    fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>> {
+        let state = &mut self.governor.kernel.state;
+        while let Some(packet) = state.outbox.pop_front() {
+            state.probe_sent(packet, wire.clock.now());
+            wire.send_probe(packet);
+            let probes = &mut state.counters[Class::Probe as usize];
+            (probes.sent_bytes, probes.sent_packets) =
+                (probes.sent_bytes + u64::from(packet.bytes), probes.sent_packets + 1);
+        }
+        let (now, decisions) = (wire.clock.now(), state.decisions);
+        if self.applied != (decisions.rate, decisions.split) && self.htb.set_rates(decisions).is_ok() {
+            wire.rate_updates.record(wire.clock.now() - now);
+            self.applied = (decisions.rate, decisions.split);
+        }
+        if now >= self.next_check {
+            self.next_check = now + CHECK_INTERVAL;
+            let repaired = self.htb.repair(decisions);
+            if repaired == Ok(true) {
+                (self.carried, self.read) = (state.counters, Default::default());
+                (wire.notice)("the interface is shaped again");
+            }
+            let trouble = repaired.err();
+            trouble.iter().filter(|_| trouble != self.trouble).for_each(|trouble| (wire.notice)(trouble));
+            self.trouble = trouble;
+        }
+        Ok(Some(self.next_check))
+    }
+}

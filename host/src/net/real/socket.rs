@@ -1,0 +1,106 @@
+//! UDP with the kernel's receive timestamps.
+
+use std::io::IoSliceMut;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::time::Duration;
+
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
+use nix::sys::time::TimeSpec;
+use nix::time::{ClockId, clock_gettime};
+
+use crate::error::{Error, Result};
+use crate::time::Time;
+
+/// Reads `HOST`, `HOST:PORT` or `PORT`. A port alone is on loopback.
+pub(crate) fn resolve(text: &str, usual_port: u16) -> Result<SocketAddr> {
+    let found = match (text.parse::<u16>(), text.parse::<IpAddr>()) {
+        (Ok(port), _) => return Ok((Ipv4Addr::LOCALHOST, port).into()),
+        (_, Ok(address)) => return Ok((address, usual_port).into()),
+        _ if text.contains(':') => text.to_socket_addrs(),
+        _ => (text, usual_port).to_socket_addrs(),
+    };
+    let first =
+        found.and_then(|found| found.min_by_key(SocketAddr::is_ipv6).ok_or(std::io::ErrorKind::NotFound.into()));
+    first.map_err(|cause| Error::input(format!("it is no HOST:PORT that can be found: {cause}")).at(text))
+}
+
+/// The bytes of IP and UDP headers on the way to `peer`.
+pub(super) fn header_bytes(peer: SocketAddr) -> u32 {
+    if peer.is_ipv4() { crate::net::HEADER_BYTES } else { 48 }
+}
+
+pub(super) struct Socket {
+    socket: UdpSocket,
+    buffer: Vec<u8>,
+}
+
+pub(super) struct Datagram<'a> {
+    pub from: SocketAddr,
+    /// On the monotonic clock.
+    pub at: Time,
+    pub bytes: &'a [u8],
+}
+
+impl Socket {
+    pub fn bind(address: SocketAddr) -> Result<Socket> {
+        let open = || {
+            let socket = UdpSocket::bind(address)?;
+            socket.set_nonblocking(true)?;
+            setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+            setsockopt(&socket, sockopt::RcvBuf, &(4 << 20))?;
+            // A bottleneck on this machine would otherwise make the sender drop, and hide its queue.
+            setsockopt(&socket, sockopt::SndBuf, &(4 << 20))?;
+            std::io::Result::Ok(Socket { socket, buffer: vec![0; 1 << 16] })
+        };
+        open().map_err(|cause| Error::system(format!("listen on {address}"), cause))
+    }
+
+    /// A socket for talking to `peer`. One for a peer on loopback listens only there.
+    pub fn towards(peer: SocketAddr) -> Result<Socket> {
+        let anywhere: IpAddr = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        Socket::bind((if peer.ip().is_loopback() { peer.ip() } else { anywhere }, 0).into())
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.socket.local_addr().unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into())
+    }
+
+    /// A packet that cannot be sent, because a route or the interface is gone, is lost like any other.
+    pub fn send(&self, bytes: &[u8], to: SocketAddr) {
+        let _ = self.socket.send_to(bytes, to);
+    }
+
+    /// The next datagram, if one is waiting.
+    pub fn receive(&mut self) -> Option<Datagram<'_>> {
+        let (mut control, mut parts) = (nix::cmsg_space!(TimeSpec), [IoSliceMut::new(&mut self.buffer)]);
+        let message =
+            recvmsg::<SockaddrStorage>(self.socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())
+                .ok()?;
+        let stamp = message
+            .cmsgs()
+            .ok()?
+            .find_map(|item| if let ControlMessageOwned::ScmTimestampns(at) = item { Some(at) } else { None });
+        let address = message.address?;
+        let from = address
+            .as_sockaddr_in()
+            .map(|&from| from.into())
+            .or(address.as_sockaddr_in6().map(|&from| SocketAddr::from(from)))?;
+        // The stamp is on the wall clock, which can be set. Only its age is used.
+        let [wall, monotonic] = [ClockId::CLOCK_REALTIME, ClockId::CLOCK_MONOTONIC]
+            .map(|clock| clock_gettime(clock).map_or(Duration::ZERO, Duration::from));
+        let age = stamp.map_or(Duration::ZERO, |stamp| wall.saturating_sub(stamp.into()));
+        let length = message.bytes;
+        Some(Datagram {
+            from,
+            at: Time(monotonic.saturating_sub(age).as_nanos() as u64),
+            bytes: &self.buffer[..length],
+        })
+    }
+}
+
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}

@@ -1,0 +1,111 @@
+//! A streaming application and its receiver on real sockets. The sender paces itself, so it needs no privilege.
+
+use std::net::SocketAddr;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use nix::sys::signal::{SigSet, Signal};
+
+use super::reflect::{DATAGRAMS_PER_TURN, Mirror};
+use super::session::{self, Backend, Options, Report, Wire};
+use super::socket::Socket;
+use crate::error::Result;
+use crate::kernel::Class;
+use crate::net::sim::USUAL_SHAPER_QUEUE;
+use crate::net::stream::Receiver;
+use crate::net::{Application, Governor, Outgoing, Station};
+use crate::time::Time;
+
+/// RTP has the next port for RTCP, so probes go to the one after.
+pub(crate) fn probe_address(mut video: SocketAddr) -> SocketAddr {
+    video.set_port(video.port().wrapping_add(2));
+    video
+}
+
+struct Streaming<'a> {
+    station: Station,
+    application: &'a mut dyn Application,
+    to: SocketAddr,
+}
+
+pub(crate) fn send(
+    application: &mut dyn Application,
+    to: SocketAddr,
+    options: &Options,
+    notice: &(dyn Fn(&str) + Sync),
+) -> Result<Report> {
+    let (report, _) = session::run(options, notice, move |governor, _| {
+        Ok(Streaming { station: Station::new(governor, options.layout, USUAL_SHAPER_QUEUE), application, to })
+    })?;
+    Ok(report)
+}
+
+impl Backend for Streaming<'_> {
+    fn governor(&mut self) -> &mut Governor {
+        &mut self.station.governor
+    }
+
+    fn read_counters(&mut self) {
+        self.station.governor.kernel.state.counters = self.station.shaper.counters;
+    }
+
+    fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>> {
+        self.station.obey(wire.clock.now());
+        loop {
+            let next = self.application.act(wire.clock.now(), &mut self.station)?;
+            match self.station.dequeue(wire.clock.now()) {
+                Some((_, Outgoing::Probe(packet))) => wire.send_probe(packet),
+                Some((_, Outgoing::Datagram(bytes))) => wire.socket.send(&bytes, self.to),
+                Some((_, Outgoing::Flow { .. })) => {}
+                None if next.is_none() && self.station.shaper.is_empty(Class::Stream) => return Ok(None),
+                None => return Ok(Some(next.unwrap_or(Time::NEVER).min(self.station.next_time()))),
+            }
+        }
+    }
+}
+
+/// Blocks the signals that end a program, and notes when one comes. Threads that start later inherit the block.
+pub(crate) struct Interruption(Arc<AtomicBool>);
+
+impl Interruption {
+    pub fn signals() -> SigSet {
+        SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP])
+    }
+
+    /// Every thread must have blocked the [`signals`](Self::signals).
+    pub fn listen() -> Interruption {
+        let happened = Arc::new(AtomicBool::new(false));
+        let flag = happened.clone();
+        std::thread::spawn(move || flag.store(Interruption::signals().wait().is_ok(), Relaxed));
+        Interruption(happened)
+    }
+}
+
+/// Receives until the stream says that it has ended, stays silent for `patience`, or is interrupted.
+pub(crate) fn receive(
+    receiver: &mut Receiver,
+    address: SocketAddr,
+    patience: Time,
+    notice: &dyn Fn(&str),
+) -> Result<()> {
+    let (mut socket, mut mirror, interruption) =
+        (Socket::bind(address)?, Mirror::bind(probe_address(address))?, Interruption::listen());
+    notice(&format!(
+        "waiting for video on {}, and answering probes on port {}",
+        socket.address(),
+        mirror.address().port()
+    ));
+    let (clock, mut give_up) = (mirror.clock, Time::NEVER);
+    while !receiver.has_ended() && clock.now() < give_up && !interruption.0.load(Relaxed) {
+        let next = mirror.answer_due().min(clock.now() + Time(100_000_000));
+        clock.wait(next, [socket.as_fd(), mirror.as_fd()]);
+        for _ in 0..DATAGRAMS_PER_TURN {
+            let Some(datagram) = socket.receive() else { break };
+            if receiver.receive(clock.local(datagram.at), datagram.bytes) {
+                give_up = clock.now() + patience;
+            }
+        }
+    }
+    Ok(())
+}

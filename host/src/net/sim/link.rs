@@ -1,0 +1,108 @@
+//! What the simulator needs of a link, and the link that is one queue in front of a trace.
+
+use std::collections::VecDeque;
+
+use super::trace::Trace;
+use crate::net::Outgoing;
+use crate::net::probe::Answer;
+use crate::time::Time;
+
+/// A packet between a node and the receiver.
+pub(super) struct Packet {
+    pub node: u32,
+    pub bytes: u32,
+    pub load: Load,
+}
+
+pub(super) enum Load {
+    /// To the receiver.
+    Sent(Outgoing),
+    /// Back to the node.
+    Answer(Answer),
+    Echo {
+        flow: u32,
+        created: Time,
+    },
+}
+
+pub(super) trait Link {
+    /// Takes a packet. One that is dropped comes out of [`advance`](Self::advance) as lost.
+    fn send(&mut self, now: Time, packet: Packet);
+
+    /// Whether a sender without a shaper, which blocks on its socket, could hand over another packet.
+    fn has_room(&self, node: u32) -> bool;
+
+    fn next_time(&self) -> Time;
+
+    /// Adds each packet whose fate is settled by `now`, and whether it arrived.
+    fn advance(&mut self, now: Time, settled: &mut Vec<(Packet, bool)>);
+
+    /// The bits of full-size packets that a lone sender could have got through before `time`. Times must not fall.
+    fn capacity_before(&mut self, time: Time) -> f64;
+}
+
+/// A drop-tail queue that drains as the trace allows. The way back has the same delay, and no queue.
+pub(super) struct Bottleneck {
+    trace: Trace,
+    delay: Time,
+    limit: usize,
+    /// When each queued packet will have left.
+    departures: VecDeque<Time>,
+    /// The trace's bits that are spent or spoken for.
+    used: f64,
+    forward: VecDeque<(Time, Packet)>,
+    back: VecDeque<(Time, Packet)>,
+    dropped: Vec<Packet>,
+    now: Time,
+}
+
+impl Bottleneck {
+    pub fn new(trace: Trace, delay: Time, limit: usize) -> Self {
+        let (departures, forward, back, dropped, now) = Default::default();
+        Bottleneck { trace, delay, limit, departures, used: 0.0, forward, back, dropped, now }
+    }
+}
+
+impl Link for Bottleneck {
+    fn send(&mut self, now: Time, packet: Packet) {
+        self.now = now;
+        if !matches!(packet.load, Load::Sent(_)) {
+            return self.back.push_back((now + self.delay, packet));
+        }
+        while self.departures.pop_front_if(|departure| *departure <= now).is_some() {}
+        if self.departures.len() >= self.limit {
+            return self.dropped.push(packet);
+        }
+        if self.departures.is_empty() {
+            self.used = self.used.max(self.trace.bits_before(now));
+        }
+        self.used += f64::from(packet.bytes) * 8.0;
+        let departure = self.trace.time_of(self.used).max(now);
+        self.departures.push_back(departure);
+        self.forward.push_back((departure + self.delay, packet));
+    }
+
+    fn has_room(&self, _node: u32) -> bool {
+        self.departures.len() < self.limit || self.departures.front().is_some_and(|&departure| departure <= self.now)
+    }
+
+    fn next_time(&self) -> Time {
+        let first = |packets: &VecDeque<(Time, Packet)>| packets.front().map_or(Time::NEVER, |first| first.0);
+        let room = self.departures.front().filter(|_| !self.has_room(0)).copied().unwrap_or(Time::NEVER);
+        if self.dropped.is_empty() { first(&self.forward).min(first(&self.back)).min(room) } else { self.now }
+    }
+
+    fn advance(&mut self, now: Time, settled: &mut Vec<(Packet, bool)>) {
+        self.now = now;
+        settled.extend(self.dropped.drain(..).map(|packet| (packet, false)));
+        for packets in [&mut self.forward, &mut self.back] {
+            while let Some((_, packet)) = packets.pop_front_if(|first| first.0 <= now) {
+                settled.push((packet, true));
+            }
+        }
+    }
+
+    fn capacity_before(&mut self, time: Time) -> f64 {
+        self.trace.bits_before(time)
+    }
+}

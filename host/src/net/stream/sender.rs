@@ -1,0 +1,199 @@
+//! From frames to paced datagrams.
+
+use std::collections::VecDeque;
+
+use serde::Serialize;
+
+use super::rtp::{Header, stamp_of};
+use super::transport::{self, Continuity};
+use super::{Body, Frame, Kind, Middleware};
+use crate::error::Result;
+use crate::kernel::Class;
+use crate::net::{Application, HEADER_BYTES, Outgoing, Station};
+use crate::time::Time;
+
+/// The end of the stream is announced this often, in case packets are lost.
+const FAREWELLS: u16 = 3;
+const MAX_LISTED: usize = 10_000;
+
+/// Where frames come from.
+pub(crate) trait Frames {
+    /// When the next is due, or `None` after the last.
+    fn next_time(&self) -> Option<Time>;
+    /// The next frame, made to fit `target` bits per second. `None` if it is left out or not there yet.
+    fn take(&mut self, now: Time, target: u64) -> Result<Option<Frame>>;
+}
+
+/// A frame as datagrams that have yet to be sent.
+pub(super) struct Parcel {
+    pub kind: Kind,
+    pub time: Time,
+    pub wire_bytes: usize,
+    header: Header,
+    payloads: VecDeque<Vec<u8>>,
+}
+
+impl Parcel {
+    /// The part of it that has been sent.
+    pub fn progress(&self) -> f64 {
+        f64::from(self.header.part) / f64::from(self.header.parts)
+    }
+
+    pub fn is_sent(&self) -> bool {
+        self.payloads.is_empty()
+    }
+
+    pub fn next_part(&mut self) -> Option<(Header, Vec<u8>)> {
+        let part = (self.header, self.payloads.pop_front()?);
+        self.header.part += 1;
+        Some(part)
+    }
+}
+
+/// What the sender did.
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Transmission {
+    /// Pictures that were made, and of those, how many a scheduler dropped.
+    pub frames: u32,
+    pub dropped_frames: u64,
+    pub sent_bytes: u64,
+    /// Each change of version: when in the video, and to which.
+    pub switches: Vec<Switch>,
+    /// The pictures' bit rate on the wire, in each fifth of a second of video. For a long video, its beginning.
+    pub bit_rates_bps: Vec<u64>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Switch {
+    pub time_ns: Time,
+    pub version: u8,
+}
+
+pub(crate) struct Sender {
+    frames: Box<dyn Frames>,
+    pub middleware: Option<Middleware>,
+    /// What goes first and in order: everything, unless there is a middleware for the pictures.
+    direct: VecDeque<Parcel>,
+    continuity: Continuity,
+    source: u32,
+    sequence: u16,
+    sounds: u32,
+    last_reference: u32,
+    version: u8,
+    farewells: u16,
+    pub transmission: Transmission,
+}
+
+impl Sender {
+    /// `source` tells this stream from others.
+    pub fn new(frames: Box<dyn Frames>, middleware: Option<Middleware>, source: u32) -> Self {
+        let (direct, continuity, transmission) = Default::default();
+        Sender {
+            frames,
+            middleware,
+            direct,
+            continuity,
+            source,
+            sequence: 0,
+            sounds: 0,
+            last_reference: 0,
+            version: 0,
+            farewells: 0,
+            transmission,
+        }
+    }
+
+    fn wrap(&mut self, frame: &Frame) -> Parcel {
+        let payloads: VecDeque<Vec<u8>> = match &frame.body {
+            Body::Pes(pes) => transport::pack(pes).chunks(transport::DATAGRAM_BYTES).map(<[u8]>::to_vec).collect(),
+            Body::Jpeg(picture) => picture.payloads().into(),
+        };
+        let (kind, time, version, wire_bytes) = (frame.kind, frame.time, frame.version, frame.wire_bytes());
+        let counter = if kind == Kind::Audio { &mut self.sounds } else { &mut self.transmission.frames };
+        let number = std::mem::replace(counter, *counter + 1);
+        let reference = if matches!(kind, Kind::P | Kind::B) {
+            (number - self.last_reference).try_into().unwrap_or(u16::MAX)
+        } else {
+            0
+        };
+        if matches!(kind, Kind::I | Kind::P) {
+            self.last_reference = number;
+        }
+        let Transmission { switches, bit_rates_bps, .. } = &mut self.transmission;
+        if kind != Kind::Audio {
+            let switches_here = std::mem::replace(&mut self.version, version) != version && number > 0;
+            switches
+                .extend((switches_here && switches.len() < MAX_LISTED).then_some(Switch { time_ns: time, version }));
+            let fifth = (time.0 / 200_000_000) as usize;
+            bit_rates_bps.resize((fifth + 1).min(MAX_LISTED), 0);
+            bit_rates_bps.get_mut(fifth).into_iter().for_each(|rate| *rate += wire_bytes as u64 * 8 * 5);
+        }
+        let header = Header {
+            kind: Some(kind),
+            stamp: stamp_of(time),
+            frame: number,
+            part: 0,
+            parts: payloads.len() as u16,
+            reference,
+            version,
+        };
+        Parcel { kind, time, wire_bytes, header, payloads }
+    }
+
+    fn next_part(&mut self, now: Time) -> Result<Option<(Header, Vec<u8>)>> {
+        if let Some(part) = self.direct.front_mut().and_then(Parcel::next_part) {
+            self.direct.pop_front_if(|parcel| parcel.is_sent());
+            return Ok(Some(part));
+        }
+        if let Some(middleware) = self.middleware.as_mut().filter(|middleware| !middleware.is_empty()) {
+            return middleware.next_part(now);
+        }
+        let says_farewell = self.frames.next_time().is_none() && self.farewells < FAREWELLS;
+        self.farewells += u16::from(says_farewell);
+        let farewell = Header {
+            kind: None,
+            stamp: stamp_of(now),
+            frame: self.transmission.frames,
+            part: 0,
+            parts: 1,
+            reference: 0,
+            version: 0,
+        };
+        Ok(says_farewell.then_some((farewell, Vec::new())))
+    }
+}
+
+impl Application for Sender {
+    fn act(&mut self, now: Time, station: &mut Station) -> Result<Option<Time>> {
+        let decisions = station.decisions();
+        // With no middleware, frames are read only as fast as they can be sent, so a slow link costs no memory.
+        let wants_frames = |sender: &Sender| sender.middleware.is_some() || sender.direct.is_empty();
+        let mut pictures = Vec::new();
+        while wants_frames(self) && self.frames.next_time().is_some_and(|due| due <= now) {
+            match self.frames.take(now, decisions.target())?.map(|frame| self.wrap(&frame)) {
+                Some(parcel) if parcel.kind != Kind::Audio && self.middleware.is_some() => pictures.push(parcel),
+                Some(_) if self.direct.len() >= MAX_LISTED => {}
+                parcel => self.direct.extend(parcel),
+            }
+        }
+        if let Some(middleware) = &mut self.middleware {
+            middleware.advance(now, pictures, decisions.rate)?;
+            self.transmission.dropped_frames = middleware.dropped;
+        }
+        if station.shaper.is_empty(Class::Stream)
+            && let Some((header, mut payload)) = self.next_part(now)?
+        {
+            if header.kind != Some(Kind::Jpeg) {
+                self.continuity.stamp(&mut payload);
+            }
+            let datagram = header.datagram(self.sequence, self.source, &payload);
+            let bytes = datagram.len() as u32 + HEADER_BYTES;
+            (self.sequence, self.transmission.sent_bytes) =
+                (self.sequence.wrapping_add(1), self.transmission.sent_bytes + u64::from(bytes));
+            station.shaper.enqueue(Class::Stream, bytes, Outgoing::Datagram(datagram));
+        }
+        let next_frame = self.frames.next_time().filter(|_| wants_frames(self));
+        let next = next_frame.into_iter().chain(self.middleware.as_mut().map(Middleware::next_time)).min();
+        Ok((self.farewells < FAREWELLS).then(|| next.unwrap_or(Time::NEVER)))
+    }
+}

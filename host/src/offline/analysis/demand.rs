@@ -1,0 +1,90 @@
+//! The processor-demand test for preemptive EDF on one CPU.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::{EFFORT, Model, TaskSet, Test, abridged, at_most, hyperperiod, is_overloaded};
+use crate::text::counted;
+
+const MAX_SHOWN_POINTS: u64 = 12;
+/// A step through the heap costs about this many terms.
+const STEP_EFFORT: u64 = 10;
+
+/// The time from a job's latest release to its deadline.
+fn window(task: &Model) -> u128 {
+    task.deadline - task.jitter
+}
+
+pub(super) fn test(set: &TaskSet) -> Test {
+    let test = Test::new("processor-demand", "edf", "Processor demand, EDF", set.strength);
+    if set.cpus > 1 {
+        return test.not_applicable("it is for one CPU");
+    } else if is_overloaded(set.tasks.iter(), 1) {
+        return test.shown("U > 1, so the demand outgrows any interval".into()).judged(false);
+    } else if set.tasks.iter().all(|task| window(task) >= task.period) {
+        return test
+            .shown("no deadline is before the end of its period, so h(t) ≤ U·t ≤ t for all t".into())
+            .judged(true);
+    }
+    let jitter = if set.tasks.iter().any(|task| task.jitter > 0) { " + J" } else { "" };
+    let mut test =
+        test.shown(format!("h(t) = Σ max(0, ⌊(t − D{jitter})/T⌋ + 1)·C must be at most t at each deadline t"));
+    let (limit, reason) = limit(set);
+    test.working.push(format!("it is enough to look up to {}, {reason}", set.number(limit)));
+
+    let mut deadlines: BinaryHeap<_> =
+        set.tasks.iter().enumerate().map(|(index, task)| Reverse((window(task), index))).collect();
+    let (mut demand, mut points) = (0, 0_u64);
+    for _ in 0..EFFORT / STEP_EFFORT {
+        let Some(Reverse((time, index))) = deadlines.pop().filter(|next| next.0.0 <= limit) else {
+            let rest = points.checked_sub(MAX_SHOWN_POINTS).filter(|&rest| rest > 0);
+            test.working.extend(rest.map(|rest| format!("… and it holds at {}", counted(rest, "more deadline"))));
+            return test.judged(true);
+        };
+        demand += set.tasks[index].wcet;
+        deadlines.push(Reverse((time + set.tasks[index].period, index)));
+        if deadlines.peek().is_some_and(|next| next.0.0 > time) {
+            points += 1;
+            test.working.extend((points <= MAX_SHOWN_POINTS || demand > time).then(|| working(set, time, demand)));
+            if demand > time {
+                return test.judged(false);
+            }
+        }
+    }
+    test.shown(format!("given up after {points} deadlines, at all of which it holds"))
+}
+
+/// The least of three bounds on the first overload, and which one that is.
+fn limit(set: &TaskSet) -> (u128, &'static str) {
+    let longest = set.tasks.iter().map(window).max().unwrap_or(0);
+    let repeated = hyperperiod(&set.tasks).map_or(u128::MAX, |cycle| cycle.saturating_add(longest));
+    let lead: f64 = set.tasks.iter().map(|task| (task.period as f64 - window(task) as f64) * task.utilisation()).sum();
+    let idle = 1.0 - set.utilisation();
+    // Rounded up to a thousandth of the unit, with room for the error of the sums.
+    let grain = u128::from(set.unit.one().0.div_ceil(1000));
+    let linear = (idle > 1e-6).then(|| (((lead / idle * (1.0 + 1e-9)) as u128).div_ceil(grain) * grain).max(longest));
+    let bounds = [
+        (repeated, "a hyperperiod after the longest deadline"),
+        (linear.unwrap_or(u128::MAX), "max(Dmax, Σ(T − D)·Uᵢ / (1 − U))"),
+    ];
+    let least = bounds[usize::from(bounds[1].0 < bounds[0].0)];
+
+    let mut busy: u128 = set.tasks.iter().map(|task| task.wcet).sum();
+    for _ in 0..EFFORT / 10 / set.tasks.len() as u64 {
+        let next = set.tasks.iter().map(|task| (busy + task.jitter).div_ceil(task.period) * task.wcet).sum();
+        if next >= least.0 {
+            break;
+        } else if std::mem::replace(&mut busy, next) == next {
+            return (busy, "the end of the first busy period");
+        }
+    }
+    least
+}
+
+fn working(set: &TaskSet, time: u128, demand: u128) -> String {
+    let due = set.tasks.iter().filter(|task| window(task) <= time);
+    let terms =
+        due.map(|task| format!("{}·{}", (time - window(task)) / task.period + 1, set.number(task.wcet))).collect();
+    let (sign, time) = (at_most(demand <= time), set.number(time));
+    format!("h({time}) = {} = {} {sign} {time}", abridged(terms, " + "), set.number(demand))
+}

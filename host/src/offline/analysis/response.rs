@@ -1,0 +1,139 @@
+//! Response-time analysis for preemptive fixed priorities on one CPU, with jitter and any deadlines.
+
+use super::{EFFORT, Model, Response, Strength, TaskSet, Test, Verdict, abridged, at_most, hyperperiod, is_overloaded};
+use crate::time::Time;
+
+/// The working is shown for this many tasks, and for each one that misses.
+const MAX_SHOWN_TASKS: usize = 40;
+
+pub(super) fn tests(set: &TaskSet) -> Vec<Test> {
+    let test = |policy, title| Test::new("response-time", policy, title, set.strength);
+    if set.cpus > 1 {
+        return vec![test("fp", "Response times, fixed priorities").not_applicable("it is for one CPU")];
+    }
+    // Equal periods or deadlines go by order of declaration, as in the textbooks.
+    let by = |key: fn(&Model) -> u128| {
+        let mut order: Vec<&Model> = set.tasks.iter().collect();
+        order.sort_by_key(|task| key(task));
+        order.into_iter().enumerate().collect::<Vec<_>>()
+    };
+    let (rate, deadline) = (by(|task| task.period), by(|task| task.deadline));
+    let mut tests = vec![analyse(set, test("rm", "Response times, rate monotonic"), &rate)];
+    if set.tasks.iter().any(|task| task.deadline != task.period) {
+        tests.push(analyse(set, test("dm", "Response times, deadline monotonic"), &deadline));
+    }
+    let given = test("fp", "Response times, the given priorities");
+    match set.tasks.iter().find(|task| task.priority.is_none()) {
+        Some(_) if set.tasks.iter().all(|task| task.priority.is_none()) => {}
+        Some(task) => tests.push(given.not_applicable(&format!("{} has no priority", task.name))),
+        None => {
+            let mut order: Vec<_> =
+                set.tasks.iter().map(|task| (i32::MAX.abs_diff(task.priority.unwrap_or(0)) as usize, task)).collect();
+            order.sort_by_key(|(level, _)| *level);
+            let given = if order.is_sorted_by(|a, b| a.0 < b.0) {
+                given
+            } else {
+                Test { kind: Strength::Sufficient, ..given }
+                    .shown("tasks of equal priority are each taken to delay the others".into())
+            };
+            tests.push(analyse(set, given, &order));
+        }
+    }
+    tests
+}
+
+/// `order` holds each task with its level, the most urgent first.
+fn analyse(set: &TaskSet, mut test: Test, order: &[(usize, &Model)]) -> Test {
+    let (mut effort, mut all_met) = (EFFORT, true);
+    for (position, &(level, task)) in order.iter().enumerate() {
+        let level_end = order.partition_point(|other| other.0 <= level);
+        let rivals: Vec<&Model> =
+            (0..level_end).filter(|&other| other != position).map(|other| order[other].1).collect();
+        let overloaded = is_overloaded(rivals.iter().copied().chain([task]), 1);
+        let bound = (!overloaded).then(|| worst_response(task, &rivals, &mut effort));
+        effort = effort.saturating_sub(100 * rivals.len() as u64);
+        if matches!(bound, Some(None)) || effort == 0 {
+            let verdict = if all_met { Verdict::Inconclusive } else { return test.judged(false) };
+            return Test { verdict, ..test.shown(format!("{}: given up after {EFFORT} terms", task.name)) };
+        }
+        let bound = bound.flatten();
+        let is_met = bound.as_ref().is_some_and(|bound| bound.response <= task.deadline);
+        if position < MAX_SHOWN_TASKS || (all_met && !is_met) {
+            test.working.extend(working(set, task, &rivals, bound.as_ref()));
+        } else if position == MAX_SHOWN_TASKS {
+            test.working.push("… (--json has every task)".into());
+        }
+        all_met &= is_met;
+        let response_ns = bound.and_then(|bound| bound.response.try_into().ok()).map(Time);
+        test.tasks.push(Response { name: task.name.clone(), response_ns, deadline_ns: Time(task.deadline as u64) });
+    }
+    test.judged(all_met)
+}
+
+struct Bound {
+    /// The iteration for the first job.
+    steps: Vec<u128>,
+    /// The response of each job in the busy period.
+    responses: Vec<u128>,
+    response: u128,
+}
+
+/// `None` if the effort runs out.
+fn worst_response(task: &Model, rivals: &[&Model], effort: &mut u64) -> Option<Bound> {
+    // With jitter at full load the busy period never ends, but the responses repeat with the hyperperiod.
+    let last_job = hyperperiod(rivals.iter().copied().chain([task])).map_or(u128::MAX, |cycle| cycle / task.period);
+    let (mut steps, mut responses, mut window) = (vec![task.wcet], Vec::new(), 0);
+    for jobs in 1..=last_job {
+        window += task.wcet;
+        loop {
+            *effort = effort.checked_sub(rivals.len() as u64 + 50)?;
+            let interference = rivals.iter().map(|rival| (window + rival.jitter).div_ceil(rival.period) * rival.wcet);
+            let next = jobs * task.wcet + interference.sum::<u128>();
+            steps.extend((jobs == 1).then_some(next));
+            if std::mem::replace(&mut window, next) == next {
+                break;
+            }
+        }
+        responses.push(window + task.jitter - (jobs - 1) * task.period);
+        if window + task.jitter <= jobs * task.period {
+            break;
+        }
+    }
+    Some(Bound { steps, response: *responses.iter().max()?, responses })
+}
+
+fn working(set: &TaskSet, task: &Model, rivals: &[&Model], bound: Option<&Bound>) -> Vec<String> {
+    let Some(bound) = bound else {
+        return vec![format!(
+            "{}: U > 1 with the tasks above it, so its response grows without bound: misses",
+            task.name
+        )];
+    };
+    let numbers = |times: &[u128], joint| abridged(times.iter().map(|&time| set.number(time)).collect(), joint);
+    let term = |rival: &&Model| {
+        let span = if rival.jitter > 0 { format!("(w + {})", set.number(rival.jitter)) } else { "w".into() };
+        format!("⌈{span}/{}⌉·{}", set.number(rival.period), set.number(rival.wcet))
+    };
+    let terms = [set.number(task.wcet)].into_iter().chain(rivals.iter().map(term)).collect();
+    let (is_met, indent) = (bound.response <= task.deadline, " ".repeat(crate::text::width(&task.name).min(20) + 2));
+    let mut lines = vec![format!("{}: w = {}", task.name, abridged(terms, " + "))];
+    lines.extend((!rivals.is_empty()).then(|| format!("{indent}w = {}", numbers(&bound.steps, " → "))));
+    let response = match (&bound.responses[..], task.jitter) {
+        ([_], 0) => String::new(),
+        ([_], jitter) => format!("w + J = {} + {} = ", set.number(bound.response - jitter), set.number(jitter)),
+        (responses, _) => {
+            lines.push(format!(
+                "{indent}that is past its next release, so the busy period holds {} jobs",
+                responses.len()
+            ));
+            format!("max({}) = ", numbers(responses, ", "))
+        }
+    };
+    let (bound, deadline) = (set.number(bound.response), set.number(task.deadline));
+    lines.push(format!(
+        "{indent}R = {response}{bound} {} D = {deadline}{}",
+        at_most(is_met),
+        if is_met { "" } else { ": misses" }
+    ));
+    lines
+}

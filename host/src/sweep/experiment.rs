@@ -1,0 +1,214 @@
+//! The experiment file.
+
+use std::path::Path;
+
+use sha2::{Digest, Sha256};
+
+use super::trial::Workload;
+use crate::error::Result;
+use crate::input::Source;
+use crate::input::toml::{Document, Item, Table};
+use crate::net::sim::NetScenario;
+use crate::sandbox::{Plugin, Sandbox};
+use crate::scenario::{Recipe, Scenario};
+use crate::text::{hexadecimal, suggestion};
+
+const KEYS: &[&str] = &["format", "unit", "runs", "seed", "plugins", "grid", "plot"];
+const WORKLOAD_KEYS: &[&str] = &["generate", "scenario", "network"];
+const PLOT_KEYS: &[&str] = &["name", "x", "y", "statistic", "only", "x_label", "y_label"];
+/// The columns of the CSV files that are neither variables nor measures.
+const RESERVED: &[&str] =
+    &["plugin", "seed", "status", "detail", "measure", "runs", "mean", "ci95_low", "ci95_high", "min", "max"];
+
+const MAX_POINTS: usize = 10_000;
+const MAX_RUNS: usize = 2_000_000;
+
+pub(crate) struct Experiment {
+    /// Of all that decides the results. Shards and resumed sweeps must agree on it.
+    pub(super) fingerprint: String,
+    pub(super) variables: Vec<String>,
+    pub(super) points: Vec<GridPoint>,
+    pub(super) labels: Vec<String>,
+    pub(super) first_seed: u64,
+    pub(super) seeds: usize,
+    pub(super) plots: Vec<PlotRequest>,
+    pub notices: Vec<String>,
+}
+
+pub(super) struct GridPoint {
+    /// By variable.
+    pub values: Vec<String>,
+    pub workload: Workload,
+    /// By label. `None` is a network with no shapers.
+    pub plugins: Vec<Option<Plugin>>,
+}
+
+pub(super) struct PlotRequest {
+    pub name: String,
+    /// A variable. Without one, the plug-ins stand side by side.
+    pub x: Option<usize>,
+    pub measure: String,
+    pub is_maximum: bool,
+    /// Variables, and the value that each is held at.
+    pub only: Vec<(usize, String)>,
+    pub x_label: Option<String>,
+    pub y_label: Option<String>,
+}
+
+impl Experiment {
+    pub fn load(path: &Path, sandbox: &Sandbox) -> Result<Experiment> {
+        let source = Source::read(path)?;
+        let document = Document::parse(&source)?;
+        let root = document.root()?;
+        root.allow(&[KEYS, WORKLOAD_KEYS])?;
+        let axes = read_grid(&root)?;
+        let count = axes.iter().map(Vec::len).fold(1, usize::saturating_mul);
+        if count > MAX_POINTS {
+            root.forbid("grid", &format!("has more than {MAX_POINTS} points"))?;
+        }
+        let mut experiment = Experiment {
+            fingerprint: String::new(),
+            variables: axes.iter().map(|axis| axis[0].key.into()).collect(),
+            points: Vec::new(),
+            labels: contenders(&root)?.into_iter().map(|(label, _)| label).collect(),
+            first_seed: root.optional("seed", |seed| seed.integer(0..=u64::MAX >> 1))?.unwrap_or(0),
+            seeds: root.optional("runs", |runs| runs.integer(1..=MAX_RUNS))?.unwrap_or(1),
+            plots: Vec::new(),
+            notices: Vec::from_iter(source.notice.clone()),
+        };
+        if count * experiment.seeds * experiment.labels.len() > MAX_RUNS {
+            return Err(root.error(format!("points × plug-ins × runs is more than {MAX_RUNS}; split the experiment")));
+        }
+        let mut digest = Sha256::new_with_prefix(env!("CARGO_PKG_VERSION"));
+        for index in 0..count {
+            // The last variable changes fastest.
+            let (mut stride, mut chosen) = (count, Vec::new());
+            for axis in &axes {
+                stride /= axis.len();
+                chosen.push(axis[index / stride % axis.len()]);
+            }
+            let point = experiment.read_point(&root.with_variables(&chosen), &chosen, sandbox)?;
+            digest.update(format!("{:?}{}", point.values, point.workload.identity()));
+            point.plugins.iter().flatten().for_each(|plugin| digest.update(plugin.identity()));
+            experiment.points.push(point);
+        }
+        digest.update(format!("{:?}", (&experiment.labels, experiment.first_seed, experiment.seeds)));
+        experiment.fingerprint = hexadecimal(&digest.finalize());
+        for table in root.tables("plot")? {
+            let plot = read_plot(&table, &axes)?;
+            if experiment.plots.iter().any(|other| other.name == plot.name) {
+                return Err(table.error(format!("two plots are called {}; give each a `name`", plot.name)));
+            }
+            experiment.plots.push(plot);
+        }
+        if experiment.plots.is_empty() {
+            let measure = experiment.points[0].workload.usual_measure().to_owned();
+            let x = (!axes.is_empty()).then_some(0);
+            experiment.plots.push(PlotRequest {
+                name: measure.clone(),
+                x,
+                measure,
+                is_maximum: false,
+                only: Vec::new(),
+                x_label: None,
+                y_label: None,
+            });
+        }
+        Ok(experiment)
+    }
+
+    pub fn trials(&self) -> usize {
+        self.points.len() * self.seeds
+    }
+
+    fn read_point(&mut self, root: &Table, chosen: &[Item], sandbox: &Sandbox) -> Result<GridPoint> {
+        let mut given = WORKLOAD_KEYS.iter().filter_map(|key| root.get(key));
+        let (Some(item), None) = (given.next(), given.next()) else {
+            return Err(root.error("an experiment needs exactly one of [generate], `scenario` and [network]"));
+        };
+        let workload = match item.key {
+            "generate" => Workload::Generated(Box::new(Recipe::read(&item.table()?)?)),
+            "network" => {
+                let table = item.table()?;
+                table.forbid("seed", "belongs at the top of the experiment")?;
+                table.forbid("plugin", "belongs in `plugins`, at the top of the experiment")?;
+                Workload::Network(NetScenario::read(&table)?)
+            }
+            _ => {
+                let scenario = Scenario::load(root.source.folder().join(item.string()?))?;
+                let notices = scenario.notices().iter().map(|notice| format!("{}: {notice}", scenario.path.display()));
+                let unheard: Vec<String> = notices.filter(|notice| !self.notices.contains(notice)).collect();
+                self.notices.extend(unheard);
+                Workload::Stored(Box::new(scenario))
+            }
+        };
+        let load = |(_, item): (String, Item)| {
+            if matches!(workload, Workload::Network(_)) && item.string().is_ok_and(|name| name == "none") {
+                return Ok(None);
+            }
+            let plugin = sandbox.load_described(item, root.source.folder())?;
+            workload.check(&plugin).map_err(|error| item.error(format!("is wrong: {error}")))?;
+            Ok(Some(plugin))
+        };
+        let plugins = contenders(root)?.into_iter().map(load).collect::<Result<_>>()?;
+        Ok(GridPoint { values: chosen.iter().map(|value| value.scalar()).collect::<Result<_>>()?, workload, plugins })
+    }
+}
+
+/// The values of each variable.
+fn read_grid<'a>(root: &Table<'a>) -> Result<Vec<Vec<Item<'a>>>> {
+    let read = |item: Item<'a>| {
+        if RESERVED.contains(&item.key) {
+            return Err(item.error("is the name of a column of the results; call the variable something else"));
+        } else if !['"', '\''].iter().any(|quote| root.source.text.contains(&format!("{quote}${}{quote}", item.key))) {
+            return Err(item.error(format!("is never used; write \"${}\" where its value belongs", item.key)));
+        }
+        let mut seen = std::collections::HashSet::new();
+        item.one_or_more(|value| {
+            if seen.insert(value.scalar()?) { Ok(value) } else { Err(value.error("has this value twice")) }
+        })
+    };
+    root.optional("grid", Item::table)?.iter().flat_map(Table::items).map(read).collect()
+}
+
+/// `plugins` is a list of names, or a table from labels to plug-ins.
+fn contenders<'a>(root: &Table<'a>) -> Result<Vec<(String, Item<'a>)>> {
+    let item = root.required("plugins")?;
+    let all: Vec<(String, Item)> = match item.table() {
+        Ok(table) => table.items().into_iter().map(|entry| (entry.key.into(), entry)).collect(),
+        Err(_) => item.one_or_more(|name| Ok((name.text()?, name)))?,
+    };
+    let is_distinct =
+        all.iter().enumerate().all(|(index, (label, _))| all[..index].iter().all(|other| other.0 != *label));
+    if is_distinct && !all.is_empty() { Ok(all) } else { Err(item.error("must name one or more plug-ins, each once")) }
+}
+
+fn read_plot(table: &Table, axes: &[Vec<Item>]) -> Result<PlotRequest> {
+    table.allow(&[PLOT_KEYS])?;
+    let names: Vec<&str> = axes.iter().map(|axis| axis[0].key).collect();
+    let variable = |item: Item, name: &str| {
+        let unknown = || item.error(format!("must be a variable of [grid]; {}", suggestion(name, &names)));
+        names.iter().position(|&known| known == name).ok_or_else(unknown)
+    };
+    let held = |item: Item| {
+        let (index, value) = (variable(item, item.key)?, item.scalar()?);
+        let is_known = axes[index].iter().any(|known| known.scalar().is_ok_and(|known| known == value));
+        if is_known { Ok((index, value)) } else { Err(item.error("must be one of its values, spelled as in [grid]")) }
+    };
+    let measure = table.required("y")?.text()?;
+    let is_plain = |character: char| character.is_alphanumeric() || "-_".contains(character);
+    let name = table.optional("name", |name| {
+        Some(name.text()?)
+            .filter(|name| !name.is_empty() && name.chars().all(is_plain))
+            .ok_or_else(|| name.error("names a file: use letters, digits, - and _"))
+    })?;
+    Ok(PlotRequest {
+        name: name.unwrap_or_else(|| measure.replace(|character| !is_plain(character), "-")),
+        x: table.optional("x", |x| variable(x, x.string()?))?.or((!axes.is_empty()).then_some(0)),
+        measure,
+        is_maximum: table.optional("statistic", |item| item.choice(&[("mean", false), ("max", true)]))? == Some(true),
+        only: table.optional("only", Item::table)?.iter().flat_map(Table::items).map(held).collect::<Result<_>>()?,
+        x_label: table.optional("x_label", Item::text)?,
+        y_label: table.optional("y_label", Item::text)?,
+    })
+}

@@ -1,0 +1,13 @@
+//! Experiments: a grid of workloads, plug-ins, parameters and seeds. docs/experiments.md describes them.
+//!
+//! A *trial* is one point of the grid with one seed. Every plug-in runs the trial's one workload.
+//! Trials are numbered, and their results are put in that order, so nothing depends on who ran them, or when.
+
+mod experiment;
+mod journal;
+mod results;
+mod trial;
+
+pub(crate) use experiment::Experiment;
+pub(crate) use journal::{Journal, Shard, merge};
+pub(crate) use results::Results;

@@ -1,0 +1,178 @@
+//! Running one trial, and turning its results into named measures.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::Experiment;
+use crate::error::Result;
+use crate::kernel::Fault;
+use crate::net::sim::{NetResult, NetScenario};
+use crate::offline;
+use crate::sandbox::{Plugin, SandboxedScheduler};
+use crate::scenario::{Kind, Recipe, Scenario};
+use crate::sim::{Figure, RunResult, Simulation};
+use crate::time::{Time, Unit};
+
+pub(super) enum Workload {
+    Generated(Box<Recipe>),
+    Stored(Box<Scenario>),
+    Network(NetScenario),
+}
+
+/// What one plug-in made of one trial.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Outcome {
+    Ok(Measures),
+    Fault(String),
+    /// The plug-in would not start, or the workload could not be made.
+    Refused(String),
+}
+
+type Measures = indexmap::IndexMap<String, f64>;
+
+impl Workload {
+    /// Text that differs whenever the work does, but not with the folder that it was read from.
+    pub fn identity(&self) -> String {
+        match self {
+            Workload::Generated(recipe) => format!("{recipe:?}"),
+            Workload::Stored(scenario) => scenario.to_toml(),
+            Workload::Network(network) => format!("{:?}", (network.horizon, &network.link, &network.nodes)),
+        }
+    }
+
+    pub fn usual_measure(&self) -> &'static str {
+        if matches!(self, Workload::Network(_)) { "throughput_mbit" } else { "schedulable" }
+    }
+
+    /// Finds a plug-in of the wrong world or a wrong parameter now, not in every run.
+    pub fn check(&self, plugin: &Plugin) -> Result<()> {
+        match self {
+            Workload::Network(network) => {
+                run_network(&NetScenario { horizon: Time(1), ..network.clone() }, Some(plugin)).map(drop)
+            }
+            _ => SandboxedScheduler::new(plugin, &Scenario::empty(Path::new(""), Unit::default()), 0).map(drop),
+        }
+    }
+}
+
+fn run_network(network: &NetScenario, plugin: Option<&Plugin>) -> Result<NetResult> {
+    let plugins: Vec<_> = network.nodes.iter().map(|node| node.policy.as_ref().and(plugin).cloned()).collect();
+    network.run(&plugins, &[], None, &mut |_| {})
+}
+
+impl Experiment {
+    /// The outcome for each plug-in.
+    pub fn run(&self, trial: usize) -> Vec<Outcome> {
+        let (point, seed) = (&self.points[trial / self.seeds], self.first_seed + (trial % self.seeds) as u64);
+        let scenario = match &point.workload {
+            Workload::Generated(recipe) => recipe.generate(seed),
+            Workload::Stored(scenario) => Ok(Scenario { seed, ..Scenario::clone(scenario) }),
+            Workload::Network(network) => {
+                let network = NetScenario { seed, ..network.clone() };
+                let run = |plugin: &Option<Plugin>| {
+                    run_network(&network, plugin.as_ref()).map(|result| (network_measures(&result), result.fault))
+                };
+                return point.plugins.iter().map(run).map(outcome).collect();
+            }
+        };
+        // Graphs are planned once for all the plug-ins.
+        let scenario = scenario.and_then(|mut scenario| {
+            if !scenario.graphs.is_empty() {
+                offline::ensure_plan(&mut scenario)?;
+            }
+            Ok(scenario)
+        });
+        let run = |plugin: &Plugin| {
+            let scenario = scenario.as_ref().map_err(Clone::clone)?;
+            Simulation::new(scenario, plugin.clone())
+                .run()
+                .map(|result| (schedule_measures(scenario, &result), result.fault))
+        };
+        point.plugins.iter().flatten().map(run).map(outcome).collect()
+    }
+}
+
+fn outcome(run: Result<(Measures, Option<Fault>)>) -> Outcome {
+    match run {
+        Ok((measures, None)) => Outcome::Ok(measures.into_iter().filter(|(_, value)| value.is_finite()).collect()),
+        Ok((_, Some(fault))) => Outcome::Fault(fault.to_string()),
+        Err(error) => Outcome::Refused(error.message().into()),
+    }
+}
+
+fn figure_measures(figures: &[Figure]) -> impl Iterator<Item = (String, f64)> {
+    figures.iter().flat_map(|figure| {
+        let statistics = [("count", figure.count as f64), ("mean", figure.mean), ("max", figure.max)];
+        statistics.map(|(statistic, value)| (format!("{}.{statistic}", figure.name), value))
+    })
+}
+
+/// A ratio of nothing is not a number, and so is left out.
+fn schedule_measures(scenario: &Scenario, result: &RunResult) -> Measures {
+    let summary = &result.summary;
+    let failed = summary.late + summary.missed + summary.rejected;
+    let aperiodic = scenario.tasks.iter().zip(&result.tasks).filter(|(task, _)| task.kind == Kind::Aperiodic);
+    let (mut waited, mut finished, mut unfinished) = (0.0, 0.0, 0.0);
+    for (_, task) in aperiodic {
+        let count = (task.summary.completed + task.summary.late) as f64;
+        waited += count * scenario.unit.count(task.response_mean.unwrap_or_default());
+        (finished, unfinished) = (finished + count, unfinished + task.summary.unfinished as f64);
+    }
+    let measures = [
+        ("schedulable", f64::from(u8::from(failed == 0))),
+        ("miss_ratio", failed as f64 / (summary.released - summary.unfinished) as f64),
+        ("released", summary.released as f64),
+        ("completed", summary.completed as f64),
+        ("late", summary.late as f64),
+        ("missed", summary.missed as f64),
+        ("rejected", summary.rejected as f64),
+        ("unfinished", summary.unfinished as f64),
+        ("value", summary.value),
+        ("preemptions", summary.preemptions as f64),
+        ("migrations", summary.migrations as f64),
+        ("aperiodic_response", waited / finished),
+        ("aperiodic_unfinished", if finished + unfinished > 0.0 { unfinished } else { f64::NAN }),
+        ("steals", result.cluster.map_or(f64::NAN, |cluster| cluster.steals as f64)),
+        ("fuel", result.fuel as f64),
+    ];
+    with_own(measures.into_iter().map(|(name, value)| (name.into(), value)).collect(), &result.figures)
+}
+
+/// A plug-in's figures come last, and cannot replace what the host measured.
+fn with_own(mut measures: Measures, figures: &[Figure]) -> Measures {
+    for (name, value) in figure_measures(figures) {
+        measures.entry(name).or_insert(value);
+    }
+    measures
+}
+
+fn network_measures(result: &NetResult) -> Measures {
+    let milliseconds = |time: Option<Time>| time.map_or(f64::NAN, |time| Unit::Milliseconds.count(time));
+    let megabits = |rate: Option<f64>| rate.map_or(f64::NAN, |rate| rate / 1e6);
+    let mut measures = Measures::new();
+    let flows = result.flows.iter().map(|flow| (format!("{}.{}.", flow.node, flow.name), &flow.traffic));
+    for (prefix, traffic) in [(String::new(), &result.summary.traffic)].into_iter().chain(flows) {
+        let own = [
+            ("throughput_mbit", traffic.throughput_bps / 1e6),
+            ("loss", traffic.loss),
+            ("delay_p50_ms", milliseconds(traffic.delay_p50_ns)),
+            ("delay_p95_ms", milliseconds(traffic.delay_p95_ns)),
+            ("round_trip_p50_ms", milliseconds(traffic.round_trip_p50_ns)),
+            ("round_trip_p95_ms", milliseconds(traffic.round_trip_p95_ns)),
+        ];
+        measures.extend(own.map(|(name, value)| (format!("{prefix}{name}"), value)));
+    }
+    measures.insert("utilisation".into(), result.summary.utilisation);
+    for node in &result.nodes {
+        let own = [
+            ("rate_mbit", node.rate_bps / 1e6),
+            ("prediction_mbit", megabits(node.prediction_bps)),
+            ("prediction_deviation_mbit", megabits(node.prediction_deviation_bps)),
+            ("prediction_error", node.prediction_error.unwrap_or(f64::NAN)),
+        ];
+        measures.extend(own.map(|(name, value)| (format!("{}.{name}", node.name), value)));
+    }
+    with_own(measures, &result.figures)
+}

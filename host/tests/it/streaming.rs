@@ -1,0 +1,153 @@
+//! Video that the tests make with ffmpeg, over simulated and real links.
+
+use serde_json::Value;
+
+use crate::support::{Desk, Done};
+
+const FPS: u64 = 25;
+
+/// Prepares `seconds` of a noisy test pattern with sound, into `versions`.
+fn desk_with_video(seconds: u64) -> Desk {
+    let desk = Desk::new();
+    let sources = "-f lavfi -i testsrc2=size=320x176:rate=25,noise=alls=25:allf=t -f lavfi -i sine";
+    desk.shell(&format!("ffmpeg -v error {sources} -t {seconds} -c:v mpeg4 -q:v 4 -c:a mp2 film.mkv")).exits(0);
+    desk.run("stream prepare film.mkv -o versions --rates 400k,1000k,2400k").exits(0);
+    desk.write("wide.toml", "link = { kind = 'constant', rate = '20Mbit' }\nnode = [{ start_rate = '10Mbit' }]");
+    desk
+}
+
+/// The pictures that ffmpeg decodes, and its complaints.
+fn decode(desk: &Desk, file: &str) -> (u64, String) {
+    let done = desk.shell(&format!("ffmpeg -v error -i {file} -an -fps_mode passthrough -f framecrc -")).exits(0);
+    (done.stdout.lines().filter(|line| !line.starts_with('#')).count() as u64, done.stderr)
+}
+
+fn versions(report: &Value) -> Vec<u64> {
+    report["sent"]["switches"].as_array().unwrap().iter().map(|switch| switch["version"].as_u64().unwrap()).collect()
+}
+
+#[test]
+fn forced_switches_lose_no_frame_and_give_no_decoding_error() {
+    let desk = desk_with_video(6);
+    let report =
+        desk.run("stream send versions --sim wide.toml --force-versions 0,2,1,2 -o seen.ts --json").exits(0).json();
+    assert!(
+        report["received"]["switches"].as_u64() > Some(8) && report["received"]["decodable_in_time"] == 6 * FPS,
+        "{report}"
+    );
+    assert_eq!(decode(&desk, "seen.ts"), (6 * FPS, String::new()));
+    assert_eq!(desk.shell("ffmpeg -v warning -i seen.ts -f null -").exits(0).stderr, "");
+}
+
+#[test]
+fn a_simulated_dip_steps_the_stream_down_and_up_without_flapping() {
+    let desk = desk_with_video(30);
+    desk.write("dip.toml", "link = { kind = 'steps', steps = [[0, '4Mbit'], ['10s', '1Mbit'], ['18s', '4Mbit']] }");
+    let report = desk.run("stream send versions --sim dip.toml --json").exits(0).json();
+    let seen = versions(&report);
+    assert!(
+        seen.len() <= 6 && seen.last() == Some(&2) && seen.contains(&0) && report["received"]["lost_frames"] == 0,
+        "{report}"
+    );
+}
+
+#[test]
+fn overload_delivers_more_than_fifo_on_a_slow_link() {
+    let desk = desk_with_video(12);
+    let in_time = |scheduler: &str| {
+        let command = format!(
+            "stream send versions --force-versions 2 --sim wide.toml --plugin fixed,rate=1800kbit --scheduler {scheduler} --json"
+        );
+        desk.run(&command).exits(0).json()["received"]["decodable_in_time"].as_u64().unwrap()
+    };
+    let (overload, fifo) = (in_time("overload"), in_time("fifo"));
+    assert!(overload > fifo + FPS, "{overload} against {fifo}");
+}
+
+#[test]
+fn live_video_settles_on_a_new_target_within_a_second() {
+    let desk = Desk::new();
+    desk.write("wide.toml", "link = { kind = 'constant', rate = '20Mbit' }");
+    let policy = "--plugin fixed,rate=3Mbit --swap 3s=fixed,rate=1500kbit --swap 6s=fixed,rate=4Mbit";
+    let report =
+        desk.run(&format!("stream live --sim wide.toml --horizon 9s {policy} -o seen.mjpeg --json")).exits(0).json();
+    let fifths = report["sent"]["bit_rates_bps"].as_array().unwrap();
+    for (second, target) in [(0, 3e6), (3, 1.5e6), (6, 4e6)] {
+        for fifth in &fifths[second * 5 + 4..second * 5 + 15] {
+            assert!((fifth.as_f64().unwrap() / target - 1.0).abs() < 0.15, "{fifth} for {target}: {report}");
+        }
+    }
+    assert_eq!(decode(&desk, "seen.mjpeg"), (9 * FPS, String::new()));
+    let piped = "ffmpeg -v error -f lavfi -i testsrc2 -t 2 -f nut - | schedbox stream live - --sim wide.toml --json";
+    assert_eq!(desk.shell(piped).exits(0).json()["received"]["frames"], 2 * FPS);
+}
+
+#[test]
+fn bad_video_gets_a_clear_error_and_leaves_nothing_behind() {
+    let desk = desk_with_video(3);
+    desk.run("stream prepare film.mkv -o other --rates 700k --gop 10").exits(0);
+    desk.shell("mkdir mixed cut && cp versions/* other/* mixed && cp versions/* cut && truncate -s 100001 cut/$(ls cut | head -1)").exits(0);
+    desk.write("text.ts", "not a video\n".repeat(100));
+    for (source, words) in
+        [("mixed", "GOPs do not align"), ("cut", "cut short"), ("text.ts", "text.ts"), ("film.mkv", "MPEG")]
+    {
+        desk.run(&format!("stream send {source} --sim wide.toml -o seen.ts")).exits(2).complains(words);
+    }
+    desk.run("stream prepare text.ts -o none").exits(2).complains("text.ts");
+    Done::of(desk.command("stream prepare film.mkv -o none").env("PATH", "")).exits(2).complains("ffmpeg");
+    assert!(
+        !desk.path("seen.ts").exists()
+            && desk.path("none").read_dir().is_ok_and(|mut files| files.next().is_none()) == desk.path("none").exists()
+    );
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn memory_does_not_grow_with_the_video() {
+    let desk = Desk::new();
+    desk.write("wide.toml", "link = { kind = 'constant', rate = '20Mbit' }");
+    let peak_kilobytes = |seconds: u64| {
+        let source = "-f lavfi -i nullsrc=size=64x48:rate=25,noise=alls=100:allf=t";
+        desk.shell(&format!("ffmpeg -v error -y {source} -t {seconds} -c:v mpeg2video -q:v 2 -g 12 film.ts")).exits(0);
+        let measure = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)";
+        let command = format!("python3 -c '{measure}' schedbox stream send film.ts --sim wide.toml -o seen.ts");
+        (desk.shell(&command).exits(0).json().as_u64().unwrap(), desk.path("film.ts").metadata().unwrap().len() / 1024)
+    };
+    desk.run("plugins").exits(0);
+    let ((short, _), (long, size)) = (peak_kilobytes(10), peak_kilobytes(400));
+    assert!(size > 10_000 && long < short + size / 5, "{short} kB, then {long} kB for {size} kB of video");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn over_a_real_bottleneck_the_stream_steps_down_and_back_up() {
+    let desk = desk_with_video(22);
+    let script = "
+        far schedbox stream receive --listen 10.0.2.1 -o seen.ts --json > received.json 2> log &
+        await test -s log
+        (sleep 7; bottleneck 1mbit; sleep 5; bottleneck 4mbit) &
+        schedbox stream send versions --to 10.0.2.1 --socket sock --json
+        wait";
+    let Some(done) = crate::lab::experiment(&desk, script) else { return };
+    let seen = versions(&done.json());
+    let top = seen.iter().position(|&version| version == 2).unwrap_or_else(|| panic!("{done:?}"));
+    assert!(seen[top..].contains(&0) && seen.last() == Some(&2), "{done:?}");
+    let received: Value = serde_json::from_str(&desk.read("received.json")).unwrap();
+    assert!(decode(&desk, "seen.ts").0 >= 21 * FPS && received["received"]["frames"] == 22 * FPS, "{received}");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn ffmpeg_plays_both_streams_straight_from_the_network() {
+    let desk = desk_with_video(4);
+    let script = "
+        play() { ffmpeg -v fatal -nostdin -analyzeduration 500000 -i rtp://127.0.0.1:5004 -an -frames:v 30 -f framecrc - | grep -c '^0'; }
+        listening() { grep -q :138C /proc/net/udp; }
+        for command in 'send versions' 'live --horizon 4s'; do
+            play & await listening
+            schedbox stream $command --to 127.0.0.1 --plugin fixed,rate=3Mbit --socket sock > /dev/null
+            wait
+        done";
+    let Some(done) = crate::lab::experiment(&desk, script) else { return };
+    assert_eq!(done.stdout, "30\n30\n");
+}

@@ -1,0 +1,136 @@
+//! `sweep`: the same bytes however the work was divided.
+
+use std::process::Stdio;
+
+use crate::containment::desk_with;
+use crate::support::{Desk, root};
+
+const EXPERIMENT: &str = r#"
+runs = 7
+[plugins]
+"=edf" = "edf"
+robin = { plugin = "round-robin", parameters = { quantum = "$quantum" } }
+[grid]
+load = [0.6, 0.9, 1.2]
+quantum = [1, "4ms"]
+[generate]
+utilisation = "$load"
+actual = [0.5, 1]
+horizon = 300
+[[plot]]
+y = "miss_ratio"
+"#;
+
+fn files(desk: &Desk, folder: &str) -> [String; 3] {
+    ["runs.csv", "summary.csv", "miss_ratio.svg"].map(|name| desk.read(&format!("{folder}/{name}")))
+}
+
+#[test]
+fn threads_resuming_and_shards_all_give_the_same_bytes() {
+    let desk = Desk::new();
+    desk.write("e.toml", EXPERIMENT).run("sweep e.toml -o one --threads 1").exits(0).prints("robin, quantum 4ms");
+    let expected = files(&desk, "one");
+    let rows: Vec<Vec<&str>> = expected[0].lines().map(|row| row.split(',').collect()).collect();
+    assert_eq!((rows.len(), &rows[1][..5]), (1 + 3 * 2 * 2 * 7, &["0.6", "1", "'=edf", "0", "ok"][..]));
+    let released = rows[0].iter().position(|&name| name == "released").unwrap();
+    assert!(
+        rows[1..].chunks(2).all(|pair| pair[0][released] == pair[1][released])
+            && rows[1][released] != rows[3][released]
+    );
+
+    desk.run("sweep e.toml -o two --threads 2").exits(0);
+    let journal = desk.read("two/shard-1-of-1.jsonl");
+    desk.write("torn/shard-1-of-1.jsonl", &journal[..journal.len() / 2 + 1])
+        .run("sweep e.toml -o torn")
+        .exits(0)
+        .complains("resuming");
+    (1..=4).for_each(|shard| drop(desk.run(&format!("sweep e.toml -o parts --shard {shard}/4")).exits(0)));
+    desk.run("sweep e.toml -o parts --merge").exits(0);
+    ["two", "torn", "parts"].iter().for_each(|folder| assert_eq!(files(&desk, folder), expected, "{folder}"));
+}
+
+#[test]
+fn a_killed_sweep_resumes() {
+    let desk = Desk::new();
+    desk.write("e.toml", EXPERIMENT.replace("runs = 7", "runs = 300"));
+    let mut sweep = desk.command("sweep e.toml -o killed --threads 1").stdout(Stdio::null()).spawn().unwrap();
+    while desk.path("killed/shard-1-of-1.jsonl").metadata().map_or(0, |file| file.len()) < 5000
+        && sweep.try_wait().unwrap().is_none()
+    {
+        std::thread::yield_now();
+    }
+    sweep.kill().unwrap();
+    sweep.wait().unwrap();
+    desk.run("sweep e.toml -o killed").exits(0).complains("resuming");
+    desk.run("sweep e.toml -o whole").exits(0);
+    assert_eq!(files(&desk, "killed"), files(&desk, "whole"));
+}
+
+#[test]
+fn a_merge_finds_missing_repeated_unfinished_and_foreign_shards() {
+    let desk = Desk::new();
+    desk.write("e.toml", EXPERIMENT).write("other.toml", EXPERIMENT.replace("300", "301"));
+    for arguments in [
+        "e.toml -o a --shard 1/3",
+        "e.toml -o a --shard 3/3",
+        "e.toml -o b --shard 2/2",
+        "other.toml -o c --shard 2/3",
+        "e.toml -o d --shard 2/3",
+    ] {
+        desk.run(&format!("sweep {arguments}")).exits(0);
+    }
+    desk.shell("mkdir e && head -5 d/shard-2-of-3.jsonl > e/shard-2-of-3.jsonl").exits(0);
+    let cases = [
+        ("a", "missing: 2/3"),
+        ("a d d", "2/3 is repeated"),
+        ("a b", "one of 2 shards"),
+        ("a c", "another experiment"),
+        ("a e", "still lacks 10 trials"),
+    ];
+    for (shards, words) in cases {
+        desk.run(&format!("sweep e.toml -o all --merge {shards}")).exits(2).complains(words);
+    }
+    assert!(!desk.path("all/runs.csv").exists());
+    desk.run("sweep e.toml -o all --merge a d").exits(0);
+    desk.run("sweep other.toml -o d --shard 2/3").exits(2).complains("another experiment");
+}
+
+#[test]
+fn a_faulting_plug_in_is_a_row_and_not_the_end() {
+    let desk = desk_with("unknown-job.c");
+    desk.write("e.toml", "runs = 3\nplugins = ['guest.wasm', 'edf']\nscenario = 'examples/three-tasks.toml'");
+    desk.run("sweep e.toml").exits(0).complains("3 runs faulted");
+    let runs = desk.read("results/e/runs.csv");
+    assert_eq!((runs.matches(",fault,").count(), runs.matches(",ok,").count()), (3, 3));
+}
+
+#[test]
+fn slips_are_found_before_anything_runs() {
+    let desk = Desk::new();
+    let cases = [
+        ("\"$load\"", "0.5", "never used"),
+        ("quantum = \"", "quantun = \"", "quantum"),
+        ("1.2]", "-1]", "e.toml:7:19"),
+        ("runs = 7", "runs = 999999", "more than"),
+    ];
+    for (old, new, words) in cases {
+        desk.write("e.toml", EXPERIMENT.replace(old, new)).run("sweep e.toml").exits(2).complains(words);
+    }
+    assert!(!desk.path("results").exists());
+}
+
+#[test]
+fn the_experiments_of_the_thesis_run() {
+    let desk = Desk::new();
+    for file in root().join("examples/thesis").read_dir().unwrap() {
+        let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
+        let once: Vec<&str> =
+            text.lines().map(|line| if line.starts_with("runs = ") { "runs = 1" } else { line }).collect();
+        assert_eq!(
+            desk.write("e.toml", once.join("\n")).run("sweep e.toml -o out").exits(0).stderr.matches("faulted").count(),
+            0,
+            "{text}"
+        );
+        std::fs::remove_dir_all(desk.path("out")).unwrap();
+    }
+}

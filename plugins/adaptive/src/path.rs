@@ -1,0 +1,117 @@
+//! What the probes tell about the path.
+//!
+//! Probes overtake the shaper's queues, but not what has already left it. So when one arrives, all
+//! bytes sent before it have arrived too, or are lost: each probe acknowledges the data, as in TCP.
+
+use std::collections::VecDeque;
+
+/// The delivery rate is measured over about this many seconds.
+const DELIVERY_WINDOW: f64 = 0.25;
+
+/// Minimum delays are forgotten after one to two of these, which follows clock drift and new routes.
+const MINIMUM_LIFETIME: f64 = 30.0;
+
+/// Below this many seconds of queueing, the bottleneck counts as having run empty.
+const BUSY_DELAY: f64 = 0.004;
+
+/// The least of the recent values.
+struct Minimum {
+    current: f64,
+    previous: f64,
+    since: f64,
+}
+
+impl Minimum {
+    const UNKNOWN: Minimum = Minimum { current: f64::INFINITY, previous: f64::INFINITY, since: 0.0 };
+
+    fn update(&mut self, now: f64, value: f64) -> f64 {
+        if now - self.since > MINIMUM_LIFETIME {
+            *self = Minimum { current: value, previous: self.current, since: now };
+        }
+        self.current = self.current.min(value);
+        self.current.min(self.previous)
+    }
+}
+
+/// A probe on its way, or one that has arrived. Times are seconds.
+#[derive(Clone, Copy)]
+struct Marker {
+    id: u64,
+    /// The bits that had left the shaper before it.
+    bits: f64,
+    sent: f64,
+    received: f64,
+    queueing: f64,
+}
+
+pub struct Path {
+    under_way: VecDeque<Marker>,
+    arrived: VecDeque<Marker>,
+    least_one_way: Minimum,
+    least_round_trip: Minimum,
+    /// Of an empty path.
+    pub round_trip: f64,
+    /// What the newest probe spent in queues.
+    pub queueing: f64,
+    pub acknowledged_bits: f64,
+    pub last_heard: f64,
+}
+
+/// What arrived during the last window.
+pub struct Delivery {
+    pub rate: f64,
+    /// The bottleneck never ran empty, so `rate` is all that this node can get.
+    pub busy: bool,
+}
+
+impl Path {
+    pub fn new(now: f64, sent_bits: f64) -> Self {
+        Path {
+            under_way: VecDeque::new(),
+            arrived: VecDeque::new(),
+            least_one_way: Minimum::UNKNOWN,
+            least_round_trip: Minimum::UNKNOWN,
+            round_trip: 0.1,
+            queueing: 0.0,
+            acknowledged_bits: sent_bits,
+            last_heard: now,
+        }
+    }
+
+    /// Whether the time has come to let the queue run empty, so that the minimum delays stay true.
+    pub fn minimum_is_stale(&self, now: f64) -> bool {
+        let Minimum { current, previous, since } = self.least_one_way;
+        (0.8..0.85).contains(&((now - since) / MINIMUM_LIFETIME)) && current > previous + BUSY_DELAY
+    }
+
+    pub fn sent(&mut self, id: u64, now: f64, bits: f64) {
+        self.under_way.push_back(Marker { id, bits, sent: now, received: 0.0, queueing: 0.0 });
+    }
+
+    /// Takes the result for a probe's first packet. One that a later probe has overtaken tells nothing new.
+    pub fn heard(&mut self, id: u64, now: f64, received: Option<f64>) -> Option<Delivery> {
+        let position = self.under_way.iter().position(|marker| marker.id == id)?;
+        let mut marker = self.under_way.remove(position)?;
+        marker.received = received?;
+        self.under_way.drain(..position);
+        // A reflector that has been restarted has a new clock.
+        let one_way = marker.received - marker.sent;
+        if one_way - self.least_one_way.current > now - marker.sent + 0.1
+            || self.arrived.back().is_some_and(|last| last.received > marker.received)
+        {
+            (self.least_one_way, self.arrived) = (Minimum::UNKNOWN, VecDeque::new());
+        }
+        marker.queueing = one_way - self.least_one_way.update(now, one_way);
+        self.round_trip = self.least_round_trip.update(now, now - marker.sent);
+        (self.queueing, self.acknowledged_bits, self.last_heard) = (marker.queueing, marker.bits, now);
+
+        self.arrived.push_back(marker);
+        while self.arrived.get(1).is_some_and(|second| marker.received - second.received >= DELIVERY_WINDOW) {
+            self.arrived.pop_front();
+        }
+        let first = self.arrived[0];
+        let span = marker.received - first.received;
+        let busy = self.arrived.iter().all(|marker| marker.queueing > BUSY_DELAY);
+        (span >= DELIVERY_WINDOW / 2.0).then(|| Delivery { rate: (marker.bits - first.bits) / span, busy })
+    }
+}

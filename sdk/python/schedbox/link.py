@@ -1,0 +1,58 @@
+"""The calls of a rate policy. wit/rate-policy.wit has their rules. Rates are bits per second."""
+
+from typing import Literal, NamedTuple
+
+from ._bindings import imported
+
+_raw = imported("link")
+
+
+class Counters(NamedTuple):
+    sent_bytes: int
+    sent_packets: int
+    dropped_packets: int
+    backlog_bytes: int
+
+
+def _whole(rate: float) -> int:
+    return int(min(max(rate, 0), 2**63))
+
+
+def set_rate(rate: float) -> int:
+    """Sets the rate at which the node may send. Returns the rate that applies."""
+    return int(_raw.set_rate(_whole(rate)))
+
+
+def set_split(stream_part: float) -> float:
+    """Sets the stream's part of the rate. Returns the part that applies."""
+    return float(_raw.set_split(float(stream_part)))
+
+
+def set_target(rate: float) -> int:
+    """Tells the application how fast to produce its stream. Returns the rate that applies."""
+    return int(_raw.set_target(_whole(rate)))
+
+
+def predict(capacity: float) -> None:
+    """States what the whole link is believed to carry, for the report of prediction error."""
+    _raw.predict(_whole(capacity))
+
+
+def probe(packets: int, size: int) -> int | None:
+    """Sends packets back to back. Returns the probe's id, or None if the allowance is used up."""
+    probe_id: int | None = _raw.probe(packets, size)
+    return probe_id
+
+
+def read_counters(traffic_class: Literal["probe", "stream", "other"]) -> Counters:
+    raw = _raw.read_counters(_raw.TrafficClass[traffic_class.upper()])
+    return Counters(raw.sent_bytes, raw.sent_packets, raw.dropped_packets, raw.backlog_bytes)
+
+
+def set_timer(at: int, timer_id: int) -> None:
+    """Asks for `timer(now, timer_id)` at an absolute time."""
+    _raw.set_timer(at, timer_id)
+
+
+def cancel_timer(at: int, timer_id: int) -> None:
+    _raw.cancel_timer(at, timer_id)
