@@ -78,8 +78,8 @@ pub(super) struct Prepare {
     /// Frames per second
     #[arg(long, default_value_t = 25, value_parser = clap::value_parser!(u32).range(5..=60))]
     fps: u32,
-    /// The frames of one GOP. Versions are switched between GOPs
-    #[arg(long, value_name = "FRAMES", default_value_t = 12, value_parser = clap::value_parser!(u32).range(1..=300))]
+    /// The most frames in one GOP. Versions are switched between GOPs
+    #[arg(long, value_name = "FRAMES", default_value_t = 13, value_parser = clap::value_parser!(u32).range(1..=300))]
     gop: u32,
 }
 

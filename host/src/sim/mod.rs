@@ -1,5 +1,7 @@
 //! Drives kernels in virtual time: one node, or a cluster.
 
+#[cfg(feature = "bench")]
+mod baseline;
 mod driver;
 mod narrator;
 mod prepare;

@@ -67,7 +67,7 @@ impl<'a> Results<'a> {
             }
         }
         let measures = measures.into_iter().map(String::from).collect();
-Results { experiment, trials, measures }
+        Results { experiment, trials, measures }
     }
 
     fn statistics(&self, point: usize, plugin: usize, measure: &str) -> Option<Statistics> {

@@ -69,6 +69,12 @@ const LAYERS: [&[&str]; 8] = [
     &["cli"],
 ];
 
+/// `a` of `a::b`, or `a` and `c` of `{a::b, c}`.
+fn first_names(path: &str) -> Vec<&str> {
+    let paths = path.strip_prefix('{').map_or(vec![path], |list| list.split(", ").collect());
+    paths.iter().map(|path| path.split(|c: char| !c.is_alphanumeric()).next().unwrap()).collect()
+}
+
 fn check_imports(path: &Path, module: &str) {
     if path.is_dir() {
         return path.read_dir().unwrap().for_each(|entry| check_imports(&entry.unwrap().path(), module));
@@ -82,8 +88,7 @@ fn check_imports(path: &Path, module: &str) {
     let text = std::fs::read_to_string(path).unwrap();
     let code = if path.ends_with("tests.rs") { "" } else { text.split("#[cfg(test)]\nmod tests {").next().unwrap() };
     for line in code.lines().filter(|line| !line.trim_start().starts_with("//")) {
-        for used in line.split("crate::").skip(1).map(|rest| rest.split(|c: char| !c.is_alphanumeric()).next().unwrap())
-        {
+        for used in line.split("crate::").skip(1).flat_map(first_names) {
             assert!(layer(used) <= layer(module), "{} uses {used}", path.display());
         }
         assert!(module == "sandbox" || !line.contains("wasmtime::"), "{} uses wasmtime", path.display());

@@ -100,7 +100,7 @@ fn shaping_survives_swaps_faults_a_lost_reflector_and_a_new_interface() {
         await sh -c 'tc class show dev out | grep -q 1234Kbit'
         ctl swap edf && exit 1
         ctl swap wild.wasm --set crash=100ms
-        await grep -q 'takes over' log
+        await grep -q 'as asked' log
         pkill -f 'net reflect'
         ip link del out
         await grep -q 'out is gone' log

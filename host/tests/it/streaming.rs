@@ -85,7 +85,7 @@ fn live_video_settles_on_a_new_target_within_a_second() {
 #[test]
 fn bad_video_gets_a_clear_error_and_leaves_nothing_behind() {
     let desk = desk_with_video(3);
-    desk.run("stream prepare film.mkv -o other --rates 700k --gop 10").exits(0);
+    desk.run("stream prepare film.mkv -o other --rates 700k --gop 19").exits(0);
     desk.shell("mkdir mixed cut && cp versions/* other/* mixed && cp versions/* cut && truncate -s 100001 cut/$(ls cut | head -1)").exits(0);
     desk.write("text.ts", "not a video\n".repeat(100));
     for (source, words) in

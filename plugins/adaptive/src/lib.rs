@@ -6,7 +6,7 @@
 
 mod path;
 
-use path::Path;
+use path::{BUSY_DELAY, Path};
 use schedbox_sdk::rate::link::{self, TrafficClass};
 use schedbox_sdk::rate::{Probe, RatePolicy, Setup};
 use schedbox_sdk::{Description, ParameterKind, Parameters, Time, report};
@@ -27,9 +27,14 @@ const PATIENCE: f64 = 3.0;
 /// The application is asked for this part of what it could get, which leaves room for its bursts.
 const TARGET_MARGIN: f64 = 0.9;
 
+/// For this many seconds an empty shaper, and a full buffer at the bottleneck, are kept in mind.
+const PAUSE_MEMORY: f64 = 1.0;
+const OVERFLOW_MEMORY: f64 = 10.0;
 /// Restlessness is averaged over this many seconds. Within this range it lengthens the queue.
 const RESTLESS_MEMORY: f64 = 8.0;
-const RESTLESS_RANGE: (f64, f64) = (0.03, 0.4);
+const RESTLESS_RANGE: (f64, f64) = (0.06, 0.16);
+/// One great step is not restlessness, so no moment counts for more than this.
+const MOST_STRAYED: f64 = 0.2;
 
 struct Adaptive {
     path: Path,
@@ -54,6 +59,8 @@ struct Adaptive {
     /// When the shaper last had data waiting, in any class and in the other class.
     last_backlog: f64,
     last_other_backlog: f64,
+    /// When it last had none.
+    last_pause: f64,
 }
 
 fn sent_bits() -> f64 {
@@ -79,14 +86,24 @@ impl Adaptive {
         now - self.last_backlog > TRAIN_INTERVAL / 2.0
     }
 
+    /// Lost data counts as delivered, so while the buffer overflows only trains can be believed.
+    fn is_overflowing(&self, now: f64) -> bool {
+        now - self.path.last_overflow < OVERFLOW_MEMORY
+    }
+
     fn send_probe(&mut self, now: f64) {
         // Where the buffer overflows before the delay shows, only a train reveals that data is being lost.
         let unchecked_growth = self.available > 1.5 * self.available_at_last_train && self.path.queueing < self.delay;
         let pause = (f64::from(TRAIN.0 * TRAIN.1) * 8.0 / (0.05 * self.steady)).max(TRAIN_INTERVAL);
         let due = now - self.last_train >= if self.is_idle(now) { TRAIN_INTERVAL } else { pause };
         let answered = now - self.path.last_heard < 1.0;
-        let is_train =
-            due && answered && (self.is_idle(now) || self.share < 1.0 || unchecked_growth || self.trains.is_empty());
+        let is_train = due
+            && answered
+            && (self.is_idle(now)
+                || self.share < 1.0
+                || unchecked_growth
+                || self.is_overflowing(now)
+                || self.trains.is_empty());
         let (packets, bytes) = if is_train { TRAIN } else { (1, MARKER_BYTES) };
         if let Some(id) = link::probe(packets, bytes) {
             self.path.sent(id, now, sent_bits());
@@ -105,9 +122,7 @@ impl Adaptive {
         if self.is_idle(now) && self.path.queueing < self.delay {
             self.available = capacity;
         } else if (1..probe.packets.len()).contains(&probe.lost()) {
-            self.available = capacity.min(0.7 * self.available);
-            self.room = self.delay.min(self.path.queueing / 2.0).max(0.003);
-            self.available_at_last_train = self.available / 1.25;
+            self.path.last_overflow = now;
         }
     }
 
@@ -116,7 +131,7 @@ impl Adaptive {
         let is_measuring = !self.is_idle(now) && self.share >= 1.0;
         let strayed =
             if is_measuring { (self.available - self.steady).abs() / self.steady.max(self.available) } else { 0.0 };
-        self.restlessness += (strayed - self.restlessness) * self.interval() / RESTLESS_MEMORY;
+        self.restlessness += (strayed.min(MOST_STRAYED) - self.restlessness) * self.interval() / RESTLESS_MEMORY;
         let ((calm, longest), (low, high)) = (self.delays, RESTLESS_RANGE);
         self.room = (self.room * (1.0 + 0.02 * self.interval())).min(longest);
         self.delay =
@@ -147,11 +162,11 @@ impl Adaptive {
 impl RatePolicy for Adaptive {
     fn describe() -> Description {
         Description::new("Trains and delay: fills the link while it keeps the bottleneck's queue short")
-            .parameter("delay", ParameterKind::Duration, "60ms", "the queue to keep on a calm link")
+            .parameter("delay", ParameterKind::Duration, "40ms", "the queue to keep on a calm link")
             .parameter(
                 "max-delay",
                 ParameterKind::Duration,
-                "400ms",
+                "500ms",
                 "the queue to keep on a link whose rate jumps, so that its bursts find data waiting",
             )
             .parameter("split", ParameterKind::Number, "0.8", "the stream's part of the node's rate")
@@ -181,6 +196,7 @@ impl RatePolicy for Adaptive {
             available_at_last_train: rate,
             last_backlog: f64::MIN,
             last_other_backlog: f64::MIN,
+            last_pause: now,
         })
     }
 
@@ -189,6 +205,7 @@ impl RatePolicy for Adaptive {
         let [stream, other] =
             [TrafficClass::Stream, TrafficClass::Other].map(|class| link::read_counters(class).backlog_bytes > 0);
         self.last_backlog = if stream || other { seconds } else { self.last_backlog };
+        self.last_pause = if stream || other { self.last_pause } else { seconds };
         self.last_other_backlog = if other { seconds } else { self.last_other_backlog };
         self.choose_delay(seconds);
         self.steady += (self.available - self.steady) * self.interval();
@@ -200,12 +217,20 @@ impl RatePolicy for Adaptive {
     fn probe_result(&mut self, now: Time, probe: &Probe) {
         let (now, received) = (now as f64 / SECOND, probe.packets[0].received.map(|time| time as f64 / SECOND));
         if let Some(delivery) = self.path.heard(probe.id, now, received) {
-            self.available =
-                if delivery.busy { delivery.rate } else { self.available.max(delivery.rate) }.max(16_000.0);
+            // A sender with pauses can meet its own bursts at every probe, so only a long queue counts for it.
+            let threshold = if now - self.last_pause > PAUSE_MEMORY { BUSY_DELAY } else { self.delay };
+            let is_busy = delivery.least_queueing > threshold;
+            self.available = if is_busy { delivery.rate } else { self.available.max(delivery.rate) }.max(16_000.0);
             report("queueing (ms)", self.path.queueing * 1e3);
         }
         if probe.packets.len() > 1 {
             self.learn_from_train(now, probe);
+        }
+        if self.is_overflowing(now) {
+            self.available = self.available.min(self.capacity().unwrap_or(f64::MAX));
+        }
+        if self.path.last_overflow == now {
+            self.room = self.delay.min(self.path.queueing / 2.0).max(0.003);
         }
         self.steer(now);
     }

@@ -12,7 +12,7 @@ const DELIVERY_WINDOW: f64 = 0.25;
 const MINIMUM_LIFETIME: f64 = 30.0;
 
 /// Below this many seconds of queueing, the bottleneck counts as having run empty.
-const BUSY_DELAY: f64 = 0.004;
+pub const BUSY_DELAY: f64 = 0.004;
 
 /// The least of the recent values.
 struct Minimum {
@@ -55,13 +55,15 @@ pub struct Path {
     pub queueing: f64,
     pub acknowledged_bits: f64,
     pub last_heard: f64,
+    /// When a probe was last lost at a queue.
+    pub last_overflow: f64,
 }
 
 /// What arrived during the last window.
 pub struct Delivery {
     pub rate: f64,
-    /// The bottleneck never ran empty, so `rate` is all that this node can get.
-    pub busy: bool,
+    /// The shortest wait of a probe in that time.
+    pub least_queueing: f64,
 }
 
 impl Path {
@@ -75,6 +77,7 @@ impl Path {
             queueing: 0.0,
             acknowledged_bits: sent_bits,
             last_heard: now,
+            last_overflow: f64::MIN,
         }
     }
 
@@ -105,13 +108,16 @@ impl Path {
         self.round_trip = self.least_round_trip.update(now, now - marker.sent);
         (self.queueing, self.acknowledged_bits, self.last_heard) = (marker.queueing, marker.bits, now);
 
+        if position > 0 && marker.queueing > BUSY_DELAY {
+            self.last_overflow = now;
+        }
         self.arrived.push_back(marker);
         while self.arrived.get(1).is_some_and(|second| marker.received - second.received >= DELIVERY_WINDOW) {
             self.arrived.pop_front();
         }
         let first = self.arrived[0];
         let span = marker.received - first.received;
-        let busy = self.arrived.iter().all(|marker| marker.queueing > BUSY_DELAY);
-        (span >= DELIVERY_WINDOW / 2.0).then(|| Delivery { rate: (marker.bits - first.bits) / span, busy })
+        let least_queueing = self.arrived.iter().map(|marker| marker.queueing).fold(f64::MAX, f64::min);
+        (span >= DELIVERY_WINDOW / 2.0).then(|| Delivery { rate: (marker.bits - first.bits) / span, least_queueing })
     }
 }

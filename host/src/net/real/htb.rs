@@ -20,6 +20,9 @@ const HTB_INIT: u16 = 2;
 const U32_CLASS: u16 = 1;
 const U32_SELECTOR: u16 = 5;
 
+/// The ICMPv6 types that do ARP's work.
+const NEIGHBOUR_DISCOVERY: [u32; 2] = [135, 136];
+
 /// HTB refuses a rate of 0.
 const LEAST_BYTES_PER_SECOND: f64 = 125.0;
 const FRAME_BYTES: u32 = 1514;
@@ -113,13 +116,22 @@ impl Htb {
         }
         // The qdisc's own handle selects HTB's direct queue, which is served first and unshaped.
         let probes = if self.plan.layout == Layout::Buckets { class_id(Class::Probe) } else { HANDLE };
+        // Behind a flood these would be dropped, and the neighbours would forget this machine within seconds.
+        self.filter(libc::ETH_P_ARP, &[(0, 0, 0)], probes)?;
+        for kind in NEIGHBOUR_DISCOVERY {
+            self.filter(
+                libc::ETH_P_IPV6,
+                &[(4, 0xff << 8, (libc::IPPROTO_ICMPV6 as u32) << 8), (40, 0xff << 24, kind << 24)],
+                probes,
+            )?;
+        }
         let both_ports = u32::from(self.plan.probe_port) << 16 | u32::from(self.plan.reflector.port());
-        self.filter(self.plan.reflector.is_ipv4(), u32::MAX, both_ports, probes)?;
+        self.filter_ports(self.plan.reflector.is_ipv4(), u32::MAX, both_ports, probes)?;
         for (port, ipv4) in
             self.plan.stream_ports.clone().into_iter().flat_map(|port| [(u32::from(port), true), (port.into(), false)])
         {
-            self.filter(ipv4, 0xffff, port, class_id(Class::Stream))?;
-            self.filter(ipv4, 0xffff << 16, port << 16, class_id(Class::Stream))?;
+            self.filter_ports(ipv4, 0xffff, port, class_id(Class::Stream))?;
+            self.filter_ports(ipv4, 0xffff << 16, port << 16, class_id(Class::Stream))?;
         }
         Ok(())
     }
@@ -129,12 +141,20 @@ impl Htb {
     }
 
     /// Sends packets whose two ports match under `mask` to `class`. It sees past no IP options or extension headers.
-    fn filter(&mut self, ipv4: bool, mask: u32, ports: u32, class: u32) -> nix::Result<()> {
-        let (protocol, offset) = if ipv4 { (libc::ETH_P_IP as u16, 20) } else { (libc::ETH_P_IPV6 as u16, 40) };
-        // A terminal selector with one key.
-        let selector = [&[1, 0, 1][..], &[0; 13], &words(&[mask.to_be(), ports.to_be(), offset, 0])].concat();
+    fn filter_ports(&mut self, ipv4: bool, mask: u32, ports: u32, class: u32) -> nix::Result<()> {
+        let (protocol, offset) = if ipv4 { (libc::ETH_P_IP, 20) } else { (libc::ETH_P_IPV6, 40) };
+        self.filter(protocol, &[(offset, mask, ports)], class)
+    }
+
+    /// Each key is the offset of a word of the packet, a mask, and the value that the word must have.
+    fn filter(&mut self, protocol: i32, keys: &[(u32, u32, u32)], class: u32) -> nix::Result<()> {
+        let key_words: Vec<u32> =
+            keys.iter().flat_map(|&(offset, mask, value)| [mask.to_be(), value.to_be(), offset, 0]).collect();
+        // The 1 makes it a terminal selector.
+        let selector = [&[1, 0, keys.len() as u8][..], &[0; 13], &words(&key_words)].concat();
         let options = [attribute(U32_CLASS, &class.to_ne_bytes()), attribute(U32_SELECTOR, &selector)].concat();
-        let info = (2 - u32::from(ipv4)) << 16 | u32::from(protocol.to_be());
+        // Each protocol needs a priority of its own, so its number serves as that too.
+        let info = (protocol as u32) << 16 | u32::from((protocol as u16).to_be());
         self.netlink.put(&Entry { info, ..Entry::new(Object::Filter, "u32", 0, HANDLE, options) })
     }
 

@@ -338,7 +338,8 @@ impl Network<'_> {
         let nodes: Vec<NodeResult> = nodes.collect();
         let (traffic, capacity_bps) = (
             self.meters.iter().fold(Meter::default(), Meter::add).traffic(end),
-            self.link.capacity_before(end) / seconds,
+            // A Mahimahi trace ends with a chance to send, which counts.
+            self.link.capacity_before(end + Time(1)) / seconds,
         );
         let predicting = nodes.iter().find(|node| node.prediction_bps.is_some());
         let (prediction_bps, prediction_error) =

@@ -1,0 +1,58 @@
+//! A native EDF on the same kernel. It exists only for the benchmark, to show what the sandbox costs.
+
+use std::collections::VecDeque;
+
+use super::{RunResult, Simulation};
+use crate::error::Result;
+use crate::kernel::{Admission, EndReason, Fault, JobId, Policy, Scheduler, StartFailure, State, WakeReason};
+use crate::scenario::Release;
+use crate::time::Time;
+
+/// The table's jobs, by deadline.
+#[derive(Default)]
+struct NativeEdf(VecDeque<(Time, JobId)>);
+
+impl Policy<State> for NativeEdf {
+    fn name(&self) -> &str {
+        "native EDF"
+    }
+
+    fn start(&mut self, _: &mut Box<State>) -> Result<(), StartFailure> {
+        Ok(())
+    }
+}
+
+impl Scheduler for NativeEdf {
+    fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Admission, Fault> {
+        let deadline = release.deadline.unwrap_or(Time::NEVER);
+        let position = self.0.partition_point(|entry| entry.0 <= deadline);
+        self.0.insert(position, (deadline, job));
+        state
+            .insert(job, position as u32)
+            .map_err(|violation| violation.by(self.name(), "task-arrival", state.now(), 0))?;
+        state.dispatch();
+        Ok(Admission::BestEffort)
+    }
+
+    fn wake_up(&mut self, _: &mut Box<State>, _: WakeReason) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    fn task_end(&mut self, state: &mut Box<State>, job: JobId, _: EndReason) -> Result<(), Fault> {
+        if let Some(position) = self.0.iter().position(|entry| entry.1 == job) {
+            self.0.remove(position);
+        }
+        state.dispatch();
+        Ok(())
+    }
+}
+
+impl Simulation {
+    /// Runs the native EDF in place of the plug-in. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn run_native_edf(self) -> Result<RunResult> {
+        let mut prepared = self.prepare()?;
+        prepared.schedulers = Ok(prepared.plugins.iter().map(|_| Box::<NativeEdf>::default() as _).collect());
+        prepared.run(&mut [])
+    }
+}

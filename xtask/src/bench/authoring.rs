@@ -1,0 +1,64 @@
+//! What a student and a teacher wait for.
+
+use std::fs;
+
+use anyhow::{Result, ensure};
+
+use super::simulation::simso_jobs_per_second;
+use super::{json, median, number, output, remove, row, scratch, seconds, seconds_and_megabytes, workload, write};
+
+const SUBMISSIONS: usize = 200;
+
+pub fn python() -> Result<()> {
+    let starter = fs::read_to_string("sdk/python/starter/scheduler.py")?;
+    let build = |source: &str| write("mine.py", source).and_then(|()| seconds("build mine.py -o mine.wasm"));
+    let run = || seconds("run ../../examples/three-tasks.toml --plugin mine.wasm");
+    build(&starter)?;
+    remove("cache")?;
+    let (first, second) = (run()?, median(5, run)?);
+    row(
+        "A Python plug-in's first and second run",
+        format!("{first:.1} s and {second:.2} s, {:.0}×", first / second),
+        "at least 10×",
+    );
+    build(&format!("{starter}\nEDITED = [number * number for number in range(9)]\n"))?;
+    let edited = run()?;
+    row(
+        "Its first run after an edit",
+        format!("{edited:.1} s, {:.1}× faster than the very first", first / edited),
+        "at least 3×",
+    );
+
+    write("s.toml", workload::scenario(10, 1, 400_000))?;
+    let jobs = number(&json("run s.toml")?, "/summary/released")?;
+    let rate = jobs / median(3, || seconds("run s.toml --plugin mine.wasm --json"))?;
+    row("The Python starter, against SimSo", format!("{:.1}×", rate / simso_jobs_per_second(10, 1)?), "at least 8×");
+    Ok(())
+}
+
+/// Each submission is the C starter with a function of its own. Every fifth one ranks by release, and so is shrunk.
+pub fn grade() -> Result<()> {
+    let starter = fs::read_to_string("sdk/c/starter/scheduler.c")?;
+    ensure!(starter.contains("job->deadline"), "the C starter has changed");
+    fs::create_dir(scratch("class"))?;
+    for student in 0..SUBMISSIONS {
+        let key = if student % 5 == 0 { "job->release" } else { "job->deadline" };
+        let own = format!(
+            "static volatile unsigned long long noise;\n#define STIRRED(key) (noise = noise * {student}u + (key), (key))\n"
+        );
+        write("student.c", own + &starter.replace("job->deadline", &format!("STIRRED({key})")))?;
+        output(&format!("build student.c -o class/{student}.wasm"))?;
+    }
+    remove("cache")?;
+    let (time, megabytes) = seconds_and_megabytes("grade ../../examples/assignments/edf.toml class")?;
+    let graded = json("grade ../../examples/assignments/edf.toml class")?;
+    let full =
+        graded["submissions"].as_array().into_iter().flatten().filter(|one| one["score"] == one["max_score"]).count();
+    ensure!(full == SUBMISSIONS / 5 * 4, "{full} got full marks");
+    row(
+        "Grading 200 C submissions, 40 of them wrong, on 100 scenarios, cold cache",
+        format!("{time:.1} s, largest process {megabytes:.0} MB"),
+        "about 30 s, under 1 GB",
+    );
+    Ok(())
+}
