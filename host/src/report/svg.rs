@@ -45,7 +45,7 @@ pub(crate) fn path(svg: &mut String, outline: &str, colour: &str, style: &str) {
 pub(crate) fn draw(scenario: &Scenario, picture: &Picture, jobs: &[JobResult], result: &RunResult) -> String {
     let Picture { from, to, width: full_width, highlight } = *picture;
     let names: Vec<String> = result.tasks.iter().take(MAX_ROWS).map(|task| shortened(&task.name, 24)).collect();
-    let left = 16.0 + 7.2 * names.iter().map(|name| width(name)).max().unwrap_or(0).max(2) as f64;
+    let left = 16.0 + 7.2 * names.iter().map(|name| width(name)).max().unwrap_or(0).max(3) as f64;
     let (span, bottom) = (full_width - left - 20.0, ROW_HEIGHT * names.len() as f64 + 4.0);
     let x = |time: Time| left + span * (time.clamp(from, to) - from).0 as f64 / (to - from).0.max(1) as f64;
     let in_view = |time: &Time| (from..=to).contains(time);

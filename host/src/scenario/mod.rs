@@ -248,6 +248,9 @@ impl Scenario {
     }
 
     pub(crate) fn from_source(source: &Source, reading: Reading) -> Result<Scenario> {
+        if source.text.trim().is_empty() {
+            return Err(source.error("the file is empty"));
+        }
         let mut scenario = foreign::read_any(source, reading)?;
         match scenario.tasks.len() {
             0 => return Err(source.error("it has no work: add a [[task]], [[job]], [[stream]] or [[graph]]")),

@@ -40,7 +40,7 @@ fn a_table_reads_the_same_however_it_was_saved() {
         "name\tC\tT\tD\nMotör\t0.5\t4\t3\nB\t1.25\t1500\t6\n",
         "Lab 2, task set A, U = 0.13,,\n,,,\n\"Task\", \"WCET\", \"Period\", \"Deadline\"\n\"Motör\", 0.5, 4, 3\nB,1.25,\"1,500\",6\n",
         "U = 0.13\n\nDeadline (ms),Period (s),Execution time (us),Task name\n3,0.004,500,Motör\n6,1.5,1250,B\n",
-        "Task,WCET,Period,Deadline\nMotör,\"0,5\",4,3\nB,\"1,25\",1500,6\n",
+        "Task,WCET,Period,Deadline\nMotör,\"0,5\",4,3\nB,\"1,25\",1500,6\nTotal,\"1,75\",1504,9\n",
     ];
     for variant in encodings(CLEAN).into_iter().chain(layouts.map(Vec::from)) {
         assert_eq!(converted(&desk, &variant, ""), expected, "{}", String::from_utf8_lossy(&variant));

@@ -6,12 +6,12 @@ use serde_json::Value;
 
 use crate::support::{Desk, root};
 
-/// Later releases may add fields, but every field of `old` must keep its value. Fuel depends on the compiler.
+/// Later releases may add fields, but every field of `old` must keep its value. Fuel depends on how wasmtime counts.
 fn assert_kept(old: &Value, new: &Value, place: &str) {
     match old {
         Value::Object(fields) => fields
             .iter()
-            .filter(|(key, _)| *key != "fuel")
+            .filter(|(key, _)| !key.starts_with("fuel"))
             .for_each(|(key, old)| assert_kept(old, &new[key], &format!("{place}.{key}"))),
         Value::Array(items) => {
             assert_eq!(Some(items.len()), new.as_array().map(Vec::len), "{place}");

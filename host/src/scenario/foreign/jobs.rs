@@ -38,6 +38,15 @@ pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
             format!("{what}an nptest job set has 8 columns ({columns}), and this has {}", sheet.header.width()),
         ));
     }
+    let place = |word: &str| sheet.header.cells.iter().position(|cell| cell.to_lowercase().contains(word));
+    if place("deadline").is_some_and(|column| column != DEADLINE)
+        || place("prio").is_some_and(|column| column != PRIORITY)
+    {
+        return Err(sheet.error(
+            &sheet.header,
+            "nptest's columns go by position, with the deadline seventh and the priority eighth",
+        ));
+    }
     let body = sheet.body(&[RELEASE_MIN, RELEASE_MAX, COST_MIN, COST_MAX, DEADLINE])?;
     let unit = Unit::default();
     let mut scenario = Scenario::empty(&sheet.source.path, unit);

@@ -192,7 +192,19 @@ pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
     )?;
     let mut scenario = Scenario::empty(&sheet.source.path, layout.unit);
     let (mut names, mut processors) = (HashSet::new(), Vec::new());
-    for (number, row) in (1..).zip(&body.rows) {
+    let is_total = |row: &Row| {
+        ["total", "totals", "sum"]
+            .contains(&row.cells[layout.find(Column::Name).unwrap_or(0)].to_lowercase().trim_end_matches(':'))
+    };
+    let rows = match body.rows.split_last() {
+        Some((last, others)) if is_total(last) && !others.is_empty() => {
+            notices
+                .push("the last row is taken for a total, and left out; if it is a task, give it another name".into());
+            others
+        }
+        _ => &body.rows,
+    };
+    for (number, row) in (1..).zip(rows) {
         let mut task = layout.task(&body, row, number, reading.vary)?;
         if !names.insert(task.name.clone()) {
             return Err(sheet.error(row, format!("the name `{}` is used twice", shortened(&task.name, 40))));
