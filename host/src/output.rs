@@ -1,12 +1,24 @@
 //! Writing files so that a reader sees the old content or the new, never a part.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use tempfile::TempPath;
 
 use crate::error::{Error, Result};
+
+/// The files that this process has read as input. No option may name one as its output.
+static INPUTS: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
+
+pub(crate) fn protect(input: &Path) {
+    INPUTS
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .extend(input.canonicalize().ok().filter(|path| path.is_file()));
+}
 
 /// A file that takes its place only when it is finished. A device or pipe is written directly.
 pub(crate) struct Draft {
@@ -19,6 +31,9 @@ pub(crate) struct Draft {
 
 impl Draft {
     pub fn create(path: &Path) -> Result<Draft> {
+        if path.canonicalize().is_ok_and(|path| INPUTS.lock().unwrap_or_else(PoisonError::into_inner).contains(&path)) {
+            return Err(Error::input("this file is being read; choose another name for the result").at(path.display()));
+        }
         let open = || {
             if path.metadata().is_ok_and(|existing| !existing.is_file()) {
                 return Ok((File::create(path)?, None));

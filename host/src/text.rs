@@ -49,7 +49,8 @@ pub(crate) fn shortened(text: &str, columns: usize) -> String {
 pub(crate) fn suggestion<S: AsRef<str>>(word: &str, known: &[S]) -> String {
     let word: String = word.chars().take(64).collect::<String>().to_lowercase();
     let likeness = |known: &str| match strsim::osa_distance(&word, known) {
-        0..=1 => 1.0,
+        0 => 2.0,
+        1 => 1.0,
         _ => strsim::jaro_winkler(&word, known),
     };
     let scored = known.iter().map(|known| (likeness(known.as_ref()), known.as_ref()));

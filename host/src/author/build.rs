@@ -132,7 +132,7 @@ impl Project {
 
         let mut command = clang_command(&clang);
         // Given -O2 itself, the driver would run any wasm-opt that it finds, which strips the names from backtraces.
-        command.args(["-Xclang", "-O2", "-Wall", "-Wl,--strip-debug", "-I", "build"]);
+        command.args(["-Xclang", "-O2", "-Wall", "-Werror=return-type", "-Wl,--strip-debug", "-I", "build"]);
         let own = sources(&self.folder).into_iter().filter(|path| has_ending(path, &["c"]));
         let own = own.filter_map(|path| Some(path.strip_prefix(&self.folder).ok()?.to_owned()));
         command.args(own.filter(|path| !path.starts_with("schedbox")).map(|path| Path::new(".").join(path)));

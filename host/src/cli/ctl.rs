@@ -99,7 +99,16 @@ impl Action {
                 };
                 Request::Swap(SwapRequest::new(&file, &[own_settings, settings].concat(), force))
             }
-            Action::Submit { wcet, actual, deadline, value, priority, command } => {
+            Action::Submit { wcet, actual, deadline, value, priority, mut command } => {
+                if !value.is_finite() {
+                    return Err(Error::input("it must be a number").at("--value"));
+                }
+                // The host has a working directory of its own.
+                if let Some(program) = command.first_mut().filter(|program| program.contains('/')) {
+                    let found = std::fs::metadata(&program).and_then(|_| std::path::absolute(&program));
+                    *program =
+                        found.map_err(|cause| Error::file(program.as_ref(), "run it", cause))?.to_string_lossy().into();
+                }
                 let [wcet, actual, deadline] = [wcet, actual, deadline].map(|time| time.map(Value::from));
                 Request::Submit(Submission { wcet, actual, deadline, value, priority, command })
             }

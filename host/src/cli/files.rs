@@ -52,11 +52,6 @@ pub(super) struct Convert {
 impl Convert {
     pub fn execute(self) -> Result<Status> {
         let mut scenario = self.scenario.load()?;
-        if self.output.as_ref().is_some_and(|output| {
-            output.canonicalize().is_ok_and(|output| scenario.path.canonicalize().is_ok_and(|input| input == output))
-        }) {
-            return Err(Error::input("this is the file being read; choose another name for the result").at("--output"));
-        }
         if let Some(path) = &self.output {
             scenario = scenario.relocated(path);
         }
@@ -133,7 +128,15 @@ impl Generate {
         ];
         let flags = flags.into_iter().filter_map(|(key, value)| Some((key, value.as_ref()?)));
         let settings = flags.chain(self.settings.iter().map(|(key, value)| (key.as_str(), value)));
-        let text: String = settings.map(|(key, value)| format!("{key} = {}\n", toml_value(value))).collect();
+        let line = |(key, value): (&str, &String)| {
+            if value.contains(',') && !value.starts_with('[') && key != "period_choices" {
+                return Err(
+                    Error::input("write decimals with a point, and a range as LOW..HIGH").at(format!("{key}={value}"))
+                );
+            }
+            Ok(format!("{key} = {}\n", toml_value(value)))
+        };
+        let text: String = settings.map(line).collect::<Result<_>>()?;
         self.recipe
             .as_deref()
             .map_or_else(|| Source::from_bytes(Path::new("the options"), text.as_bytes()), Source::read)
@@ -145,6 +148,7 @@ impl Generate {
         let generate = |seed| {
             recipe.generate(seed).map(|scenario| scenario.to_toml()).map_err(|error| error.at(source.path.display()))
         };
+        recipe.rounding_notice(self.seed).iter().for_each(|notice| console::notice(notice));
         let (Some(count), Some(folder)) = (self.count, &self.output) else {
             return deliver(self.output.as_deref(), &generate(self.seed)?);
         };

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::grade::report::{exports, pages, terminal};
 use crate::grade::{Assignment, Submission};
 use crate::output::{check_writable, write_file};
-use crate::text::{counted, printable};
+use crate::text::{counted, listed, printable};
 
 #[derive(Args)]
 pub(super) struct Grade {
@@ -50,6 +50,10 @@ impl Grade {
         let (assignment, sandbox) =
             Assignment::load(&self.assignment, self.reveal, |limits| self.sandbox.sandbox_from(limits))?;
         let submissions = Submission::find(&self.submissions)?;
+        let passed_over = Submission::passed_over(&self.submissions, &submissions);
+        if !passed_over.is_empty() {
+            console::notice(&format!("not graded, for lack of a .wasm file: {}", listed(&passed_over)));
+        }
         if self.gradescope.is_some() && submissions.len() != 1 {
             return Err(Error::input(format!("it takes one submission, not {}", submissions.len())).at("--gradescope"));
         }

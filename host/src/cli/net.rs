@@ -118,6 +118,10 @@ impl Sim {
         let sandbox = self.sandbox.sandbox()?;
         let swaps = self.changes.swaps(&sandbox)?;
 
+        for swap in swaps.iter().filter(|swap| swap.at >= scenario.horizon) {
+            console::notice(&format!("the swap at {} is not before the horizon", Unit::Seconds.show(swap.at)));
+        }
+
         let mut runs = Vec::new();
         for instead in self.plugins.iter().map(Some).chain(self.plugins.is_empty().then_some(None)) {
             let (plugins, progress) = (

@@ -98,6 +98,13 @@ impl ReportOptions {
         simulation.trace_calls = self.events || self.html.is_some();
         simulation.refereed = self.check || !simulation.scenario.graphs.is_empty();
         let prepared = if self.jobs { simulation.keep_jobs() } else { simulation }.prepare()?;
+        if window.is_some_and(|(from, _)| from >= prepared.horizon) {
+            return Err(Error::input(format!(
+                "the run ends before that, at {}",
+                prepared.scenario.unit.show(prepared.horizon)
+            ))
+            .at("--window"));
+        }
         prepared.notices.iter().for_each(|notice| console::notice(notice));
         let scenario = prepared.scenario.clone();
 

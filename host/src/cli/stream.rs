@@ -48,6 +48,10 @@ impl Stream {
             Stream::Live(Live { source, size, fps, duration, sending }) => {
                 let duration =
                     duration.map(|text| options::positive_time("--horizon", &text, Unit::Milliseconds)).transpose()?;
+                if !["pattern", "-"].contains(&source.as_str()) {
+                    std::fs::metadata(&source).map_err(|cause| Error::file(source.as_ref(), "read it", cause))?;
+                    crate::output::protect(source.as_ref());
+                }
                 let may_block = sending.sim.is_some() || sending.trace.is_some();
                 if may_block && duration.is_none() && !Path::new(&source).is_file() && source != "-" {
                     return Err(Error::input("this source never ends, so a simulation needs --horizon"));

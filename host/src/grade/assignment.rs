@@ -151,7 +151,28 @@ impl Test {
                 test.cases.push(case.and_then(|case| case).map_err(unusable)?);
             }
         }
-        if test.cases.is_empty() { Err(table.error("a test needs `scenarios` or `generate`")) } else { Ok(test) }
+        if test.cases.is_empty() {
+            return Err(table.error("a test needs `scenarios` or `generate`"));
+        }
+        match test.checks.iter().find_map(|&check| test.why_toothless(check)) {
+            Some(cause) => Err(table.required("checks")?.error(format!("has a check that nobody could fail: {cause}"))),
+            None => Ok(test),
+        }
+    }
+
+    fn why_toothless(&self, check: Check) -> Option<&'static str> {
+        let mut summaries = self.cases.iter().map(|case| case.reference.summary);
+        let mut tasks = self.cases.iter().flat_map(|case| &case.scenario.tasks);
+        match check {
+            Check::NoMisses if summaries.all(|summary| summary.missed + summary.late > 0) => {
+                Some("the reference misses in every scenario")
+            }
+            Check::Value(_) if summaries.all(|summary| summary.value == 0.0) => Some("the reference gains no value"),
+            Check::MostUrgent(Rule::Priority) if tasks.all(|task| task.priority.is_none()) => {
+                Some("no task has a priority")
+            }
+            _ => None,
+        }
     }
 
     /// The inner error is the reference's refusal.

@@ -56,6 +56,19 @@ impl Submission {
         Ok(submissions.collect())
     }
 
+    /// What lies in the named folders and gave no submission: perhaps a student who handed in source.
+    pub fn passed_over(arguments: &[PathBuf], found: &[Submission]) -> Vec<String> {
+        let entries = arguments.iter().filter_map(|folder| folder.read_dir().ok()).flatten().flatten();
+        let gave_one = |path: &Path| {
+            found.iter().any(|one| one.path.starts_with(path) || one.path.with_extension("") == path.with_extension(""))
+        };
+        let others =
+            entries.filter(|entry| !entry.file_name().to_string_lossy().starts_with('.') && !gave_one(&entry.path()));
+        let mut names: Vec<String> = others.map(|entry| entry.path().to_string_lossy().into()).collect();
+        names.sort();
+        names
+    }
+
     pub(super) fn content(&self, sandbox: &Sandbox) -> Result<Vec<u8>> {
         sandbox.content(&self.path)
     }

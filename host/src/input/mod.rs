@@ -39,6 +39,7 @@ pub(crate) struct Source {
 
 impl Source {
     pub fn read(path: &Path) -> Result<Source> {
+        crate::output::protect(path);
         Source::from_bytes(path, &read_limited(path, MAX_TEXT_BYTES)?)
     }
 

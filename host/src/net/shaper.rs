@@ -108,8 +108,8 @@ impl<T> Shaper<T> {
     }
 
     #[inline]
-    pub fn is_empty(&self, class: Class) -> bool {
-        self.queues[class as usize].is_empty()
+    pub fn has_room(&self, class: Class) -> bool {
+        self.queues[class as usize].len() < self.limit
     }
 
     /// The next packet that may leave at `now`, with its size.
@@ -142,7 +142,7 @@ impl<T> Shaper<T> {
     /// When to ask again, after [`dequeue`](Self::dequeue) has given nothing.
     #[inline]
     pub fn next_time(&self) -> Time {
-        let for_probes = if self.is_empty(Class::Probe) { Time::NEVER } else { self.own[0].wait() };
+        let for_probes = if self.queues[Class::Probe as usize].is_empty() { Time::NEVER } else { self.own[0].wait() };
         if self.queues.iter().all(VecDeque::is_empty) {
             Time::NEVER
         } else {
@@ -161,7 +161,7 @@ mod tests {
         shaper.set_rate(now, 1_000_000, 0.8);
         while now < Time(100_000_000_000) {
             for &class in greedy {
-                if shaper.is_empty(class) {
+                if shaper.queues[class as usize].is_empty() {
                     shaper.enqueue(class, 1000, ());
                 }
             }

@@ -21,6 +21,8 @@ pub(crate) enum Outgoing {
 pub(crate) struct Station {
     pub governor: Governor,
     pub shaper: Shaper<Outgoing>,
+    /// An application has one datagram in the shaper at a time, so that it chooses each as late as it can.
+    pub holds_datagram: bool,
 }
 
 /// A program that sends through a station, over a simulated link or a real one.
@@ -33,7 +35,7 @@ pub(crate) trait Application {
 impl Station {
     /// Each class queues up to `limit` packets.
     pub fn new(governor: Governor, layout: Layout, limit: usize) -> Self {
-        let mut station = Station { governor, shaper: Shaper::new(layout, limit) };
+        let mut station = Station { governor, shaper: Shaper::new(layout, limit), holds_datagram: false };
         station.obey(Time::ZERO);
         station
     }
@@ -69,6 +71,7 @@ impl Station {
         if let Some((_, Outgoing::Probe(packet))) = leaving {
             self.governor.kernel.state.probe_sent(packet, now);
         }
+        self.holds_datagram &= !matches!(leaving, Some((_, Outgoing::Datagram(_))));
         leaving
     }
 

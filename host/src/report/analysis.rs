@@ -26,8 +26,11 @@ pub(crate) fn text(scenario: &Scenario, analysis: &Analysis) -> String {
         let heading =
             format!("{place}{}, with preemption; times in {}\n", counted(node.cpus, "CPU"), scenario.unit.name());
         sections.push(node.notes.iter().fold(heading, |text, note| text + note + "\n"));
-        sections
-            .extend(node.tests.is_empty().then(|| "No test applies: there is no periodic or sporadic task.\n".into()));
+        sections.extend(
+            node.tests
+                .is_empty()
+                .then(|| "No test applies: no task has releases that are at least a `period` apart.\n".into()),
+        );
         for test in &node.tests {
             let mut section = format!("{}: {}\n", test.title, verdict(test));
             let _ = test.working.iter().try_for_each(|line| writeln!(section, "  {line}"));

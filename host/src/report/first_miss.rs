@@ -66,7 +66,13 @@ impl<'a> FirstMiss<'a> {
         let name = scenario.job_name(release.task as usize, release.index);
         let mut story =
             format!("First miss: {name}, released at {}, was due at {}", unit.number(release.at), unit.show(now));
-        if from == release.at {
+        // Only a real program can hold the CPU for all of its time and not be done.
+        if had >= release.actual {
+            let (had, expected) = (unit.show(had), unit.show(release.actual));
+            return format!(
+                "{story}. It had been given {had} where {expected} were expected, so it blocked or overran."
+            );
+        } else if from == release.at {
             story += &format!(" and had run {} of the {} it needed.", unit.number(had), unit.show(release.actual));
         } else {
             story += &format!(". Only the time from {} on is explained.", unit.show(from));

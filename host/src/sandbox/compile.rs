@@ -51,7 +51,7 @@ pub(super) fn check_header(wasm: &[u8], limits: &Limits) -> Result<(), String> {
     match wasm {
         [] => Err("it is empty, so it is not a plug-in".into()),
         [0, b'a', b's', b'm', ..] => Ok(()),
-        _ => Err("it is not a plug-in: that is a WebAssembly file, which `schedbox build` makes from source".into()),
+        _ => Err("it is not a plug-in, since it is not WebAssembly; `schedbox build` makes one from source".into()),
     }
 }
 

@@ -39,7 +39,7 @@ impl Scenario {
         let jobs_per_nanosecond: f64 = periods.map(|period| 1.0 / period as f64).sum();
         let cap = Time::from_f64(MAX_DEFAULT_JOBS / jobs_per_nanosecond.abs());
         if wanted <= cap {
-            return (wanted, None);
+            return (wanted, self.hidden_overload());
         }
         let cap = (cap - cap % self.slot).max(self.slot.min(cap));
         let notice = format!(
@@ -48,5 +48,18 @@ impl Scenario {
             self.unit.show(cap)
         );
         (cap, Some(notice))
+    }
+
+    /// With offsets or long deadlines, an overload may cause its first miss only after the default horizon.
+    fn hidden_overload(&self) -> Option<String> {
+        let periodic = || self.tasks.iter().filter_map(|task| Some((task, task.table_period()?)));
+        let load: f64 = periodic().map(|(task, period)| task.fixed_wcet().0 as f64 / period.0 as f64).sum();
+        let is_slow_to_show =
+            periodic().any(|(task, period)| task.offset() > Time::ZERO || task.fixed_deadline() > Some(period));
+        let cpus: u32 = self.nodes.iter().map(|node| node.cpus).sum();
+        let notice = format!(
+            "the utilisation is {load:.2}, so misses may begin after the default horizon; look further with --horizon"
+        );
+        (is_slow_to_show && load > f64::from(cpus) + 1e-9).then_some(notice)
     }
 }

@@ -127,7 +127,11 @@ impl Experiment {
             return Err(root.error("an experiment needs exactly one of [generate], `scenario` and [network]"));
         };
         let workload = match item.key {
-            "generate" => Workload::Generated(Box::new(Recipe::read(&item.table()?)?)),
+            "generate" => {
+                let recipe = Recipe::read(&item.table()?)?;
+                self.notices.extend(self.notices.is_empty().then(|| recipe.rounding_notice(self.first_seed)).flatten());
+                Workload::Generated(Box::new(recipe))
+            }
             "network" => {
                 let table = item.table()?;
                 table.forbid("seed", "belongs at the top of the experiment")?;

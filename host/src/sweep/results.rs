@@ -218,7 +218,7 @@ impl<'a> Results<'a> {
                     suggestion(&request.measure, &Vec::from_iter(&self.measures))
                 };
                 return Err(Error::input(format!(
-                    "no run measured `{}`, so it cannot be plotted; {advice}. The runs are kept",
+                    "the runs are kept, but none measured `{}`, so it cannot be plotted; {advice}",
                     request.measure
                 )));
             }

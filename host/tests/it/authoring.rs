@@ -151,3 +151,16 @@ fn a_missing_toolchain_comes_with_the_command_that_installs_it() {
             .complains(command);
     }
 }
+
+#[test]
+fn common_slips_in_c_are_harmless_or_named() {
+    let desk = Desk::new();
+    let starter = std::fs::read_to_string(root().join("sdk/c/starter/scheduler.c")).unwrap();
+    let run = |instead: &str| {
+        desk.build("s.c", &starter.replace("return SB_BEST_EFFORT;", instead))
+            .run("run examples/three-tasks.toml --plugin s.wasm")
+    };
+    run("return job->id == 1 ? SB_REJECTED : SB_BEST_EFFORT;").exits(0);
+    run("sb_set_wake_up_point(now, 0); return SB_BEST_EFFORT;").exits(0).complains("defines no function wake_up");
+    run("return sb_parameter(\"quantun\").integer;").exits(3).complains("\"quantun\" was never declared");
+}

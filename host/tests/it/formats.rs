@@ -65,6 +65,9 @@ fn what_is_ambiguous_or_wrong_is_refused_with_its_place_and_cause() {
         ("C (us),T (s),D\n1,4,4\n", "input:1:1", "names no unit"),
         ("name,C,T\nA,1,4\nA,1,5\n", "input:3:1", "used twice"),
         ("C,T\n", "input:1:1", "no rows"),
+        ("C,T,Deadline (%)\n1,4,50\n", "input:1:1", "is in `%`"),
+        ("C,Period (Hz)\n1,4\n", "input:1:1", "is in `Hz`"),
+        ("C (cycles),T (ms)\n900,4\n", "input:1:1", "is in `cycles`"),
         ("1,4\n2,8\n", "input:1:1", "no header"),
         ("server,budget,period\nS,4,7\n", "input:1:1", "no `wcet` (or `C`) column"),
         ("From TID,From JID,Successor TID,Successor JID\n1,1,1,2\n", "input:1:1", "precedence"),
@@ -82,6 +85,7 @@ fn what_is_ambiguous_or_wrong_is_refused_with_its_place_and_cause() {
         assert!(!desk.path("out.toml").exists());
     }
     desk.write("input", CLEAN).run("convert input -o ./input").exits(2);
+    desk.run("run input --html input").exits(2).complains("being read");
     assert_eq!(desk.read("input"), CLEAN);
 }
 
@@ -164,6 +168,8 @@ fn generated_scenarios_follow_their_seed_and_their_settings() {
     );
     desk.run("run sets/seed-2.toml --plugin slot-shift-a --horizon 2000 --check").exits(0);
     desk.run("generate --tasks 2 --utilisation 3").exits(2).complains("does not fit");
+    desk.run("generate --utilisation 0,5").exits(2).complains("with a point");
+    desk.run("generate --periods 2..3 --set step=1").exits(0).complains("smaller step");
     desk.run("generate --set taks=3").exits(2).complains("`tasks`");
 }
 

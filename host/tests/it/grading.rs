@@ -251,3 +251,15 @@ fn response_time_and_fuel_checks_can_fail_and_mistakes_in_an_assignment_are_name
         assignment(reference, keys).run("grade a.toml edf").exits(2).complains(complaint);
     }
 }
+
+#[test]
+fn a_teacher_hears_of_students_without_a_file_and_of_checks_that_cannot_fail() {
+    let desk = Desk::new();
+    desk.write("class/a/s.wasm", "").write("class/b/s.c", "");
+    grade(&desk, "examples/assignments/rm.toml class --json").complains("for lack of a .wasm file: class/b");
+    desk.write(
+        "a.toml",
+        "reference = 'rm'\ntest = [{ name = 't', checks = 'no-misses', scenarios = 'examples/three-tasks.toml' }]",
+    );
+    desk.run("grade a.toml fifo").exits(2).complains("nobody could fail");
+}

@@ -65,6 +65,16 @@ fn overload_delivers_more_than_fifo_on_a_slow_link() {
 }
 
 #[test]
+fn video_gets_through_a_stream_class_that_another_flow_keeps_full() {
+    let command =
+        "stream live --size 64x64 --horizon 200ms --sim examples/net/halving.toml --plugin fixed,rate=300kbit --json";
+    assert_eq!(
+        Desk::new().shell(&format!("timeout 20 schedbox {command}")).exits(0).json()["received"]["decodable_frames"],
+        5
+    );
+}
+
+#[test]
 fn live_video_settles_on_a_new_target_within_a_second() {
     let desk = Desk::new();
     desk.write("wide.toml", "link = { kind = 'constant', rate = '20Mbit' }");

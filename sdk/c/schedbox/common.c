@@ -11,11 +11,19 @@ static struct setting {
     sb_value value;
 } *settings;
 static size_t setting_count;
+// The names outlive `described`, which the host takes.
+static bindings_list_string_t declared;
 
 // Standard output is no terminal, so it would otherwise hold text back until long after its time.
 __attribute__((constructor)) static void print_at_once(void) { setvbuf(stdout, NULL, _IONBF, 0); }
 
 __attribute__((weak)) void describe(void) {}
+
+void sb_unhandled(const char *event) {
+    static bool told;
+    if (!told) printf("an event that it asked for has come, but it defines no function %s\n", event);
+    told = true;
+}
 
 void *sb_resize(void *items, size_t count, size_t size) {
     items = count <= SIZE_MAX / size ? realloc(items, count ? count * size : 1) : NULL;
@@ -59,6 +67,7 @@ sb_value sb_read_value(const schedbox_plugin_common_value_t *value) {
 void sb_summary(const char *summary) { described.summary = own_text(summary); }
 
 void sb_declare(const char *name, sb_parameter_kind kind, const char *preset, const char *help) {
+    append_text(&declared, name);
     schedbox_plugin_common_list_parameter_t *list = &described.parameters;
     list->ptr = sb_resize(list->ptr, list->len + 1, sizeof *list->ptr);
     list->ptr[list->len++] = (schedbox_plugin_common_parameter_t){
@@ -86,7 +95,11 @@ void sb_keep_parameter(const bindings_string_t *name, const schedbox_plugin_comm
 sb_value sb_parameter(const char *name) {
     for (size_t index = 0; index < setting_count; index++)
         if (strcmp(settings[index].name, name) == 0) return settings[index].value;
-    return (sb_value){0};
+    for (size_t index = 0; index < declared.len; index++)
+        if (declared.ptr[index].len == strlen(name) && memcmp(name, declared.ptr[index].ptr, strlen(name)) == 0)
+            return (sb_value){0};
+    printf("sb_parameter: \"%s\" was never declared\n", name);
+    abort();
 }
 
 void sb_report(const char *name, double value) {

@@ -7,6 +7,8 @@
 
 #define OR_NONE(option) ((option).is_some ? (option).val : SB_NONE)
 
+// Says once that a handler is missing. Its name may be misspelt.
+void sb_unhandled(const char *event);
 // Like realloc for `count` items, but aborts when memory runs out.
 void *sb_resize(void *items, size_t count, size_t size);
 // A copy that ends in a zero byte.

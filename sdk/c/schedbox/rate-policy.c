@@ -7,8 +7,8 @@
 #define LINK(name) schedbox_plugin_link_##name
 #define EVENTS(name) exports_schedbox_plugin_rate_policy_events_##name
 
-__attribute__((weak)) void timer(sb_time now, uint64_t id) {}
-__attribute__((weak)) void probe_result(sb_time now, const sb_probe_result *probe) {}
+__attribute__((weak)) void timer(sb_time now, uint64_t id) { sb_unhandled("timer"); }
+__attribute__((weak)) void probe_result(sb_time now, const sb_probe_result *probe) { sb_unhandled("probe_result"); }
 
 void EVENTS(describe)(EVENTS(description_t) *description) { sb_write_description(description); }
 

@@ -32,7 +32,7 @@ static sb_task *read_tasks(const schedbox_plugin_jobs_task_t *tasks, size_t coun
     return copies;
 }
 
-__attribute__((weak)) void wake_up(sb_time now, uint64_t point) {}
+__attribute__((weak)) void wake_up(sb_time now, uint64_t point) { sb_unhandled("wake_up"); }
 __attribute__((weak)) void deadline_miss(sb_time now, sb_job_id job) {}
 
 __attribute__((weak)) const char *adopt(sb_time now, const sb_live_job *jobs, size_t count) {
@@ -67,9 +67,13 @@ bool EVENTS(start)(uint64_t now, EVENTS(setup_t) *raw, bindings_string_t *refusa
     return !reason;
 }
 
+static void forget_sorted(sb_job_id job);
+
 EVENTS(admission_t) EVENTS(task_arrival)(uint64_t now, EVENTS(job_t) *raw) {
     sb_job job = read_job(raw);
-    return task_arrival(now, &job);
+    sb_admission answer = task_arrival(now, &job);
+    if (answer == SB_REJECTED) forget_sorted(job.id);
+    return answer;
 }
 
 void EVENTS(wake_up)(uint64_t now, EVENTS(wake_reason_t) *reason) {
@@ -98,10 +102,14 @@ void sb_sorted_insert(sb_job_id job, uint64_t key) {
     sb_dispatch();
 }
 
-void sb_sorted_remove(sb_job_id job) {
+static void forget_sorted(sb_job_id job) {
     size_t position = 0;
     while (position < sorted_count && sorted[position].job != job) position++;
     if (position < sorted_count) memmove(&sorted[position], &sorted[position + 1], (--sorted_count - position) * sizeof *sorted);
+}
+
+void sb_sorted_remove(sb_job_id job) {
+    forget_sorted(job);
     sb_remove(job);
     sb_dispatch();
 }
@@ -112,10 +120,14 @@ void sb_remove(sb_job_id job) { KERNEL(remove)(job); }
 void sb_dispatch(void) { KERNEL(dispatch)(); }
 void sb_set_wake_up_point(sb_time at, uint64_t id) { KERNEL(set_wake_up_point)(at, id); }
 void sb_delete_wake_up_point(sb_time at, uint64_t id) { KERNEL(delete_wake_up_point)(at, id); }
-void sb_reject(sb_job_id job) { KERNEL(reject)(job); }
 void sb_guarantee(sb_job_id job) { KERNEL(guarantee)(job); }
 sb_time sb_executed(sb_job_id job) { return KERNEL(executed)(job); }
 sb_time sb_switch_cost(void) { return KERNEL(switch_cost)(); }
+
+void sb_reject(sb_job_id job) {
+    forget_sorted(job);
+    KERNEL(reject)(job);
+}
 
 void sb_pin(sb_job_id job, uint64_t cpu) {
     uint32_t number = cpu < UINT32_MAX ? cpu : UINT32_MAX;

@@ -11,7 +11,6 @@ use super::reflect::{DATAGRAMS_PER_TURN, Mirror};
 use super::session::{self, Backend, Options, Report, Wire};
 use super::socket::Socket;
 use crate::error::Result;
-use crate::kernel::Class;
 use crate::net::sim::USUAL_SHAPER_QUEUE;
 use crate::net::stream::Receiver;
 use crate::net::{Application, Governor, Outgoing, Station};
@@ -58,7 +57,7 @@ impl Backend for Streaming<'_> {
                 Some((_, Outgoing::Probe(packet))) => wire.send_probe(packet),
                 Some((_, Outgoing::Datagram(bytes))) => wire.socket.send(&bytes, self.to),
                 Some((_, Outgoing::Flow { .. })) => {}
-                None if next.is_none() && self.station.shaper.is_empty(Class::Stream) => return Ok(None),
+                None if next.is_none() && !self.station.holds_datagram => return Ok(None),
                 None => return Ok(Some(next.unwrap_or(Time::NEVER).min(self.station.next_time()))),
             }
         }

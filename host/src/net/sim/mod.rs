@@ -219,6 +219,14 @@ impl Network<'_> {
         governed.map_err(Stop::Fault)?;
         loop {
             *next = Time::NEVER;
+            // Before the flows, or a greedy one would take every place that comes free.
+            if let Some(application) = self.application.as_mut().filter(|_| index == 0) {
+                match application.act(now, station).map_err(Stop::Error)? {
+                    Some(time) => *next = time,
+                    None if !station.holds_datagram => (self.application, self.end) = (None, now + AFTERMATH),
+                    None => {}
+                }
+            }
             for (flow, source) in flows.clone().zip(&mut self.sources[flows.clone()]) {
                 let (class, bytes, flow) = (source.flow.class, source.flow.bytes, flow as u32);
                 while source.next <= now {
@@ -231,15 +239,6 @@ impl Network<'_> {
                     source.hungry = !station.shaper.enqueue(class, bytes, Outgoing::Flow { flow, created: None });
                 }
                 *next = source.next.min(*next);
-            }
-            if let Some(application) = self.application.as_mut().filter(|_| index == 0) {
-                match application.act(now, station).map_err(Stop::Error)? {
-                    Some(time) => *next = time.min(*next),
-                    None if station.shaper.is_empty(Class::Stream) => {
-                        (self.application, self.end) = (None, now + AFTERMATH)
-                    }
-                    None => {}
-                }
             }
             let Some((bytes, mut outgoing)) = station.dequeue(now) else { break };
             if let Outgoing::Flow { flow, created: created @ None } = &mut outgoing {

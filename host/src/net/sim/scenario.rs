@@ -282,6 +282,12 @@ fn read_flow(table: &Table) -> Result<Flow> {
         }
     };
     let (size, classes) = (|item: Item| item.integer(28..=1500), [("stream", Class::Stream), ("other", Class::Other)]);
+    if table
+        .optional("until", Item::time)?
+        .is_some_and(|until| table.optional("from", Item::time).is_ok_and(|from| from >= Some(until)))
+    {
+        table.forbid("until", "must be after `from`")?;
+    }
     Ok(Flow {
         name: table.optional("name", Item::text)?.unwrap_or(kind.text()?),
         class: table.optional("class", |class| class.choice(&classes))?.unwrap_or(Class::Other),

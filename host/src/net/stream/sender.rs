@@ -180,7 +180,8 @@ impl Application for Sender {
             middleware.advance(now, pictures, decisions.rate)?;
             self.transmission.dropped_frames = middleware.dropped;
         }
-        if station.shaper.is_empty(Class::Stream)
+        if !station.holds_datagram
+            && station.shaper.has_room(Class::Stream)
             && let Some((header, mut payload)) = self.next_part(now)?
         {
             if header.kind != Some(Kind::Jpeg) {
@@ -190,7 +191,7 @@ impl Application for Sender {
             let bytes = datagram.len() as u32 + HEADER_BYTES;
             (self.sequence, self.transmission.sent_bytes) =
                 (self.sequence.wrapping_add(1), self.transmission.sent_bytes + u64::from(bytes));
-            station.shaper.enqueue(Class::Stream, bytes, Outgoing::Datagram(datagram));
+            station.holds_datagram = station.shaper.enqueue(Class::Stream, bytes, Outgoing::Datagram(datagram));
         }
         let next_frame = self.frames.next_time().filter(|_| wants_frames(self));
         let next = next_frame.into_iter().chain(self.middleware.as_mut().map(Middleware::next_time)).min();

@@ -33,6 +33,7 @@ struct Version {
 
 impl Version {
     fn open(path: &Path) -> Result<Version> {
+        crate::output::protect(path);
         let file = File::open(path).map_err(|cause| Error::file(path, "read it", cause))?;
         Ok(Version { path: path.into(), demuxer: Demuxer::new(BufReader::with_capacity(1 << 16, file)), rate: 0.0 })
     }

@@ -1,6 +1,6 @@
 //! The tests that look at utilisation alone.
 
-use super::{Model, Strength, TaskSet, Test, Verdict, abridged, at_most, is_overloaded};
+use super::{Model, Strength, TaskSet, Test, Verdict, abridged, at_most, is_overloaded, least_common_multiple};
 use crate::text::rounded;
 
 /// Within this of a bound, rounding decides, so a sufficient test must not pass.
@@ -99,8 +99,15 @@ fn density(set: &TaskSet) -> Test {
     let densities = || set.tasks.iter().map(|task| task.wcet as f64 / task.period.min(task.deadline) as f64);
     let (total, largest, cpus) = (densities().sum::<f64>(), densities().fold(0.0, f64::max), f64::from(set.cpus));
     let bound = cpus - (cpus - 1.0) * largest;
-    let holds = total < bound - ROUNDING;
-    let sign = if holds { '<' } else { '≥' };
+    let exactly = || {
+        let span = |task: &Model| task.period.min(task.deadline);
+        let cycle = least_common_multiple(set.tasks.iter().map(span)).filter(|&cycle| cycle < 1 << 64)?;
+        let shares: Vec<u128> = set.tasks.iter().map(|task| task.wcet * (cycle / span(task))).collect();
+        let cpus = u128::from(set.cpus);
+        Some(shares.iter().sum::<u128>() + (cpus - 1) * shares.iter().max()? <= cpus * cycle)
+    };
+    let holds = ((total - bound).abs() < 1e-9).then(exactly).flatten().unwrap_or(total < bound - ROUNDING);
+    let sign = at_most(holds);
     test.shown(format!(
         "Σδ = {} {sign} m − (m − 1)·δmax = {cpus} − {}·{} = {}, with δ = C/min(D, T)",
         show(total),

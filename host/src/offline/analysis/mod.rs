@@ -132,12 +132,16 @@ impl TaskSet {
 
 /// `None` if it is too large.
 fn hyperperiod<'a>(tasks: impl IntoIterator<Item = &'a Model>) -> Option<u128> {
-    tasks.into_iter().try_fold(1_u128, |multiple, task| {
-        let (mut divisor, mut rest) = (multiple, task.period);
+    least_common_multiple(tasks.into_iter().map(|task| task.period))
+}
+
+fn least_common_multiple(mut numbers: impl Iterator<Item = u128>) -> Option<u128> {
+    numbers.try_fold(1_u128, |multiple, number| {
+        let (mut divisor, mut rest) = (multiple, number);
         while rest > 0 {
             (divisor, rest) = (rest, divisor % rest);
         }
-        (multiple / divisor).checked_mul(task.period)
+        (multiple / divisor).checked_mul(number)
     })
 }
 

@@ -299,6 +299,9 @@ impl Reader<'_> {
         }
         if uses_acet {
             let mean = self.time(node, "ACET")?.unwrap_or_default();
+            if mean == Time::ZERO {
+                self.notice("the execution-time model is `acet`, and a task with no `ACET` takes almost no time");
+            }
             let shape = Shape::Normal { mean, deviation: self.time(node, "et_stddev")?.unwrap_or_default() };
             task.actual = Some(Draw::Random { shape, min: None, max: Some(wcet), step: None });
         }

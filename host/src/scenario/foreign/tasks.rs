@@ -113,6 +113,21 @@ impl Layout {
                 None => layout.unknown.push(index),
             }
         }
+        // A heading such as `Period (Hz)` or `Deadline (%)` must not be read as a time, nor be passed over.
+        let names_a_unit = layout.columns.iter().any(|column| column.2.is_some());
+        for heading in &header.cells {
+            let Some((name, bracketed)) = heading.split_once(['(', '[']) else { continue };
+            let bracketed = bracketed.trim_end_matches([')', ']']);
+            let is_count =
+                UNITS.iter().any(|(unit, words)| unit.is_none() && words.contains(&bracketed.to_lowercase().as_str()));
+            let is_foreign = Column::named(heading).is_none() || bracketed.contains('%') || (is_count && names_a_unit);
+            if is_foreign && Column::named(name).is_some_and(|named| named.0.holds_times()) {
+                return Err(sheet.error(
+                    header,
+                    format!("column `{heading}` is in `{bracketed}`; give its times in ns, us, ms or s"),
+                ));
+            }
+        }
         let missing = [(Column::Wcet, "`wcet` (or `C`)"), (Column::Period, "`period` (or `T`)")];
         let missing: Vec<_> =
             missing.iter().filter(|(column, _)| layout.find(*column).is_none()).map(|column| column.1).collect();
@@ -245,6 +260,10 @@ pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
             "each of the {} processors is a node with its own scheduler, numbered in order from 0",
             places.len()
         ));
+    }
+    if let Some(task) = scenario.tasks.iter().find(|task| Some(task.fixed_wcet()) > task.period) {
+        let wcet = scenario.unit.show(task.fixed_wcet());
+        notices.push(format!("the WCET of {} is read as {wcet}, which is more than its period", task.name));
     }
     if layout.find(Column::Priority).is_some() && reading.urgent.is_none() {
         notices.push(

@@ -184,6 +184,17 @@ impl Recipe {
         if scenario.tasks.is_empty() { Err(Error::input("the recipe gives no work at all")) } else { Ok(scenario) }
     }
 
+    /// A warning if, for this seed, whole steps take the utilisation far from what was asked for.
+    pub fn rounding_notice(&self, seed: u64) -> Option<String> {
+        let tasks = self.generate(seed).ok()?.tasks.into_iter().filter(|task| task.kind == Kind::Periodic);
+        let shares = tasks.filter_map(|task| Some(task.fixed_wcet().0 as f64 / task.period?.0 as f64));
+        let (found, (low, high)) = (shares.reduce(|sum, share| sum + share)? / f64::from(self.nodes), self.utilisation);
+        let notice = format!(
+            "whole multiples of `step` make the utilisation {found:.2} for seed {seed}; use a smaller step, or longer periods"
+        );
+        (!(low * 0.9..=high * 1.1).contains(&found)).then_some(notice)
+    }
+
     fn rounded(&self, nanoseconds: f64) -> Time {
         self.step * ((nanoseconds / self.step.0 as f64).round() as u64).clamp(1, Time::LIMIT / self.step)
     }
