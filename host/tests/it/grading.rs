@@ -77,7 +77,7 @@ fn right_schedulers_get_full_marks_and_wrong_ones_a_small_counterexample() {
                     || of_order.peek().is_some() && of_order.all(|example| example["tasks"].as_u64() <= Some(3)),
                 "{grade}"
             );
-            wrong += u32::from(!examples.is_empty());
+            wrong += u32::from(grade["score"] != grade["max_score"]);
         }
     }
     assert!(wrong >= 24);

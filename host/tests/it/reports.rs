@@ -116,5 +116,5 @@ fn compare_points_to_the_first_difference() {
         .take();
     let differences: Vec<_> = runs.as_array().unwrap().iter().map(|run| run["first_difference_ns"].as_u64()).collect();
     assert_eq!(differences, [None, None, Some(4_000_000), Some(2_000_000)]);
-    desk.run("compare examples/brake.toml edf slot-shift-a").exits(0).prints("while slot-shift-a ");
+    desk.run("compare examples/stealing.toml background overload").exits(0).prints("while overload ");
 }
