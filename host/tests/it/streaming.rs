@@ -68,10 +68,8 @@ fn overload_delivers_more_than_fifo_on_a_slow_link() {
 fn video_gets_through_a_stream_class_that_another_flow_keeps_full() {
     let command =
         "stream live --size 64x64 --horizon 200ms --sim examples/net/halving.toml --plugin fixed,rate=300kbit --json";
-    assert_eq!(
-        Desk::new().shell(&format!("timeout 20 schedbox {command}")).exits(0).json()["received"]["decodable_frames"],
-        5
-    );
+    let report = Desk::new().shell(&format!("timeout 20 schedbox {command}")).exits(0).json();
+    assert!(report["sent"]["frames"] != 0 && report["received"]["decodable_frames"] == report["sent"]["frames"]);
 }
 
 #[test]
