@@ -16,6 +16,8 @@
 //! ```
 
 #![warn(missing_docs)]
+// Some shared code serves only the Linux parts.
+#![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports))]
 
 mod author;
 #[doc(hidden)]

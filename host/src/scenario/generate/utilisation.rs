@@ -69,21 +69,25 @@ fn fixed_sum(count: usize, total: f64, random: &mut Random) -> Vec<f64> {
         return vec![1.0; count];
     }
     // volumes[n][ones]: of the slice in n dimensions whose sum is `total - ones`, up to a factor for each n.
-    let mut volumes = vec![Vec::new(), (0..=count).map(|ones| f64::from(ones == total as usize)).collect()];
+    // They are logarithms, because with many tasks they span more than a float can.
+    let log = |number: f64| libm::log(number.max(0.0));
+    let mut volumes = vec![Vec::new(), (0..=count).map(|ones| log(f64::from(ones == total as usize))).collect()];
     let cones = |below: &[f64], n: usize, ones: usize| {
         let sum = total - ones as f64;
-        (sum * below[ones], (n as f64 - sum) * below.get(ones + 1).unwrap_or(&0.0))
+        (log(sum) + below[ones], log(n as f64 - sum) + below.get(ones + 1).unwrap_or(&f64::NEG_INFINITY))
+    };
+    let add = |(a, b): (f64, f64)| {
+        let (small, large) = (a.min(b), a.max(b));
+        if small.is_finite() { large + libm::log1p(libm::exp(small - large)) } else { large }
     };
     for n in 2..count {
-        let row: Vec<f64> =
-            (0..=count).map(|ones| cones(&volumes[n - 1], n, ones)).map(|(zero, one)| zero + one).collect();
-        let largest = row.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
-        volumes.push(row.into_iter().map(|volume| volume / largest).collect());
+        let row: Vec<f64> = (0..=count).map(|ones| add(cones(&volumes[n - 1], n, ones))).collect();
+        volumes.push(row);
     }
     let (mut shares, mut ones, mut offset, mut scale) = (Vec::new(), 0, 0.0, 1.0);
     for n in (2..=count).rev() {
         let (at_zero, at_one) = cones(&volumes[n - 1], n, ones);
-        let is_one = random.fraction() * (at_zero + at_one) < at_one;
+        let is_one = random.fraction() * (1.0 + libm::exp(at_zero - at_one)) < 1.0;
         let reach = libm::pow(random.fraction(), 1.0 / (n - 1) as f64);
         offset += scale * (1.0 - reach) * (total - ones as f64) / n as f64;
         scale *= reach;
