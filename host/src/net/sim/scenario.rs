@@ -282,10 +282,8 @@ fn read_flow(table: &Table) -> Result<Flow> {
         }
     };
     let (size, classes) = (|item: Item| item.integer(28..=1500), [("stream", Class::Stream), ("other", Class::Other)]);
-    if table
-        .optional("until", Item::time)?
-        .is_some_and(|until| table.optional("from", Item::time).is_ok_and(|from| from >= Some(until)))
-    {
+    let (from, until) = (table.optional("from", Item::time)?, table.optional("until", Item::time)?);
+    if until.is_some() && from >= until {
         table.forbid("until", "must be after `from`")?;
     }
     Ok(Flow {
@@ -293,8 +291,8 @@ fn read_flow(table: &Table) -> Result<Flow> {
         class: table.optional("class", |class| class.choice(&classes))?.unwrap_or(Class::Other),
         pattern,
         bytes: table.optional("bytes", size)?.unwrap_or(1500),
-        from: table.optional("from", Item::time)?.unwrap_or_default(),
-        until: table.optional("until", Item::time)?.unwrap_or(Time::NEVER),
+        from: from.unwrap_or_default(),
+        until: until.unwrap_or(Time::NEVER),
         reply_bytes: table.optional("reply_bytes", size)?,
     })
 }

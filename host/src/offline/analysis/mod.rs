@@ -6,6 +6,7 @@ mod response;
 
 use serde::Serialize;
 
+use crate::intervals::table::greatest_common_divisor;
 use crate::scenario::{Arrivals, Kind, Scenario, Task};
 use crate::text::{counted, listed, printable};
 use crate::time::{Time, Unit};
@@ -137,10 +138,8 @@ fn hyperperiod<'a>(tasks: impl IntoIterator<Item = &'a Model>) -> Option<u128> {
 
 fn least_common_multiple(mut numbers: impl Iterator<Item = u128>) -> Option<u128> {
     numbers.try_fold(1_u128, |multiple, number| {
-        let (mut divisor, mut rest) = (multiple, number);
-        while rest > 0 {
-            (divisor, rest) = (rest, divisor % rest);
-        }
+        // The numbers are times, so after one step of Euclid's algorithm both fit in 64 bits.
+        let divisor = u128::from(greatest_common_divisor(number as u64, (multiple % number) as u64));
         (multiple / divisor).checked_mul(number)
     })
 }
