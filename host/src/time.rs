@@ -6,6 +6,8 @@ use std::ops::{Add, AddAssign, Div, Mul, Rem, Sub};
 use serde::{Deserialize, Serialize};
 
 /// A duration, or an instant counted from the start of a run, in nanoseconds.
+///
+/// Sums and products stop at `u64::MAX`. Differences, quotients and remainders are those of `u64`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Time(pub u64);
 

@@ -8,7 +8,7 @@ void describe(void) {
     sb_summary("Uses every call");
     sb_declare_choice("mode", (const char *[]){"calm", "refuse", NULL}, "calm", "");
     sb_declare("delay", SB_DURATION, NULL, "");
-    sb_needs_table();
+    sb_need("table");
 }
 
 const char *start(sb_time now, const sb_setup *setup) {

@@ -13,7 +13,7 @@ export default class Probe extends Scheduler {
     { name: "mode", kind: ["calm", "refuse"], default: "calm" },
     { name: "delay", kind: "duration" },
   ];
-  static needsTable = true;
+  static needs = ["table"];
 
   start(now, { parameters, tasks, table }) {
     if (parameters.mode === "refuse") throw new Refuse("asked to");

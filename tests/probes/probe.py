@@ -10,7 +10,7 @@ class Probe(Scheduler):
     """Uses every call"""
 
     parameters = (Parameter("mode", ["calm", "refuse"], "calm"), Parameter("delay", "duration"))
-    needs_table = True
+    needs = ("table",)
 
     def start(self, now, setup):
         if setup.parameters["mode"] == "refuse":

@@ -15,18 +15,21 @@ impl Scheduler for Probe {
     fn describe() -> Description {
         Description::new("Uses every call")
             .parameter("mode", ParameterKind::one_of(&["calm", "refuse"]), "calm", "")
-            .parameter("delay", ParameterKind::Duration, "", "")
-            .needs_table()
+            .parameter("delay", ParameterKind::Duration, None, "")
+            .need("table")
     }
 
     fn start(_now: Time, setup: &Setup) -> Result<Self, String> {
         if setup.text("mode") == Some("refuse") {
             return Err("asked to".into());
         }
-        let (name, level, delay) = (&setup.tasks[0].name, level(kernel::task_field(0, "level")), setup.duration("delay").unwrap());
+        let (name, level, delay) =
+            (&setup.tasks[0].name, level(kernel::task_field(0, "level")), setup.duration("delay").unwrap());
         let (cycle, switch) = (setup.table.as_ref().unwrap().cycle, kernel::switch_cost());
         let (nodes, turn, offers) = (stealing::nodes(), stealing::next_turn(1), stealing::offers().len());
-        println!("start {name} {level} delay {delay} cycle {cycle} switch {switch} nodes {nodes} turn {turn} offers {offers}");
+        println!(
+            "start {name} {level} delay {delay} cycle {cycle} switch {switch} nodes {nodes} turn {turn} offers {offers}"
+        );
         Ok(Probe(delay))
     }
 

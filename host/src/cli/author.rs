@@ -45,7 +45,8 @@ impl New {
     pub fn execute(self) -> Result<Status> {
         author::create(&self.folder, self.language, self.kind)?;
         let [source, scenario] = [self.language.source(), "scenario.toml"].map(|file| quoted(&self.folder.join(file)));
-        let (folder, run) = (quoted(&self.folder), if self.kind == Kind::RatePolicy { "net sim" } else { "run" });
+        let folder = quoted(&self.folder);
+        let run = if self.kind == Kind::RatePolicy { "net sim" } else { "run" };
         let plugin = if is_built_in(&self.folder) { format!("./{folder}") } else { folder.clone() };
         console::print(format_args!(
             "Wrote a working plug-in. Edit {source}, then:\n    schedbox build {folder}\n    schedbox {run} {scenario} --plugin {plugin}\n"

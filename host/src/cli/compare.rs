@@ -10,7 +10,7 @@ use super::Status;
 use super::console::{self, Progress};
 use super::options::{SandboxOptions, WorkloadOptions, load_plugin};
 use crate::error::Result;
-use crate::output::write_file;
+use crate::output::{check_writable, write_file};
 use crate::report::difference::{doing, first_difference};
 use crate::report::gantt::{self, Frame};
 use crate::report::html::{self, escaped};
@@ -49,14 +49,13 @@ struct Entry<'a> {
 impl Compare {
     pub fn execute(self) -> Result<Status> {
         let (scenario, sandbox) = (self.workload.load()?, self.sandbox.sandbox()?);
+        self.html.iter().try_for_each(|path| check_writable(path))?;
         let (horizon, notice) = scenario.horizon_or_default();
         notice.iter().for_each(|notice| console::notice(notice));
         let mut entries: Vec<Entry> = Vec::new();
         for label in &self.plugins {
-            let (prepared, progress) = (
-                Simulation::new(&scenario, load_plugin(&sandbox, label)?).keep_jobs().prepare()?,
-                Progress::new("running", horizon.0),
-            );
+            let prepared = Simulation::new(&scenario, load_plugin(&sandbox, label)?).keep_jobs().prepare()?;
+            let progress = Progress::new("running", horizon.0);
             let mut result = prepared.run_with_progress(&mut [], &mut |now| progress.set(now.0))?;
             let jobs = result.jobs.take().unwrap_or_default();
             let difference = entries.first().and_then(|first| first_difference(&first.jobs, &jobs));

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{BufWriter, ErrorKind, Write};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -9,6 +10,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use super::Status;
 use crate::error::{Error, Result};
 use crate::kernel::Fault;
+use crate::output::write_file;
 use crate::text::printable;
 
 const DEFAULT_COLUMNS: usize = 100;
@@ -30,6 +32,11 @@ pub(super) fn write_with(write: impl FnOnce(&mut dyn Write) -> std::io::Result<(
 
 pub(super) fn print(text: impl Display) -> Result<()> {
     write_with(|output| write!(output, "{text}"))
+}
+
+/// Writes to the file if there is one, or else prints.
+pub(super) fn deliver(path: Option<&Path>, text: &str) -> Result<Status> {
+    path.map_or_else(|| print(text), |path| write_file(path, text)).map(|()| Status::Finished)
 }
 
 pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {

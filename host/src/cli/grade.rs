@@ -7,7 +7,8 @@ use clap::Args;
 
 use super::Status;
 use super::console::{self, Progress};
-use super::options::{SandboxOptions, ThreadOptions};
+use super::options::SandboxOptions;
+use super::threads::ThreadOptions;
 use crate::error::{Error, Result};
 use crate::grade::report::{exports, pages, terminal};
 use crate::grade::{Assignment, Submission};
@@ -59,7 +60,8 @@ impl Grade {
         }
         [&self.csv, &self.junit, &self.gradescope].into_iter().flatten().try_for_each(|path| check_writable(path))?;
 
-        let (progress, done) = (Progress::new("grading", submissions.len() as u64), AtomicU64::new(0));
+        let progress = Progress::new("grading", submissions.len() as u64);
+        let done = AtomicU64::new(0);
         let graded = self.threads.map(&submissions, |submission| {
             let graded = assignment.grade(submission, &sandbox);
             progress.set(done.fetch_add(1, Relaxed) + 1);
@@ -83,7 +85,8 @@ impl Grade {
             (None, _) => console::print_json(&exports::json(&assignment, &grades))?,
             (Some(folder), [only]) => {
                 let folder = folder.join(&only.slug);
-                let (text, page) = (terminal::student(&grades[0], &only.path, &folder), folder.join("index.html"));
+                let text = terminal::student(&grades[0], &only.path, &folder);
+                let page = folder.join("index.html");
                 console::print(format_args!("{text}\nAll feedback: {}\n", printable(&page.to_string_lossy())))?;
             }
             (Some(folder), _) => {

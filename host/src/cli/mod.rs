@@ -1,24 +1,29 @@
 //! The `schedbox` command.
 
+mod analyze;
 mod author;
 mod compare;
 mod console;
+mod convert;
 #[cfg(target_os = "linux")]
 mod ctl;
 mod extras;
-mod files;
+mod generate;
 mod grade;
+mod inspect;
 #[cfg(target_os = "linux")]
 mod live;
 mod net;
 mod options;
 mod plan;
 mod plugins;
+mod reporting;
 mod run;
 #[cfg(target_os = "linux")]
 mod shape;
 mod stream;
 mod sweep;
+mod threads;
 
 use std::process::ExitCode;
 
@@ -56,11 +61,11 @@ enum Command {
     Sweep(sweep::Sweep),
     /// Apply the schedulability tests to a task set, and show their working
     #[command(alias = "analyse")]
-    Analyze(files::Analyze),
+    Analyze(analyze::Analyze),
     /// Draw a random scenario from a seed
-    Generate(files::Generate),
+    Generate(generate::Generate),
     /// Write a task table, a SimSo file, a job set or an rt-app workload as a scenario in TOML
-    Convert(files::Convert),
+    Convert(convert::Convert),
     /// Make an off-line schedule, and show its intervals and spare capacities
     Plan(plan::Plan),
     /// Simulate or shape network traffic under a rate policy
@@ -76,7 +81,7 @@ enum Command {
     /// List the built-in plug-ins and their parameters
     Plugins(plugins::Plugins),
     /// Show what a plug-in is and needs, or why it will not load
-    Inspect(plugins::Inspect),
+    Inspect(inspect::Inspect),
     /// List, print or write out the examples that schedbox carries
     Examples(extras::Examples),
     /// Print a script that completes commands and options in a shell

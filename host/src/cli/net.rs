@@ -124,10 +124,8 @@ impl Sim {
 
         let mut runs = Vec::new();
         for instead in self.plugins.iter().map(Some).chain(self.plugins.is_empty().then_some(None)) {
-            let (plugins, progress) = (
-                self.changes.plugins(&scenario, &sandbox, instead.map(String::as_str))?,
-                Progress::new("running", scenario.horizon.0),
-            );
+            let plugins = self.changes.plugins(&scenario, &sandbox, instead.map(String::as_str))?;
+            let progress = Progress::new("running", scenario.horizon.0);
             let result = scenario.run(&plugins, &swaps, None, &mut |news| match news {
                 News::Time(now) => progress.set(now.0),
                 News::Log(now, line) => {

@@ -146,11 +146,9 @@ impl Shape {
         if self.json {
             console::print_json(&report)?;
         } else {
-            let (plugin, seconds, rate) = (
-                printable(&report.plugin),
-                rounded(report.end_ns.seconds(), 1),
-                crate::rate::show(report.rate_bps as f64),
-            );
+            let plugin = printable(&report.plugin);
+            let seconds = rounded(report.end_ns.seconds(), 1);
+            let rate = crate::rate::show(report.rate_bps as f64);
             console::print(format_args!(
                 "{plugin} ran for {seconds} s, and the last rate was {rate}.\n\n{}",
                 class_table(&serde_json::json!(report.classes))

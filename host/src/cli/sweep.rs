@@ -8,7 +8,8 @@ use clap::Args;
 
 use super::Status;
 use super::console::{self, Progress};
-use super::options::{SandboxOptions, ThreadOptions};
+use super::options::SandboxOptions;
+use super::threads::ThreadOptions;
 use crate::error::Result;
 use crate::output::create_folder;
 use crate::sweep::{Experiment, Journal, Results, Shard, merge};
@@ -68,8 +69,9 @@ impl Sweep {
                 journal.total
             ));
         }
-        let (progress, done, failure) =
-            (Progress::new("sweeping", journal.pending.len() as u64), AtomicU64::new(0), OnceLock::new());
+        let progress = Progress::new("sweeping", journal.pending.len() as u64);
+        let done = AtomicU64::new(0);
+        let failure = OnceLock::new();
         self.threads.map(&journal.pending, |&trial| {
             if failure.get().is_none()
                 && let Err(error) = journal.record(trial, experiment.run(trial))

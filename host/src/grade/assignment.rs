@@ -141,7 +141,8 @@ impl Test {
                 .push(case.map_err(|cause| file.error(format!("names a scenario that cannot be used: {cause}")))?);
         }
         if let Some(item) = table.get("generate") {
-            let (recipe, mut seeds) = (Recipe::read(&item.table()?)?, Random::new(seed, &test.name));
+            let recipe = Recipe::read(&item.table()?)?;
+            let mut seeds = Random::new(seed, &test.name);
             let unusable = |cause: String| item.error(format!("gives a scenario that cannot be used: {cause}"));
             for _ in 0..table.optional("count", |count| count.integer(1..=MAX_SCENARIOS_PER_TEST))?.unwrap_or(10) {
                 let mut draw =

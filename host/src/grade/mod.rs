@@ -2,6 +2,7 @@
 
 mod assignment;
 mod checks;
+mod judge;
 pub(crate) mod report;
 mod shrink;
 mod submission;

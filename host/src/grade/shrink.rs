@@ -145,7 +145,8 @@ impl Shrinker<'_> {
     }
 
     fn drop_tasks(&mut self) {
-        let (first, mut chunk) = (self.first_free_task(), self.scenario.tasks.len().next_power_of_two());
+        let first = self.first_free_task();
+        let mut chunk = self.scenario.tasks.len().next_power_of_two();
         while chunk > 1 {
             chunk /= 2;
             for start in (first..self.scenario.tasks.len()).step_by(chunk).rev() {

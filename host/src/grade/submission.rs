@@ -84,7 +84,8 @@ fn wasm_files(folder: &Path, depth: usize) -> Result<Vec<PathBuf>> {
     entries.sort_by_key(std::fs::DirEntry::file_name);
     let mut files = Vec::new();
     for entry in entries.iter().filter(|entry| !entry.file_name().to_string_lossy().starts_with('.')) {
-        let (path, is_folder) = (entry.path(), entry.file_type().is_ok_and(|kind| kind.is_dir()));
+        let path = entry.path();
+        let is_folder = entry.file_type().is_ok_and(|kind| kind.is_dir());
         if is_folder && depth > 0 && !GENERATED_FOLDERS.iter().any(|name| path.ends_with(name)) {
             files.extend(wasm_files(&path, depth - 1)?);
         } else if !is_folder && path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("wasm")) {

@@ -245,6 +245,20 @@ impl<'a> Item<'a> {
         }
     }
 
+    /// Text that differs whenever the value does, whatever its layout and the order of its keys.
+    pub fn identity(self) -> Result<String> {
+        if self.is_array() {
+            return Ok(format!("[{}]", self.list(Item::identity)?.join(",")));
+        }
+        let Ok(table) = self.table() else {
+            return self.scalar().map(|text| format!("{}:{text}", text.len()));
+        };
+        let entries = table.items().into_iter().map(|item| Ok(format!("{}={}", item.key, item.identity()?)));
+        let mut entries = entries.collect::<Result<Vec<_>>>()?;
+        entries.sort();
+        Ok(format!("{{{}}}", entries.join(",")))
+    }
+
     pub fn time(self) -> Result<Time> {
         let text = self.scalar().map_err(|_| self.expected("a time"))?;
         Time::parse(&text, self.unit).map_err(|cause| self.error(format!("is wrong: {cause}")))

@@ -23,12 +23,17 @@ impl Cpu {
 impl State {
     #[inline]
     pub(super) fn assign_cpus(&mut self) {
-        if self.cpus.len() == 1 {
-            let first = self.table.iter().copied().find(|&slot| self.jobs[slot].earlier.is_none());
-            self.cpus[0].next = first;
-        } else {
-            self.choose_for_several();
+        if let [Cpu { job: running, .. }] = self.cpus[..] {
+            let is_ready = |slot: &Slot| self.jobs[*slot].earlier.is_none();
+            let front = self.table.front().copied().filter(is_ready);
+            let first = front.or_else(|| self.table.iter().copied().find(is_ready));
+            if first != running {
+                self.stop(0, true);
+                first.into_iter().for_each(|slot| self.start(0, slot));
+            }
+            return;
         }
+        self.choose_for_several();
         for cpu in 0..self.cpus.len() {
             let Cpu { job, next, .. } = self.cpus[cpu];
             if job.is_some() && job != next {
@@ -78,7 +83,7 @@ impl State {
         self.cpus[cpu as usize] = Cpu { job: Some(slot), since: self.now, progress_from, completion, next: None };
         job.cpu = Some(cpu);
         let migrated = job.last_cpu.replace(cpu).is_some_and(|last| last != cpu);
-        self.events.push(Event::Started { job: job.id, task: job.release.task, cpu, migrated });
+        State::record(&mut self.events, || Event::Started { job: job.id, task: job.release.task, cpu, migrated });
     }
 
     /// Takes a CPU's job off it. A job that only moves to another CPU is not preempted.
@@ -90,6 +95,12 @@ impl State {
         let job = &mut self.jobs[slot];
         job.executed += self.now.saturating_sub(progress_from);
         job.cpu = None;
-        self.events.push(Event::Stopped { job: job.id, task: job.release.task, cpu, since, preempted });
+        State::record(&mut self.events, || Event::Stopped {
+            job: job.id,
+            task: job.release.task,
+            cpu,
+            since,
+            preempted,
+        });
     }
 }

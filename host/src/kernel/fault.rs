@@ -120,6 +120,11 @@ impl Fault {
         self.0.time_ns
     }
 
+    /// The node on which it ran.
+    pub fn node(&self) -> u32 {
+        self.0.node
+    }
+
     /// What happened, in words.
     pub fn cause(&self) -> &str {
         &self.0.cause

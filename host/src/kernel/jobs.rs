@@ -107,7 +107,7 @@ impl Jobs {
         self.by_id.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, job: Job) -> Slot {
         let id = job.id;
         let slot = self.free.pop().unwrap_or(Slot(self.slab.len() as u32));

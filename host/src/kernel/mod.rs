@@ -105,7 +105,7 @@ impl Kernel {
     }
 
     /// Step 2: handles the deadlines that have come.
-    #[inline]
+    #[inline(always)]
     pub fn miss_due(&mut self) -> Result<(), Fault> {
         while let Some(slot) = self.state.calendar.pop_deadline(self.state.now, &self.state.jobs) {
             self.state.note_miss(slot);
@@ -149,7 +149,7 @@ impl Kernel {
     }
 
     /// Step 5: fires the wake-up points that are due, and those that they set for now.
-    #[inline]
+    #[inline(always)]
     pub fn wake_due(&mut self) -> Result<(), Fault> {
         while let Some(id) = self.state.calendar.wake_ups.pop(self.state.now) {
             self.wake(WakeReason::Point(id))?;

@@ -121,7 +121,9 @@ impl RateState {
         let rate = allowance.start_rate.clamp(allowance.min_rate, allowance.max_rate);
         let (counters, outbox, events, unanswered) = Default::default();
         let decisions = Decisions { rate, split: USUAL_SPLIT, target: None, prediction: None };
-        let (now, timers, probe_credit) = (Time::ZERO, WakeUps::new(max_timers), (PROBE_BURST_BYTES, Time::ZERO));
+        let now = Time::ZERO;
+        let timers = WakeUps::new(max_timers);
+        let probe_credit = (PROBE_BURST_BYTES, Time::ZERO);
         RateState {
             now,
             node,

@@ -74,6 +74,12 @@ impl State {
         job.executed + job.cpu.map_or(Time::ZERO, |cpu| self.now.saturating_sub(self.cpus[cpu as usize].progress_from))
     }
 
+    /// Adds an event of every job's life. `push` would build it on the stack first, and copy it.
+    #[inline(always)]
+    pub(super) fn record(events: &mut Vec<Event>, event: impl FnOnce() -> Event) {
+        events.extend(std::iter::once_with(event));
+    }
+
     pub fn note(&mut self, note: Note) {
         self.events.push(Event::Note(note));
     }
@@ -94,7 +100,7 @@ impl State {
 
     #[inline]
     pub(super) fn admit(&mut self, id: JobId, release: &Release) {
-        self.events.push(Event::Released { job: id, release: *release });
+        State::record(&mut self.events, || Event::Released { job: id, release: *release });
         let slot = self.store(Job::new(id, release));
         if release.kind != Kind::Aperiodic {
             let number = self.context.task_number(release.task) as usize;
@@ -105,7 +111,7 @@ impl State {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn store(&mut self, job: Job) -> Slot {
         self.unseen = self.unseen.max(JobId(job.id.0 + 1));
         let slot = self.jobs.insert(job);
@@ -203,7 +209,7 @@ impl State {
             (Fate::Rejected, false) => Outcome::Rejected,
             (Fate::Horizon, false) => Outcome::Unfinished,
         };
-        self.events.push(Event::Ended { job: id, task, outcome, released: at, executed, value });
+        State::record(&mut self.events, || Event::Ended { job: id, task, outcome, released: at, executed, value });
     }
 
     /// A copy with the same jobs on the same CPUs, and none of the old plug-in's decisions.

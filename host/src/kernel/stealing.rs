@@ -23,7 +23,8 @@ impl State {
     pub fn next_turn(&self, earliest: Time) -> Time {
         let scenario = &self.context.scenario;
         let stay = scenario.slot * scenario.token_slots;
-        let (first, round) = (stay * self.context.node.into(), stay * scenario.nodes.len() as u64);
+        let first = stay * self.context.node.into();
+        let round = stay * scenario.nodes.len() as u64;
         first + round * earliest.saturating_sub(first).0.div_ceil(round.0)
     }
 

@@ -59,7 +59,8 @@ pub(crate) struct Mailbox<O> {
 impl<O> Mailbox<O> {
     pub fn new() -> Result<(Self, mpsc::Receiver<O>)> {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK);
-        let (bell, (orders, queue)) = (bell.map_err(|cause| Error::system("make an eventfd", cause))?, mpsc::channel());
+        let bell = bell.map_err(|cause| Error::system("make an eventfd", cause))?;
+        let (orders, queue) = mpsc::channel();
         Ok((Mailbox { orders, bell }, queue))
     }
 

@@ -59,6 +59,11 @@ pub(crate) struct Submission {
     pub command: Vec<String>,
 }
 
+/// A number or text of a request, as it would be written on the command line.
+pub(super) fn spelled(value: &Value) -> String {
+    value.as_str().map_or(value.to_string(), String::from)
+}
+
 impl SwapRequest {
     pub fn new(plugin: &Path, settings: &[(String, String)], force: bool) -> Self {
         let parameters = settings.iter().map(|(name, value)| (name.clone(), json!(value))).collect();
@@ -67,7 +72,7 @@ impl SwapRequest {
 
     pub fn load(&self, sandbox: &Sandbox) -> Result<Plugin, String> {
         let plugin = sandbox.load(&self.plugin).map_err(|error| error.to_string())?;
-        let spelled = |value: &Value| value.as_str().map_or(value.to_string(), String::from);
+
         Ok(self.parameters.iter().fold(plugin, |plugin, (name, value)| plugin.with(name, spelled(value))))
     }
 }
@@ -116,6 +121,9 @@ impl Server {
         if is_served(&path) {
             return Err(Error::input("another schedbox is using this socket").at(path.display()));
         }
+        if path.symlink_metadata().is_ok() {
+            return Err(Error::input("something else has this name; choose another for the socket").at(path.display()));
+        }
         let open = || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
             let entered = runtime.enter();
@@ -135,7 +143,8 @@ impl Server {
                 tokio::task::spawn_blocking(move || target.handle(Request::Stop {}));
             });
         }
-        let (events, (quit, quitting)) = (broadcast::channel(WATCH_BACKLOG).0, oneshot::channel());
+        let events = broadcast::channel(WATCH_BACKLOG).0;
+        let (quit, quitting) = oneshot::channel();
         runtime.spawn(accept(listener, target, events.downgrade()));
         let thread = std::thread::spawn(move || {
             // The pause lets the answer to `stop` and the last events go out.

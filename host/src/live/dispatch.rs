@@ -79,7 +79,8 @@ impl<'a> Dispatcher<'a> {
         channels: Channels<'a>,
     ) -> Self {
         let timed_orders = prepared.swaps.iter().map(|swap| {
-            let (name, scheduler) = (swap.plugin.name().into(), newcomer(&swap.plugin, &prepared.contexts[0]));
+            let name = swap.plugin.name().into();
+            let scheduler = newcomer(&swap.plugin, &prepared.contexts[0]);
             (
                 swap.at,
                 Order::Swap { name, scheduler, guarantees: swap.guarantees(), reply: std::sync::mpsc::channel().0 },
@@ -223,7 +224,8 @@ impl<'a> Dispatcher<'a> {
                 drop(reply.send(self.swap(name, scheduler, guarantees)))
             }
             Order::Submit { release, command, reply } => {
-                let (index, deadline) = (self.submitted, release.deadline.map(|relative| now + relative));
+                let index = self.submitted;
+                let deadline = release.deadline.map(|relative| now + relative);
                 self.submitted += 1;
                 let job = self.arrive(&Release { index, at: now, deadline, ..release }, command)?;
                 let admission = match self.kernel.is_guaranteed(job) {

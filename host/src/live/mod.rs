@@ -4,8 +4,10 @@
 //! and the processes. The nursery starts and reaps processes. The control thread serves the socket,
 //! and compiles and instantiates newcomers. The caller's thread takes the trace and reports.
 
+mod child;
 mod clock;
 pub(crate) mod control;
+mod desk;
 mod dispatch;
 mod guardian;
 mod nursery;
@@ -16,23 +18,22 @@ mod worker;
 mod workforce;
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 
 pub(crate) use clock::{Clock, Latencies, Mailbox};
-use control::{Controlled, Request, Server};
-use dispatch::{Dispatcher, Order, Report};
+use control::Server;
+use dispatch::{Dispatcher, Report};
 pub(crate) use guardian::{GUARDIAN_COMMAND, guard};
-use serde_json::{Value, json};
 use status::Status;
 pub(crate) use worker::{WORKER_COMMAND, work};
 
 use crate::error::{Error, Result};
-use crate::kernel::{Context, Guarantees};
 use crate::referee;
 use crate::sandbox::{Plugin, Sandbox};
-use crate::scenario::{Arrivals, Command, Kind, OnMiss, Release, Scenario, Task};
-use crate::sim::{Observer, Prepared, RunResult, newcomer};
+use crate::scenario::{Arrivals, Kind, Scenario, Task};
+use crate::sim::{Observer, Prepared, RunResult};
 use crate::time::Time;
+use desk::Desk;
 
 /// How often a plug-in's log allowance is renewed.
 pub(crate) const LOG_PERIOD: Time = Time(60_000_000_000);
@@ -135,74 +136,4 @@ fn supervise(
     drop(server);
     let status = std::mem::replace(&mut *desk.status(), Status::new(&prepared));
     Ok(status.into_result(&prepared, &placement, end, fault))
-}
-
-/// Takes the requests of the control socket, and does their slow part before dispatch hears of them.
-struct Desk {
-    context: Context,
-    sandbox: Arc<Sandbox>,
-    mailbox: Mailbox<Order>,
-    status: Mutex<Status>,
-}
-
-impl Desk {
-    fn status(&self) -> std::sync::MutexGuard<'_, Status> {
-        self.status.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn submit(&self, job: control::Submission) -> Result<Value, String> {
-        let unit = self.context.scenario.unit;
-        let length = |name: &str, given: &Option<Value>| {
-            let text = given.as_ref().map(|value| value.as_str().map_or(value.to_string(), String::from));
-            let time =
-                text.map(|text| Time::parse(&text, unit)).transpose().map_err(|cause| format!("`{name}`: {cause}"))?;
-            if time == Some(Time::ZERO) { Err(format!("`{name}` must be above 0")) } else { Ok(time) }
-        };
-        let (wcet, deadline) = (length("wcet", &job.wcet)?, length("deadline", &job.deadline)?);
-        let actual = length("actual", &job.actual)?.or(wcet);
-        if (wcet.is_none() && deadline.is_some()) || (actual.is_none() && job.command.is_empty()) {
-            return Err("a job needs a `wcet`; one with no deadline may give `actual` or a command alone".into());
-        }
-        if !(0.0..=1e15).contains(&job.value) {
-            return Err("`value` must be from 0 to 1e15".into());
-        }
-        // The times are relative until dispatch knows the instant.
-        let release = Release {
-            task: self.context.scenario.tasks.len() as u32 - 1,
-            index: 0,
-            node: 0,
-            kind: Kind::Aperiodic,
-            at: Time::ZERO,
-            deadline,
-            wcet,
-            actual: actual.unwrap_or(Time::LIMIT),
-            period: None,
-            priority: job.priority,
-            value: job.value,
-            on_miss: OnMiss::Abort,
-            movable: false,
-        };
-        let command = (!job.command.is_empty()).then_some(Command { words: job.command, persistent: false });
-        self.mailbox.ask(|reply| Order::Submit { release, command, reply })?
-    }
-}
-
-impl Controlled for Desk {
-    fn handle(&self, request: Request) -> Result<Value, String> {
-        match request {
-            Request::Status {} | Request::Watch {} => Ok(self.status().to_json()),
-            Request::Stop {} => self.mailbox.ask(Order::Stop).map(|()| json!({})),
-            Request::Submit(job) => self.submit(job),
-            Request::Swap(swap) => {
-                let plugin = swap.load(&self.sandbox)?;
-                let scheduler = newcomer(&plugin, &self.context);
-                let guarantees = if swap.force { Guarantees::Revoke } else { Guarantees::Keep };
-                let name = plugin.name().into();
-                // The plug-in that is no longer needed comes back, to be freed on this thread.
-                let (outcome, _unused) =
-                    self.mailbox.ask(|reply| Order::Swap { name, scheduler, guarantees, reply })?;
-                outcome.map(|pause| json!({"plugin": plugin.name(), "pause_ns": pause}))
-            }
-        }
-    }
 }

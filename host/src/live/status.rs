@@ -45,7 +45,9 @@ impl Status {
     pub fn new(prepared: &Prepared) -> Status {
         let (jobs, recent, wake_up, release_to_running, swap_pause, failures, fallbacks) = Default::default();
         let (scenario, plugin) = (prepared.scenario.clone(), prepared.plugins[0].name().into());
-        let (tally, narrator, now) = (Tally::new(&scenario), Narrator::new(scenario.clone()), Time::ZERO);
+        let tally = Tally::new(&scenario);
+        let narrator = Narrator::new(scenario.clone());
+        let now = Time::ZERO;
         Status {
             scenario,
             clock: None,

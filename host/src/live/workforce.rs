@@ -8,7 +8,8 @@ use std::sync::Arc;
 use nix::sys::signal::Signal;
 
 use super::Clock;
-use super::nursery::{Nursery, Worker};
+use super::child::Worker;
+use super::nursery::Nursery;
 use super::process::Placement;
 use super::worker::Launch;
 use crate::error::{Error, Result};

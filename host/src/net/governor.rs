@@ -95,7 +95,9 @@ impl Governor {
 
     /// Returns why the old plug-in carries on, if it does.
     pub fn swap(&mut self, to: String, newcomer: Newcomer) -> Option<String> {
-        let (time, node, from) = (self.kernel.state.now, self.kernel.state.node, self.kernel.policy.name().into());
+        let time = self.kernel.state.now;
+        let node = self.kernel.state.node;
+        let from = self.kernel.policy.name().into();
         let failure =
             newcomer.and_then(|mut policy| self.kernel.swap(&mut policy)).err().map(|failure| failure.to_string());
         self.on_fallback &= failure.is_some();

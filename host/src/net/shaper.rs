@@ -97,7 +97,8 @@ impl<T> Shaper<T> {
     /// False if the class's queue is full, and the packet is dropped.
     #[inline]
     pub fn enqueue(&mut self, class: Class, bytes: u32, packet: T) -> bool {
-        let (queue, counters) = (&mut self.queues[class as usize], &mut self.counters[class as usize]);
+        let queue = &mut self.queues[class as usize];
+        let counters = &mut self.counters[class as usize];
         let fits = queue.len() < self.limit || class == Class::Probe;
         if fits {
             queue.push_back((bytes, packet));

@@ -23,7 +23,8 @@ struct Search<'a> {
 
 /// A plan, or the reason why there is none.
 pub(super) fn search(problem: &Problem, effort: u64) -> Result<Plan, String> {
-    let (task_count, node_count) = (problem.scenario.tasks.len(), problem.scenario.nodes.len());
+    let task_count = problem.scenario.tasks.len();
+    let node_count = problem.scenario.nodes.len();
     let mut search = Search {
         problem,
         nodes: vec![None; task_count],
@@ -43,7 +44,8 @@ pub(super) fn search(problem: &Problem, effort: u64) -> Result<Plan, String> {
     let load: f64 = problem.tasks.iter().map(|&task| problem.utilisation(task)).sum();
     let capacity = node_count as f64 * problem.speed.0 as f64 / problem.speed.1 as f64;
     if load > capacity + 1e-9 {
-        let (load, capacity) = (crate::text::rounded(load, 4), crate::text::rounded(capacity, 4));
+        let load = crate::text::rounded(load, 4);
+        let capacity = crate::text::rounded(capacity, 4);
         let reserve = problem.reserve_remark();
         return Err(format!(
             "no plan exists (proved): the utilisation is {load}, and the nodes offer {capacity}{reserve}"

@@ -62,7 +62,8 @@ impl<'a> Problem<'a> {
             None => return Err(too_long("is longer than 36 years".into())),
         };
 
-        let (mut first_job, mut rank) = (vec![0; scenario.tasks.len()], vec![0; scenario.tasks.len()]);
+        let mut first_job = vec![0; scenario.tasks.len()];
+        let mut rank = vec![0; scenario.tasks.len()];
         let mut next_job = 0;
         for (position, &task) in tasks.iter().enumerate() {
             (first_job[task], rank[task]) = (next_job, position);

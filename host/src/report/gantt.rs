@@ -63,7 +63,8 @@ impl Frame {
         if time < self.to || self.to == self.horizon {
             return self;
         }
-        let (length, from) = (self.to - self.from, time.saturating_sub(Time((self.to - self.from).0 / 2)));
+        let length = self.to - self.from;
+        let from = time.saturating_sub(Time((self.to - self.from).0 / 2));
         let from = from - from % (self.cell * 10);
         Frame { from, to: (from + length).max(time).min(self.horizon), ..self }
     }
@@ -88,7 +89,8 @@ impl Frame {
 
     /// Each column that `start..end` touches, with how much of it is covered.
     fn cover(&self, start: Time, end: Time) -> impl Iterator<Item = (usize, Time)> {
-        let (start, end) = (start.max(self.from) - self.from, end.min(self.to).saturating_sub(self.from));
+        let start = start.max(self.from) - self.from;
+        let end = end.min(self.to).saturating_sub(self.from);
         let cell = self.cell;
         let columns = if start < end { start / cell..end.0.div_ceil(cell.0) } else { 0..0 };
         columns.map(move |column| (column as usize, end.min(cell * (column + 1)) - start.max(cell * column)))
@@ -181,8 +183,9 @@ pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], resul
     let _ =
         writeln!(chart, "{running}{}  (a column is {})", meanings.collect::<String>(), scenario.unit.show(frame.cell));
     if frame.from > Time::ZERO || frame.to < frame.horizon {
-        let (from, to, all) =
-            (scenario.unit.number(frame.from), scenario.unit.number(frame.to), scenario.unit.show(frame.horizon));
+        let from = scenario.unit.number(frame.from);
+        let to = scenario.unit.number(frame.to);
+        let all = scenario.unit.show(frame.horizon);
         let _ = writeln!(chart, "This is {from}..{to} of {all}. `run --window FROM..TO` shows another part.");
     }
     if MAX_ROWS < result.tasks.len() {

@@ -70,8 +70,8 @@ fn nodes(runs: &[(String, NetResult)]) -> Table {
     for (label, node) in
         runs.iter().flat_map(|(label, run)| run.nodes.iter().map(move |node| (label, node))).take(MAX_ROWS)
     {
-        let (policy, prediction) =
-            (if runs.len() > 1 { label } else { &node.plugin }, node.prediction_bps.map_or("-".into(), megabits));
+        let policy = if runs.len() > 1 { label } else { &node.plugin };
+        let prediction = node.prediction_bps.map_or("-".into(), megabits);
         table.row([
             shortened(&node.name, 30),
             shortened(policy, 20),
@@ -130,10 +130,8 @@ fn line(name: &str, run: &NetResult, merge: fn(&[f64]) -> f64, value: impl Fn(&S
 }
 
 pub(crate) fn page(title: &str, runs: &[(String, NetResult)]) -> String {
-    let (mean, largest) = (
-        |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64,
-        |values: &[f64]| values.iter().copied().fold(0.0, f64::max),
-    );
+    let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+    let largest = |values: &[f64]| values.iter().copied().fold(0.0, f64::max);
     let plot = |y_label: &str, lines| {
         Plot {
             x_label: "seconds".into(),

@@ -42,101 +42,103 @@ fn ticks(low: f64, high: f64, count: f64) -> Vec<f64> {
     (0..=((last - first) as usize).clamp(1, 50)).map(|index| (first + index as f64) * step).collect()
 }
 
+/// The least and the greatest of `values`.
+fn bounds(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    let ranges = values.map(|value| (value, value));
+    ranges.reduce(|(low, high), (value, _)| (low.min(value), high.max(value))).unwrap_or((0.0, 1.0))
+}
+
+/// From its first tick at `from` to its last at `to`, in the picture's points.
+struct Axis {
+    ticks: Vec<f64>,
+    from: f64,
+    to: f64,
+}
+
+impl Axis {
+    fn place(&self, value: f64) -> f64 {
+        let (low, high) = (self.ticks[0], self.ticks[self.ticks.len() - 1]);
+        self.from + (self.to - self.from) * ((value - low) / (high - low)).clamp(0.0, 1.0)
+    }
+}
+
 impl Plot {
     pub fn to_svg(&self) -> String {
         let lines = &self.lines[..self.lines.len().min(MAX_LINES)];
         let points = || lines.iter().flat_map(|line| &line.points);
-        let bounds = |values: &mut dyn Iterator<Item = f64>| {
-            values.fold(None, |found: Option<(f64, f64)>, value| {
-                Some(found.map_or((value, value), |(low, high)| (low.min(value), high.max(value))))
-            })
-        };
-        let (x_low, x_high) = bounds(&mut points().map(|point| point.x)).unwrap_or((0.0, 1.0));
-        let (y_low, y_high) =
-            bounds(&mut points().flat_map(|point| [point.y, point.y + point.margin, 0.0])).unwrap_or((0.0, 1.0));
+        let (x_low, x_high) = bounds(points().map(|point| point.x));
+        let (y_low, y_high) = bounds(points().flat_map(|point| [point.y, point.y + point.margin, 0.0]));
         let x_ticks = if self.categories.is_empty() {
             ticks(x_low, x_high, self.width / 80.0)
         } else {
             (0..self.categories.len().max(2)).map(|x| x as f64).collect()
         };
-        let y_ticks = ticks(y_low, y_high, 6.0);
-        let names: Vec<String> = lines.iter().map(|line| shortened(&line.name, 32)).collect();
-        let legend_width = 50.0 + 6.6 * names.iter().map(|name| width(name)).max().unwrap_or(0) as f64;
-        let (left, right, top, bottom) = (62.0, self.width - legend_width, 28.0, self.height - 42.0);
-        let scale = |value: f64, ticks: &[f64], from: f64, to: f64| {
-            from + (to - from) * ((value - ticks[0]) / (ticks[ticks.len() - 1] - ticks[0])).clamp(0.0, 1.0)
-        };
-        let (x, y) = (|value| scale(value, &x_ticks, left, right), |value| scale(value, &y_ticks, bottom, top));
+        let longest_name = lines.iter().map(|line| width(&line.short_name())).max().unwrap_or(0);
+        let x = Axis { ticks: x_ticks, from: 62.0, to: self.width - (50.0 + 6.6 * longest_name as f64) };
+        let y = Axis { ticks: ticks(y_low, y_high, 6.0), from: self.height - 42.0, to: 28.0 };
 
         let mut svg = opening(self.width, self.height);
-        text(&mut svg, 6.0, 15.0, "start", &self.y_label);
-        text(&mut svg, (left + right) / 2.0, self.height - 6.0, "middle", &self.x_label);
-        for &tick in &y_ticks {
-            path(&mut svg, &format!("M{left} {:.1}H{right:.1}", y(tick)), "#e2e6ec", "");
-            text(&mut svg, left - 6.0, y(tick) + 4.0, "end", &rounded(tick, 6));
+        self.draw_axes(&mut svg, &x, &y);
+        for (index, line) in lines.iter().enumerate() {
+            line.draw(&mut svg, index, &x, &y);
         }
-        for (index, &tick) in x_ticks.iter().enumerate() {
+        if self.lines.len() > MAX_LINES {
+            let remark = format!("the first {MAX_LINES} of {} lines", self.lines.len());
+            text(&mut svg, self.width - 4.0, 15.0, "end", &remark);
+        }
+        svg + "</svg>\n"
+    }
+
+    fn draw_axes(&self, svg: &mut String, x: &Axis, y: &Axis) {
+        let (left, right, bottom) = (x.from, x.to, y.from);
+        text(svg, 6.0, 15.0, "start", &self.y_label);
+        text(svg, (left + right) / 2.0, self.height - 6.0, "middle", &self.x_label);
+        for &tick in &y.ticks {
+            path(svg, &format!("M{left} {:.1}H{right:.1}", y.place(tick)), "#e2e6ec", "");
+            text(svg, left - 6.0, y.place(tick) + 4.0, "end", &rounded(tick, 6));
+        }
+        for (index, &tick) in x.ticks.iter().enumerate() {
             let label = if self.categories.is_empty() {
                 rounded(tick, 6)
             } else {
                 self.categories.get(index).map_or(String::new(), |name| shortened(name, 16))
             };
-            path(&mut svg, &format!("M{:.1} {bottom}v4", x(tick)), "#6b7785", "");
-            text(&mut svg, x(tick), bottom + 17.0, "middle", &label);
+            path(svg, &format!("M{:.1} {bottom}v4", x.place(tick)), "#6b7785", "");
+            text(svg, x.place(tick), bottom + 17.0, "middle", &label);
         }
-        for (index, (line, name)) in lines.iter().zip(&names).enumerate() {
-            let is_marked = line.points.len() <= MAX_MARKED_POINTS;
-            let (colour, dashes) = (
-                COLOURS[index % COLOURS.len()],
-                DASHES[if is_marked { (index + index / COLOURS.len()) % DASHES.len() } else { 0 }],
-            );
-            let style = format!(
-                "stroke-width=\"{}\" stroke-dasharray=\"{dashes}\" stroke-linejoin=\"round\"",
-                if is_marked { 1.8 } else { 1.2 }
-            );
+    }
+}
+
+impl Line {
+    fn short_name(&self) -> String {
+        shortened(&self.name, 32)
+    }
+
+    /// Draws its band, itself, its markers, and row `index` of the legend.
+    fn draw(&self, svg: &mut String, index: usize, x: &Axis, y: &Axis) {
+        let is_marked = self.points.len() <= MAX_MARKED_POINTS;
+        let colour = COLOURS[index % COLOURS.len()];
+        let dashes = DASHES[if is_marked { (index + index / COLOURS.len()) % DASHES.len() } else { 0 }];
+        let thickness = if is_marked { 1.8 } else { 1.2 };
+        let style = format!(r#"stroke-width="{thickness}" stroke-dasharray="{dashes}" stroke-linejoin="round""#);
+        let edge = |side: f64| {
             let corner =
-                |point: &Point, side: f64| format!("{:.1},{:.1} ", x(point.x), y(point.y + side * point.margin));
-            if line.points.iter().any(|point| point.margin > 0.0) {
-                let outline = line
-                    .points
-                    .iter()
-                    .map(|point| corner(point, 1.0))
-                    .chain(line.points.iter().rev().map(|point| corner(point, -1.0)));
-                let _ = writeln!(
-                    svg,
-                    "<polygon points=\"{}\" fill=\"{colour}\" stroke=\"{colour}\" opacity=\"0.2\"/>",
-                    outline.collect::<String>()
-                );
-            }
-            if !line.points.is_empty() {
-                path(
-                    &mut svg,
-                    &format!("M{}", line.points.iter().map(|point| corner(point, 0.0)).collect::<String>()),
-                    colour,
-                    &style,
-                );
-            }
-            for point in line.points.iter().filter(|_| is_marked) {
-                let _ = writeln!(
-                    svg,
-                    "<circle cx=\"{:.1}\" cy=\"{:.1}\" r=\"2.5\" fill=\"{colour}\"/>",
-                    x(point.x),
-                    y(point.y)
-                );
-            }
-            let row = top + 6.0 + 17.0 * index as f64;
-            path(&mut svg, &format!("M{:.1} {row}h24", right + 14.0), colour, &style);
-            text(&mut svg, right + 43.0, row + 4.0, "start", name);
+                move |point: &Point| format!("{:.1},{:.1} ", x.place(point.x), y.place(point.y + side * point.margin));
+            self.points.iter().map(corner)
+        };
+        if self.points.iter().any(|point| point.margin > 0.0) {
+            let band: String = edge(1.0).chain(edge(-1.0).rev()).collect();
+            let _ = writeln!(svg, r#"<polygon points="{band}" fill="{colour}" stroke="{colour}" opacity="0.2"/>"#);
         }
-        if self.lines.len() > MAX_LINES {
-            text(
-                &mut svg,
-                self.width - 4.0,
-                15.0,
-                "end",
-                &format!("the first {MAX_LINES} of {} lines", self.lines.len()),
-            );
+        if !self.points.is_empty() {
+            path(svg, &format!("M{}", edge(0.0).collect::<String>()), colour, &style);
         }
-        svg + "</svg>\n"
+        for point in self.points.iter().filter(|_| is_marked) {
+            let (across, down) = (x.place(point.x), y.place(point.y));
+            let _ = writeln!(svg, r#"<circle cx="{across:.1}" cy="{down:.1}" r="2.5" fill="{colour}"/>"#);
+        }
+        let row = y.to + 6.0 + 17.0 * index as f64;
+        path(svg, &format!("M{:.1} {row}h24", x.to + 14.0), colour, &style);
+        text(svg, x.to + 43.0, row + 4.0, "start", &self.short_name());
     }
 }

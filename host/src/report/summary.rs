@@ -94,8 +94,9 @@ fn live_remarks(live: &Live) -> String {
     }
     let mut text = format!("{table}\nThe jobs had {} priority.\n", if live.realtime { "real-time" } else { "normal" });
     if let Some(first) = live.failures.first() {
-        let (count, task, cause) =
-            (counted(live.failures.len(), "job"), printable(&first.task), printable(&first.cause));
+        let count = counted(live.failures.len(), "job");
+        let task = printable(&first.task);
+        let cause = printable(&first.cause);
         let _ =
             writeln!(text, "Failed, and counted as missed: {count}. The first was {task}#{}: {cause}.", first.index);
     }

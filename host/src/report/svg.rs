@@ -66,13 +66,16 @@ pub(crate) fn draw(scenario: &Scenario, picture: &Picture, jobs: &[JobResult], r
     jobs.iter().for_each(|job| by_task.entry(&job.task).or_default().push(job));
     let numbered = scenario.nodes.len() > 1 || scenario.nodes[0].cpus > 1;
     for (row, (name, task)) in names.iter().zip(&result.tasks).enumerate() {
-        let (base, jobs) = (ROW_HEIGHT * (row + 1) as f64, by_task.remove(&*task.name).unwrap_or_default());
+        let base = ROW_HEIGHT * (row + 1) as f64;
+        let jobs = by_task.remove(&*task.name).unwrap_or_default();
         text(&mut svg, left - 8.0, base - 3.0, "end", name);
         path(&mut svg, &format!("M{left} {base}h{span}"), "#6b7785", "");
         let (mut arrows, mut alarms) = (String::new(), String::new());
         for job in &jobs {
             for run in job.runs.iter().filter(|run| run.end > from && run.start < to) {
-                let (start, length, colour) = (x(run.start), x(run.end) - x(run.start), COLOURS[row % COLOURS.len()]);
+                let start = x(run.start);
+                let length = x(run.end) - x(run.start);
+                let colour = COLOURS[row % COLOURS.len()];
                 let top = base - 14.0;
                 let _ = writeln!(
                     svg,

@@ -74,13 +74,16 @@ pub(super) fn here(wasm: &[u8], cache: Option<&Cache>) -> Result<Vec<u8>, String
     let wrapped = wasmparser::Parser::is_core_wasm(wasm).then(|| componentize(wasm)).transpose();
     let wrapped = wrapped.map_err(|cause| shortened(&cause, 500))?;
 
+    let component = wrapped.as_deref().unwrap_or(wasm);
+    let relayed = super::relay::with_relay(component);
+
     let mut config = configuration();
     let functions = cache.filter(|_| wasm.len() >= INTERPRETER_BYTES).map(|cache| Arc::new(cache.functions(wasm)));
     let compile = || {
         if let Some(functions) = &functions {
             config.enable_incremental_compilation(functions.clone())?;
         }
-        Engine::new(&config)?.precompile_component(wrapped.as_deref().unwrap_or(wasm))
+        Engine::new(&config)?.precompile_component(relayed.as_deref().unwrap_or(component))
     };
     let native = { compile }().map_err(|cause| shortened(&format!("it cannot be compiled: {cause:#}"), 500))?;
     functions.inspect(|functions| functions.save());

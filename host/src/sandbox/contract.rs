@@ -5,7 +5,7 @@ use wasmtime::component::types::{ComponentExtern, ComponentItem};
 
 use crate::text::{listed, shortened};
 
-const PACKAGE: &str = "schedbox:plugin/";
+pub(super) const PACKAGE: &str = "schedbox:plugin/";
 
 /// The newest version of `wit/` that this host implements. Earlier minor versions load too.
 const VERSION: (u64, u64) = (1, 0);

@@ -1,26 +1,34 @@
 //! What a plug-in says about itself, and checking the user's settings against it.
 
-use super::guest::MAX_LINE;
+use super::host::MAX_LINE;
 pub(crate) use super::wit::schedbox::plugin::common::Description;
 use super::wit::schedbox::plugin::common::{Parameter, ParameterKind, Value};
 use crate::scenario;
 use crate::text::{shortened, suggestion};
 use crate::time::{Time, Unit};
 
-const NEEDS_TABLE: &str = "table";
+/// The words that `needs` may hold.
+#[derive(Clone, Copy)]
+pub(crate) enum Need {
+    Table,
+    Priorities,
+}
+
+const NEEDS: [&str; 2] = ["table", "priorities"];
 
 impl Description {
-    pub(crate) fn needs_table(&self) -> bool {
-        self.needs.iter().any(|need| need == NEEDS_TABLE)
+    pub(crate) fn has_need(&self, need: Need) -> bool {
+        self.needs.iter().any(|word| word == NEEDS[need as usize])
     }
 
     /// Why this host cannot give the plug-in what it needs.
     pub(crate) fn unmet_need(&self) -> Option<String> {
-        let unknown = self.needs.iter().find(|need| *need != NEEDS_TABLE)?;
-        Some(format!("it needs `{}`, which this schedbox does not know; a newer one may", shortened(unknown, 60)))
+        let unknown = self.needs.iter().find(|need| !NEEDS.contains(&need.as_str()))?;
+        let (unknown, advice) = (shortened(unknown, 60), suggestion(unknown, &NEEDS));
+        Some(format!("it needs `{unknown}`, which only a newer schedbox could know; {advice}"))
     }
 
-    /// The typed values for `start`: the settings, and the presets of the other parameters.
+    /// The typed values for `start`: the settings, and the defaults of the other parameters.
     pub(super) fn resolve(&self, settings: &[(String, String)], unit: Unit) -> Result<Vec<(String, Value)>, String> {
         self.unmet_need().map_or(Ok(()), Err)?;
         let names: Vec<&str> = self.parameters.iter().map(|parameter| parameter.name.as_str()).collect();
@@ -32,7 +40,7 @@ impl Description {
         }
         let given = self.parameters.iter().filter_map(|parameter| {
             let setting = settings.iter().find(|setting| setting.0 == parameter.name).map(|setting| &setting.1);
-            Some((parameter, setting.or(parameter.preset.as_ref())?))
+            Some((parameter, setting.or(parameter.default.as_ref())?))
         });
         given.map(|(parameter, text)| Ok((parameter.name.clone(), parameter.parse(text, unit)?))).collect()
     }

@@ -42,7 +42,8 @@ pub(super) struct Meter {
 
 impl Meter {
     pub fn new(limits: Limits, slot: Time) -> Self {
-        let (fuel, wake_ups) = (limits.fuel.saturating_mul(SAVED_EVENTS), limits.wake_up_points);
+        let fuel = limits.fuel.saturating_mul(SAVED_EVENTS);
+        let wake_ups = limits.wake_up_points;
         Meter { limits, slot, fuel, wake_ups, steps: 0, counted_slots: 0, fuel_used: 0 }
     }
 

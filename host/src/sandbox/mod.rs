@@ -6,9 +6,12 @@ mod compile;
 mod contract;
 mod description;
 mod guest;
+mod host;
 mod limits;
 mod meter;
+mod plugin;
 mod rate;
+mod relay;
 mod scheduler;
 mod wasi;
 
@@ -20,7 +23,7 @@ use builtin::built_in;
 pub(crate) use builtin::{BUILT_IN, is_built_in};
 pub(crate) use compile::{COMPILE_COMMAND, componentize, serve_compile_request};
 pub(crate) use contract::{Contract, Interface, World};
-pub(crate) use description::Description;
+pub(crate) use description::{Description, Need};
 pub use limits::Limits;
 pub(crate) use rate::rate_policy;
 pub(crate) use scheduler::SandboxedScheduler;
@@ -30,6 +33,8 @@ use wasmtime::component::Component;
 use crate::error::{Error, ErrorKind, Result};
 use crate::input::toml::Item;
 use crate::text::suggestion;
+pub use plugin::Plugin;
+use plugin::{Code, Linked};
 
 /// The bindings of the `scheduler` worlds, and of what all worlds share.
 mod wit {
@@ -47,27 +52,6 @@ pub struct Sandbox {
     cache: Option<cache::Cache>,
     compiler: Option<PathBuf>,
     built_in: Mutex<HashMap<&'static str, Plugin>>,
-}
-
-/// A compiled plug-in with the parameters to start it with. Cloning it is cheap.
-#[derive(Clone)]
-pub struct Plugin {
-    code: Arc<Code>,
-    name: Arc<str>,
-    settings: Vec<(String, String)>,
-}
-
-struct Code {
-    contract: Contract,
-    linked: Linked,
-    limits: Limits,
-    /// The SHA-256 of the file.
-    digest: String,
-}
-
-enum Linked {
-    Scheduler(scheduler::Linked),
-    RatePolicy(rate::Linked),
 }
 
 impl Sandbox {
@@ -100,7 +84,7 @@ impl Sandbox {
         if let Some((name, wasm)) = built_in(name_or_path) {
             let mut loaded = self.built_in.lock().unwrap_or_else(PoisonError::into_inner);
             if !loaded.contains_key(name) {
-                loaded.insert(name, self.link(name, wasm, None)?);
+                loaded.insert(name, Plugin { is_built_in: true, ..self.link(name, wasm, None)? });
             }
             return Ok(loaded[name].clone());
         }
@@ -111,8 +95,8 @@ impl Sandbox {
 
     /// What a file imports and exports, whether or not it would load.
     pub(crate) fn examine(&self, name_or_path: &Path) -> Result<(Contract, usize)> {
-        let (wasm, compiler) =
-            (self.content(name_or_path)?, self.compiler.as_deref().filter(|_| !is_built_in(name_or_path)));
+        let wasm = self.content(name_or_path)?;
+        let compiler = self.compiler.as_deref().filter(|_| !is_built_in(name_or_path));
         let component =
             self.compile(&wasm, &digest(&wasm), compiler).map_err(|error| error.at(name_or_path.display()))?;
         Ok((Contract::of(&component), wasm.len()))
@@ -196,67 +180,12 @@ impl Sandbox {
         });
         let linked = linked.map_err(|cause| Error::new(ErrorKind::NotAPlugin, cause))?;
         let code = Arc::new(Code { contract, linked, limits: self.limits, digest });
-        Ok(Plugin { code, name: name.into(), settings: Vec::new() })
+        Ok(Plugin { code, name: name.into(), settings: Vec::new(), is_built_in: false })
     }
 }
 
 fn digest(wasm: &[u8]) -> String {
     crate::text::hexadecimal(&<sha2::Sha256 as sha2::Digest>::digest(wasm))
-}
-
-impl Plugin {
-    /// Text that differs whenever the plug-in could decide differently.
-    pub(crate) fn identity(&self) -> String {
-        format!("{:?}", (&self.code.digest, &self.settings, &self.code.limits))
-    }
-
-    /// The built-in's name, or the file's without its extension.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// Sets a parameter, spelled as after `--set`. It is checked when the plug-in starts.
-    pub fn with(mut self, parameter: &str, value: impl ToString) -> Plugin {
-        self.settings.retain(|setting| setting.0 != parameter);
-        self.settings.push((parameter.into(), value.to_string()));
-        self
-    }
-
-    pub(crate) fn with_all(self, settings: &[(String, String)]) -> Plugin {
-        settings.iter().fold(self, |plugin, (name, value)| plugin.with(name, value))
-    }
-
-    pub(crate) fn settings(&self) -> &[(String, String)] {
-        &self.settings
-    }
-
-    pub(crate) fn contract(&self) -> &Contract {
-        &self.code.contract
-    }
-
-    pub(crate) fn limits(&self) -> &Limits {
-        &self.code.limits
-    }
-
-    /// Instantiates the plug-in just to ask it about itself.
-    pub(crate) fn describe(&self) -> std::result::Result<Description, crate::kernel::Fault> {
-        match &self.code.linked {
-            Linked::Scheduler(linked) => scheduler::describe(self, linked),
-            Linked::RatePolicy(linked) => rate::describe(self, linked),
-        }
-    }
-
-    fn wrong_world(&self, wanted: World) -> Error {
-        let (own, wanted) = (self.contract().claimed_world().map_or("", |(world, _)| world.name()), wanted.name());
-        Error::new(ErrorKind::NotAPlugin, format!("it is a {own}, and a {wanted} is needed here"))
-            .at(format!("plug-in {}", self.name))
-    }
-}
-
-impl std::fmt::Debug for Plugin {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Plugin").field("name", &self.name).field("settings", &self.settings).finish()
-    }
 }
 
 impl std::fmt::Debug for Sandbox {

@@ -5,7 +5,8 @@ use wit::RatePolicyPre;
 use wit::exports::schedbox::plugin::rate_policy_events as events;
 use wit::schedbox::plugin::link;
 
-use super::guest::{self, Host, Instance, Subject, check_export};
+use super::guest::{self, Instance, check_export};
+use super::host::{Host, Subject};
 use super::meter::Cause;
 use super::{Description, Plugin, World};
 use crate::error::Result;

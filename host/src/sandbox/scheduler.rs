@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use wasmtime::component::{Component, HasSelf};
 
-use super::guest::{self, Guest, Host, Instance, Subject, check_export};
+use super::guest::{self, Guest, Instance, check_export};
+use super::host::{Host, Subject};
 use super::meter::Cause;
 use super::wit::exports::schedbox::plugin::scheduler_events as events;
 use super::wit::schedbox::plugin::common::Value;
 use super::wit::schedbox::plugin::{jobs, kernel, stealing};
 use super::wit::{ClusterScheduler, ClusterSchedulerPre};
-use super::{Description, Plugin, World};
+use super::{Description, Need, Plugin, World};
 use crate::error::Result;
 use crate::kernel::{
     Admission, Context, EndReason, Fault, JobId, NodeTable, Note, Policy, Scheduler, StartFailure, State, WakeReason,
@@ -73,8 +74,8 @@ impl SandboxedScheduler {
         Ok(configured.map(|instance| SandboxedScheduler { instance, table: None }))
     }
 
-    pub fn needs_table(&self) -> bool {
-        self.instance.description.needs_table()
+    pub fn has_need(&self, need: Need) -> bool {
+        self.instance.description.has_need(need)
     }
 
     /// Hands over the node's off-line table, for `start`.
@@ -182,7 +183,8 @@ impl Scheduler for SandboxedScheduler {
             WakeReason::Point(id) => (Cause::OwnWakeUp, events::WakeReason::Point(id)),
             WakeReason::DeadlineMiss(job) => (Cause::Workload, events::WakeReason::DeadlineMiss(job.0)),
         };
-        let (now, events) = (state.now().0, self.instance.exports.schedbox_plugin_scheduler_events());
+        let now = state.now().0;
+        let events = self.instance.exports.schedbox_plugin_scheduler_events();
         self.instance.guest.call(state, "wake-up", cause, |store| events.call_wake_up(store, now, reason))
     }
 
@@ -192,7 +194,8 @@ impl Scheduler for SandboxedScheduler {
             EndReason::Aborted => events::EndReason::Aborted,
             EndReason::Stolen => events::EndReason::Stolen,
         };
-        let (now, events) = (state.now().0, self.instance.exports.schedbox_plugin_scheduler_events());
+        let now = state.now().0;
+        let events = self.instance.exports.schedbox_plugin_scheduler_events();
         self.instance
             .guest
             .call(state, "task-end", Cause::Workload, |store| events.call_task_end(store, now, job.0, reason))

@@ -8,7 +8,7 @@ use wasmtime::StoreContextMut;
 use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, Linker, Resource, ResourceType, Val};
 
-use super::guest::{Host, Subject};
+use super::host::{Host, Subject};
 use crate::kernel::{FaultKind, Violation};
 
 /// Stands for every WASI resource. None has any state: all output goes to the one log.
@@ -83,7 +83,8 @@ pub(super) fn add_to_linker<S: Subject>(linker: &mut Linker<Host<S>>, component:
                     instance.resource(item_name, ResourceType::host::<Handle>(), |_, _| Ok(()))?
                 }
                 ComponentItem::ComponentFunc(_) => {
-                    let (behaviour, call) = (behaviour(interface, item_name), format!("wasi:{interface} {item_name}"));
+                    let behaviour = behaviour(interface, item_name);
+                    let call = format!("wasi:{interface} {item_name}");
                     instance.func_new(item_name, move |store, _, arguments, results| {
                         // wasmtime checks the answer against the type that the guest declared.
                         if let (Some(answer), [result]) = (answer(store, behaviour, &call, arguments)?, results) {

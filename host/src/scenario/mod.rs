@@ -4,6 +4,7 @@ mod draw;
 mod foreign;
 mod generate;
 mod horizon;
+mod random;
 mod read;
 mod releases;
 mod unroll;
@@ -11,9 +12,10 @@ mod write;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use draw::{Draw, Random, Shape, Worth};
+pub(crate) use draw::{Draw, Shape, Worth};
 pub(crate) use foreign::{Reading, UNDIRECTED_PRIORITY, Urgent};
 pub(crate) use generate::Recipe;
+pub(crate) use random::Random;
 pub(crate) use releases::{Release, Releases};
 
 use crate::error::Result;

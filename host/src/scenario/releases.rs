@@ -88,11 +88,16 @@ impl<'a> Releases<'a> {
     }
 
     /// The next job that arrives at or before `now`.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self, now: Time) -> Option<Release> {
-        let mut first = self.due.peek_mut().filter(|first| (first.0 >> 64) as u64 <= now.0)?;
+        if self.next_time() <= now { self.pop_first() } else { None }
+    }
+
+    fn pop_first(&mut self) -> Option<Release> {
+        let mut first = self.due.peek_mut()?;
         let (at, task_index) = (Time((first.0 >> 64) as u64), first.0 as u32);
-        let (task, cursor) = (&self.scenario.tasks[task_index as usize], &mut self.cursors[task_index as usize]);
+        let task = &self.scenario.tasks[task_index as usize];
+        let cursor = &mut self.cursors[task_index as usize];
 
         let (index, random) = (cursor.index, &mut cursor.random);
         let wcet = task.wcet.as_ref().map(|wcet| wcet.length(index, Time::ZERO, random));

@@ -187,8 +187,8 @@ impl Writer<'_> {
         self.time("period", first.period);
         self.time("deadline", first.fixed_deadline().filter(|&deadline| Some(deadline) != first.period));
         self.time_unless("offset", first.offset(), Time::ZERO);
-        let (mut after, mut delays) =
-            (vec![Vec::new(); graph.steps.len()], vec![self.scenario.slot; graph.steps.len()]);
+        let mut after = vec![Vec::new(); graph.steps.len()];
+        let mut delays = vec![self.scenario.slot; graph.steps.len()];
         for edge in &graph.edges {
             after[edge.to - graph.steps.start].push(quoted(short_name(edge.from)));
             delays[edge.from - graph.steps.start] = edge.delay;

@@ -23,11 +23,12 @@ impl From<Fault> for Stop {
     }
 }
 
-pub(crate) struct Driver<'a, 'o> {
+/// `N` holds the kernels. For a single node it is an array, so that the loops over nodes compile to nothing.
+struct Driver<'a, 'o, N> {
     scenario: &'a Scenario,
     horizon: Time,
     now: Time,
-    nodes: Vec<Kernel>,
+    nodes: N,
     releases: Releases<'a>,
     next_id: JobId,
     swaps: &'a [Swap],
@@ -35,15 +36,32 @@ pub(crate) struct Driver<'a, 'o> {
     observers: &'a mut [&'o mut dyn Observer],
 }
 
-impl Driver<'_, '_> {
-    pub fn run(
-        mut prepared: Prepared,
+/// Runs to the horizon or to the first fault. `progress` hears the time now and then.
+pub(super) fn run(
+    mut prepared: Prepared,
+    observers: &mut [&mut dyn Observer],
+    progress: &mut dyn FnMut(Time),
+) -> Result<RunResult> {
+    let (nodes, booted) = prepared.boot();
+    match <[Kernel; 1]>::try_from(nodes) {
+        Ok(only) => Driver::run(&prepared, only, booted, observers, progress),
+        Err(nodes) => Driver::run(&prepared, nodes, booted, observers, progress),
+    }
+}
+
+impl<N: AsMut<[Kernel]>> Driver<'_, '_, N> {
+    fn run(
+        prepared: &Prepared,
+        nodes: N,
+        booted: Result<Option<Fault>>,
         observers: &mut [&mut dyn Observer],
         progress: &mut dyn FnMut(Time),
     ) -> Result<RunResult> {
-        let (nodes, booted) = prepared.boot();
-        let (scenario, horizon, swaps) = (&*prepared.scenario, prepared.horizon, &prepared.swaps[..]);
-        let (releases, tally) = (Releases::new(scenario, horizon, scenario.seed), Tally::new(scenario));
+        let scenario = &*prepared.scenario;
+        let horizon = prepared.horizon;
+        let swaps = &prepared.swaps[..];
+        let releases = Releases::new(scenario, horizon, scenario.seed);
+        let tally = Tally::new(scenario);
         let mut driver =
             Driver { scenario, horizon, now: Time::ZERO, nodes, releases, next_id: JobId(0), swaps, tally, observers };
         driver.drain();
@@ -60,20 +78,20 @@ impl Driver<'_, '_> {
             }
         };
         driver.drain();
-        for node in &mut driver.nodes {
+        for node in driver.nodes.as_mut() {
             node.finish();
             driver.tally.fuel += node.scheduler().fuel_used();
         }
         driver.drain();
-        Ok(driver.tally.into_result(&prepared, driver.now, fault))
+        Ok(driver.tally.into_result(prepared, driver.now, fault))
     }
 
     fn simulate(&mut self, progress: &mut dyn FnMut(Time)) -> Result<(), Stop> {
         for instant in (0..INSTANTS_PER_PROGRESS_REPORT).cycle() {
-            for node in &mut self.nodes {
+            for node in self.nodes.as_mut() {
                 node.advance(self.now);
             }
-            for node in &mut self.nodes {
+            for node in self.nodes.as_mut() {
                 node.complete_due()?;
                 node.miss_due()?;
             }
@@ -84,16 +102,16 @@ impl Driver<'_, '_> {
                 self.swap_due();
             }
             self.arrive_due()?;
-            match &mut self.nodes[..] {
+            match self.nodes.as_mut() {
                 [only] => only.wake_due()?,
                 _ => self.wake_cluster()?,
             }
-            self.nodes.iter_mut().for_each(Kernel::dispatch);
+            self.nodes.as_mut().iter_mut().for_each(Kernel::dispatch);
             self.drain();
 
             let next_swap = self.swaps.first().map_or(Time::NEVER, |swap| swap.at);
             let outside = self.releases.next_time().min(next_swap).min(self.horizon);
-            self.now = self.nodes.iter_mut().map(Kernel::next_time).fold(outside, Time::min);
+            self.now = self.nodes.as_mut().iter_mut().map(Kernel::next_time).fold(outside, Time::min);
             if instant == 0 {
                 progress(self.now);
             }
@@ -105,7 +123,7 @@ impl Driver<'_, '_> {
     fn swap_due(&mut self) {
         while let Some((swap, later)) = self.swaps.split_first().filter(|(swap, _)| swap.at <= self.now) {
             self.swaps = later;
-            let kernel = &mut self.nodes[swap.node.unwrap_or(0) as usize];
+            let kernel = &mut self.nodes.as_mut()[swap.node.unwrap_or(0) as usize];
             let mut result = SwapResult::on(kernel, swap.plugin.name().into(), swap.guarantees());
 
             let swapped = newcomer(&swap.plugin, &kernel.state().context).and_then(|mut scheduler| {
@@ -124,7 +142,7 @@ impl Driver<'_, '_> {
             self.drain();
         }
         while let Some(release) = self.releases.pop(self.now) {
-            let (node, job) = (&mut self.nodes[release.node as usize], self.next_id);
+            let (node, job) = (&mut self.nodes.as_mut()[release.node as usize], self.next_id);
             if node.state().live_count() >= MAX_LIVE_JOBS {
                 return Err(Stop::Backlog);
             }
@@ -140,16 +158,17 @@ impl Driver<'_, '_> {
 
     /// The token holder comes last, so that it sees what the others offer in this very instant.
     fn wake_cluster(&mut self) -> Result<(), Fault> {
-        let (stay, count) = (self.scenario.slot * self.scenario.token_slots, self.nodes.len() as u64);
+        let stay = self.scenario.slot * self.scenario.token_slots;
+        let count = self.nodes.as_mut().len() as u64;
         let holder = (self.now % stay == Time::ZERO).then(|| (self.now / stay % count) as usize);
-        if let Some(holder) = holder.filter(|&holder| self.nodes[holder].has_wake_up_due()) {
-            for other in (0..self.nodes.len()).filter(|&node| node != holder) {
-                self.nodes[other].wake_due()?;
+        if let Some(holder) = holder.filter(|&holder| self.nodes.as_mut()[holder].has_wake_up_due()) {
+            for other in (0..self.nodes.as_mut().len()).filter(|&node| node != holder) {
+                self.nodes.as_mut()[other].wake_due()?;
             }
             self.drain();
-            Kernel::take_turn(&mut self.nodes, holder)?;
+            Kernel::take_turn(self.nodes.as_mut(), holder)?;
         }
-        self.nodes.iter_mut().try_for_each(Kernel::wake_due)?;
+        self.nodes.as_mut().iter_mut().try_for_each(Kernel::wake_due)?;
         // What ended on any node is on record before anything starts on another.
         self.drain();
         Ok(())
@@ -158,7 +177,7 @@ impl Driver<'_, '_> {
     /// Passes each node's events to the tally and the observers.
     #[inline]
     fn drain(&mut self) {
-        for (node, kernel) in (0..).zip(&mut self.nodes) {
+        for (node, kernel) in (0..).zip(self.nodes.as_mut()) {
             let events = kernel.events();
             for event in events.iter() {
                 self.tally.count(self.now, event);

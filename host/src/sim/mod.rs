@@ -11,7 +11,6 @@ mod tally;
 
 use std::ops::RangeInclusive;
 
-use driver::Driver;
 pub(crate) use driver::MAX_LIVE_JOBS;
 pub(crate) use narrator::{Narrator, describe_swap};
 pub(crate) use prepare::{Prepared, newcomer};
@@ -169,7 +168,7 @@ impl Prepared {
         observers: &mut [&mut dyn Observer],
         progress: &mut dyn FnMut(Time),
     ) -> Result<RunResult> {
-        self.judged(Clock::Virtual, observers, |prepared, observers| Driver::run(prepared, observers, progress))
+        self.judged(Clock::Virtual, observers, |prepared, observers| driver::run(prepared, observers, progress))
     }
 
     /// Calls `drive` with the recorder and the referee among the observers, as far as they were asked for.

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::{Simulation, Swap};
 use crate::error::{Error, ErrorKind, Result};
-use crate::kernel::{Context, Fault, Kernel, Scheduler, StartFailure};
+use crate::kernel::{Context, Fault, Kernel, Policy, Scheduler, StartFailure};
 use crate::offline;
-use crate::sandbox::{Plugin, SandboxedScheduler};
+use crate::sandbox::{Need, Plugin, SandboxedScheduler};
 use crate::scenario::{Scenario, Task, UNDIRECTED_PRIORITY};
 use crate::time::Time;
 
@@ -32,9 +32,13 @@ impl Simulation {
         let Simulation { mut scenario, plugins, swaps: asked, kept, refereed, trace_calls } = self;
         let (horizon, notice) = scenario.horizon_or_default();
         let mut notices = Vec::from_iter(notice);
-        check_priorities(&scenario, plugins.iter().chain(asked.iter().map(|swap| &swap.plugin)))?;
+
         let instances = (0..).zip(&plugins).map(|(node, plugin)| SandboxedScheduler::new(plugin, &scenario, node));
         let instances: Result<Vec<_>, Fault> = instances.collect::<Result<Vec<_>>>()?.into_iter().collect();
+
+        for scheduler in instances.iter().flatten() {
+            check_priorities(&scenario, scheduler)?;
+        }
 
         let (node_count, mut swaps) = (scenario.nodes.len() as u32, Vec::new());
         for swap in asked {
@@ -45,7 +49,9 @@ impl Simulation {
                 )));
             }
             // A wrong parameter is reported now; a fault belongs to the swap, which survives it.
-            let _ = SandboxedScheduler::new(&swap.plugin, &scenario, 0)?;
+            if let Ok(scheduler) = SandboxedScheduler::new(&swap.plugin, &scenario, 0)? {
+                check_priorities(&scenario, &scheduler)?;
+            }
             if swap.at >= horizon {
                 notices.push(format!("the swap at {} is not before the horizon", scenario.unit.show(swap.at)));
             }
@@ -53,7 +59,7 @@ impl Simulation {
         }
         swaps.sort_by_key(|swap| swap.at);
 
-        let wants_table = instances.iter().flatten().any(SandboxedScheduler::needs_table);
+        let wants_table = instances.iter().flatten().any(|scheduler| scheduler.has_need(Need::Table));
         if wants_table || scenario.plan.is_some() || !scenario.graphs.is_empty() {
             offline::ensure_plan(&mut scenario)?;
         }
@@ -73,12 +79,16 @@ impl Simulation {
     }
 }
 
-/// `fp` would take a table whose priorities have no direction for one with no priorities, and mislead.
-fn check_priorities<'a>(scenario: &Scenario, mut plugins: impl Iterator<Item = &'a Plugin>) -> Result<()> {
+/// A plug-in would take a table whose priorities have no direction for one with no priorities, and mislead.
+fn check_priorities(scenario: &Scenario, scheduler: &SandboxedScheduler) -> Result<()> {
     let is_undirected =
         |task: &Task| task.priority.is_none() && task.fields.iter().any(|field| field.0 == UNDIRECTED_PRIORITY);
-    if plugins.any(|plugin| plugin.name() == "fp") && scenario.tasks.iter().any(is_undirected) {
-        let question = "`fp` must know which of the table's priorities is the more urgent: read the table with --urgent smaller or --urgent larger";
+    if scheduler.has_need(Need::Priorities) && scenario.tasks.iter().any(is_undirected) {
+        let question = format!(
+            "`{}` must know which of the table's priorities is the more urgent: read the table with \
+             --urgent smaller or --urgent larger",
+            scheduler.name()
+        );
         return Err(Error::input(question).at(scenario.path.display()));
     }
     Ok(())
@@ -116,9 +126,10 @@ pub(crate) fn newcomer(plugin: &Plugin, context: &Context) -> Result<Box<dyn Sch
     let scenario = &context.scenario;
     let mut scheduler =
         SandboxedScheduler::new(plugin, scenario, context.node).map_err(refused)?.map_err(StartFailure::Fault)?;
+    check_priorities(scenario, &scheduler).map_err(refused)?;
     // A plan of periodic tasks alone changes none of their jobs, so it can be made at any time.
-    let late_plan =
-        (scenario.plan.is_none() && scheduler.needs_table()).then(|| offline::plan(scenario, offline::DEFAULT_EFFORT));
+    let late_plan = (scenario.plan.is_none() && scheduler.has_need(Need::Table))
+        .then(|| offline::plan(scenario, offline::DEFAULT_EFFORT));
     if let Some(plan) = late_plan.transpose().map_err(refused)?.as_ref().or(scenario.plan.as_ref()) {
         scheduler.set_table(&offline::node_table(scenario, plan, context.node), context);
     }

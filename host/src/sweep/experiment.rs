@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-use sha2::{Digest, Sha256};
-
+use super::fingerprint::{Fingerprint, Ingredients};
 use super::trial::Workload;
 use crate::error::Result;
 use crate::input::Source;
@@ -11,7 +10,7 @@ use crate::input::toml::{Document, Item, Table};
 use crate::net::sim::NetScenario;
 use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::{Recipe, Scenario};
-use crate::text::{hexadecimal, suggestion};
+use crate::text::suggestion;
 
 const KEYS: &[&str] = &["format", "unit", "runs", "seed", "plugins", "grid", "plot"];
 const WORKLOAD_KEYS: &[&str] = &["generate", "scenario", "network"];
@@ -24,8 +23,7 @@ const MAX_POINTS: usize = 10_000;
 const MAX_RUNS: usize = 2_000_000;
 
 pub(crate) struct Experiment {
-    /// Of all that decides the results. Shards and resumed sweeps must agree on it.
-    pub(super) fingerprint: String,
+    pub(super) fingerprint: Fingerprint,
     pub(super) variables: Vec<String>,
     pub(super) points: Vec<GridPoint>,
     pub(super) labels: Vec<String>,
@@ -67,7 +65,7 @@ impl Experiment {
             root.forbid("grid", &format!("has more than {MAX_POINTS} points"))?;
         }
         let mut experiment = Experiment {
-            fingerprint: String::new(),
+            fingerprint: Ingredients::new().finish(),
             variables: axes.iter().map(|axis| axis[0].key.into()).collect(),
             points: Vec::new(),
             labels: contenders(&root)?.into_iter().map(|(label, _)| label).collect(),
@@ -79,7 +77,9 @@ impl Experiment {
         if count * experiment.seeds * experiment.labels.len() > MAX_RUNS {
             return Err(root.error(format!("points × plug-ins × runs is more than {MAX_RUNS}; split the experiment")));
         }
-        let mut digest = Sha256::new_with_prefix(env!("CARGO_PKG_VERSION"));
+        let mut ingredients = Ingredients::new();
+        ingredients.add(&format!("{} {} {}", root.unit.name(), experiment.first_seed, experiment.seeds));
+        experiment.labels.iter().for_each(|label| ingredients.add(label));
         for index in 0..count {
             // The last variable changes fastest.
             let (mut stride, mut chosen) = (count, Vec::new());
@@ -87,13 +87,14 @@ impl Experiment {
                 stride /= axis.len();
                 chosen.push(axis[index / stride % axis.len()]);
             }
-            let point = experiment.read_point(&root.with_variables(&chosen), &chosen, sandbox)?;
-            digest.update(format!("{:?}{}", point.values, point.workload.identity()));
-            point.plugins.iter().flatten().for_each(|plugin| digest.update(plugin.identity()));
+            let root = root.with_variables(&chosen);
+            let point = experiment.read_point(&root, &chosen, sandbox)?;
+            point.values.iter().for_each(|value| ingredients.add(value));
+            ingredients.add(&workload_identity(&root)?);
+            point.plugins.iter().flatten().for_each(|plugin| ingredients.add_plugin(plugin));
             experiment.points.push(point);
         }
-        digest.update(format!("{:?}", (&experiment.labels, experiment.first_seed, experiment.seeds)));
-        experiment.fingerprint = hexadecimal(&digest.finalize());
+        experiment.fingerprint = ingredients.finish();
         for table in root.tables("plot")? {
             let plot = read_plot(&table, &axes)?;
             if experiment.plots.iter().any(|other| other.name == plot.name) {
@@ -129,7 +130,11 @@ impl Experiment {
         let workload = match item.key {
             "generate" => {
                 let recipe = Recipe::read(&item.table()?)?;
-                self.notices.extend(self.notices.is_empty().then(|| recipe.rounding_notice(self.first_seed)).flatten());
+                if self.notices.is_empty()
+                    && let Ok(first) = recipe.generate(self.first_seed)
+                {
+                    self.notices.extend(recipe.rounding_notice(&first));
+                }
                 Workload::Generated(Box::new(recipe))
             }
             "network" => {
@@ -156,6 +161,19 @@ impl Experiment {
         };
         let plugins = contenders(root)?.into_iter().map(load).collect::<Result<_>>()?;
         Ok(GridPoint { values: chosen.iter().map(|value| value.scalar()).collect::<Result<_>>()?, workload, plugins })
+    }
+}
+
+/// What the user wrote about the work, with the text of the file that it names. The folder does not count.
+fn workload_identity(root: &Table) -> Result<String> {
+    let text_of = |file: Item| Ok(Source::read(&root.source.folder().join(file.string()?))?.text);
+    match (root.get("scenario"), root.get("network")) {
+        (Some(file), _) => text_of(file),
+        (_, Some(network)) => {
+            let trace = network.table()?.required("link")?.table()?.optional("file", text_of)?;
+            Ok(network.identity()? + &trace.unwrap_or_default())
+        }
+        _ => root.required("generate")?.identity(),
     }
 }
 

@@ -11,6 +11,7 @@ use std::sync::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::Experiment;
+use super::fingerprint::Fingerprint;
 use super::trial::Outcome;
 use crate::error::{Error, Result};
 use crate::text::{counted, listed};
@@ -47,7 +48,8 @@ impl Shard {
 #[derive(Serialize, Deserialize)]
 struct Header {
     format: u32,
-    fingerprint: String,
+    #[serde(flatten)]
+    fingerprint: Fingerprint,
     shard: Shard,
 }
 
@@ -60,6 +62,7 @@ struct Entry {
 /// What a journal holds.
 struct Content {
     shard: Shard,
+    release: String,
     trials: BTreeMap<usize, Vec<Outcome>>,
     /// Up to the end of the last whole line.
     length: u64,
@@ -75,17 +78,19 @@ fn read(file: &File, path: &Path, experiment: &Experiment) -> Result<Option<Cont
             break;
         }
         let wrong = |cause: &str| Error::input(cause).at(format!("{}:{number}", path.display()));
-        let Some(Content { shard, trials, length }) = &mut content else {
+        let Some(Content { shard, trials, length, .. }) = &mut content else {
             let header = serde_json::from_slice::<Header>(&line)
                 .ok()
                 .filter(|header| header.format == 1 && header.shard.is_valid());
             let header = header.ok_or_else(|| wrong("this is not a shard that this schedbox can read"))?;
-            if header.fingerprint != experiment.fingerprint {
+            if header.fingerprint.experiment != experiment.fingerprint.experiment {
                 return Err(wrong(
-                    "this shard is of another experiment: the grid, a workload, a plug-in, a limit or the version of schedbox differs; to start again, use another folder or delete this file",
+                    "this shard is of another experiment: the grid, a workload, a plug-in or a limit differs; \
+                     to start again, use another folder or delete this file",
                 ));
             }
-            content = Some(Content { shard: header.shard, trials: BTreeMap::new(), length: line.len() as u64 });
+            let Header { shard, fingerprint: Fingerprint { release, .. }, .. } = header;
+            content = Some(Content { shard, release, trials: BTreeMap::new(), length: line.len() as u64 });
             continue;
         };
         let fits = |entry: &Entry| {
@@ -126,6 +131,11 @@ impl Journal {
         if content.as_ref().is_some_and(|content| content.shard != shard) {
             return Err(Error::input("it holds another shard than its name says").at(path.display()));
         }
+        if content.as_ref().is_some_and(|content| content.release != experiment.fingerprint.release) {
+            let message = "another release of schedbox began this shard, and its runs could differ; --merge still reads \
+                           finished shards, and another folder starts again";
+            return Err(Error::input(message).at(path.display()));
+        }
         let whole = content.as_ref().map_or(0, |content| content.length);
         File::options().write(true).open(&path).and_then(|file| file.set_len(whole)).map_err(unwritable)?;
         let pending = shard
@@ -163,19 +173,25 @@ fn shard_files(path: &Path) -> Result<Vec<PathBuf>> {
     if files.is_empty() { Err(Error::input("there is no shard in this folder").at(path.display())) } else { Ok(files) }
 }
 
-/// The outcomes of every trial, in order. Each shard must be there once, and be finished.
+/// The outcomes of every trial, in order. Each shard must be there once, be finished, and come from
+/// the same release as the others, which need not be this one.
 pub(crate) fn merge(paths: &[PathBuf], experiment: &Experiment) -> Result<Vec<Vec<Outcome>>> {
-    let (mut found, mut trials, mut count) = (BTreeMap::new(), BTreeMap::new(), None);
+    let mut found = BTreeMap::new();
+    let mut trials = BTreeMap::new();
+    let mut count = None;
+    let mut release = None;
     for path in paths.iter().map(|path| shard_files(path)).collect::<Result<Vec<_>>>()?.concat() {
         let wrong = |cause: String| Err(Error::input(cause).at(path.display()));
         let file = File::open(&path).map_err(|cause| Error::file(&path, "read it", cause))?;
         let Some(mut content) = read(&file, &path, experiment)? else {
             return wrong("this shard is empty; run it again".into());
         };
-        let (Shard { number, of }, lacking) =
-            (content.shard, content.shard.trials(experiment).count() - content.trials.len());
+        let Shard { number, of } = content.shard;
+        let lacking = content.shard.trials(experiment).count() - content.trials.len();
         if let Some(other) = count.replace(of).filter(|&other| other != of) {
             return wrong(format!("this is one of {}, but another file is one of {other}", counted(of, "shard")));
+        } else if *release.get_or_insert_with(|| content.release.clone()) != content.release {
+            return wrong("another release of schedbox made this shard than the ones before it".into());
         } else if let Some(first) = found.insert(number, path.clone()) {
             return wrong(format!("shard {number}/{of} is repeated: {} holds it too", first.display()));
         } else if lacking > 0 {

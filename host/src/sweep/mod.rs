@@ -4,6 +4,7 @@
 //! Trials are numbered, and their results are put in that order, so nothing depends on who ran them, or when.
 
 mod experiment;
+mod fingerprint;
 mod journal;
 mod results;
 mod trial;

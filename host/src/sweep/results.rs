@@ -44,8 +44,9 @@ fn student(freedom: usize) -> f64 {
 
 impl Statistics {
     fn of(values: &[f64]) -> Option<Statistics> {
-        let (count, min, max) =
-            (values.len(), values.iter().copied().reduce(f64::min)?, values.iter().copied().reduce(f64::max)?);
+        let count = values.len();
+        let min = values.iter().copied().reduce(f64::min)?;
+        let max = values.iter().copied().reduce(f64::max)?;
         let mean = values.iter().sum::<f64>() / count as f64;
         let squares: f64 = values.iter().map(|value| (value - mean) * (value - mean)).sum();
         let margin = (count > 1).then(|| student(count - 1) * (squares / ((count - 1) * count) as f64).sqrt());
@@ -222,7 +223,8 @@ impl<'a> Results<'a> {
                     request.measure
                 )));
             }
-            let ((plot, table), path) = (self.plot(request), folder.join(format!("{}.svg", request.name)));
+            let (plot, table) = self.plot(request);
+            let path = folder.join(format!("{}.svg", request.name));
             write_file(&path, plot.to_svg())?;
             let runs = counted(self.experiment.seeds, "run");
             let statistic = match (request.is_maximum, self.experiment.seeds) {

@@ -33,15 +33,6 @@ pub(crate) enum Outcome {
 type Measures = indexmap::IndexMap<String, f64>;
 
 impl Workload {
-    /// Text that differs whenever the work does, but not with the folder that it was read from.
-    pub fn identity(&self) -> String {
-        match self {
-            Workload::Generated(recipe) => format!("{recipe:?}"),
-            Workload::Stored(scenario) => scenario.to_toml(),
-            Workload::Network(network) => format!("{:?}", (network.horizon, &network.link, &network.nodes)),
-        }
-    }
-
     pub fn usual_measure(&self) -> &'static str {
         if matches!(self, Workload::Network(_)) { "throughput_mbit" } else { "schedulable" }
     }
@@ -65,7 +56,8 @@ fn run_network(network: &NetScenario, plugin: Option<&Plugin>) -> Result<NetResu
 impl Experiment {
     /// The outcome for each plug-in.
     pub fn run(&self, trial: usize) -> Vec<Outcome> {
-        let (point, seed) = (&self.points[trial / self.seeds], self.first_seed + (trial % self.seeds) as u64);
+        let point = &self.points[trial / self.seeds];
+        let seed = self.first_seed + (trial % self.seeds) as u64;
         let scenario = match &point.workload {
             Workload::Generated(recipe) => recipe.generate(seed),
             Workload::Stored(scenario) => Ok(Scenario { seed, ..Scenario::clone(scenario) }),

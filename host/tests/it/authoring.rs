@@ -111,15 +111,6 @@ fn the_python_admission_example_accepts_what_slot_shifting_accepts() {
 }
 
 #[test]
-fn a_plugin_from_plain_wit_bindgen_loads() {
-    let desk = Desk::new();
-    desk.shell("schedbox new starter --lang c && cp -r starter/wit examples/plugins/plain-wit-bindgen/").exits(0);
-    desk.run("run examples/three-tasks.toml --plugin examples/plugins/plain-wit-bindgen --json")
-        .exits(0)
-        .prints("\"completed\":13");
-}
-
-#[test]
 fn an_edit_is_rebuilt_and_a_broken_edit_keeps_the_old_file() {
     let desk = Desk::new();
     desk.run("new mine --lang c").exits(0);

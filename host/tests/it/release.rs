@@ -28,18 +28,21 @@ fn assert_kept(old: &Value, new: &Value, place: &str) {
 #[test]
 fn frozen_plug_ins_and_files_give_their_frozen_results() {
     let desk = Desk::new();
-    desk.shell(&format!("cp -r '{}'/tests/frozen/1/* .", root().display())).exits(0);
+    desk.shell(&format!("cp -r '{}'/tests/frozen/1/* . && tar -xzf c-project.tar.gz", root().display())).exits(0);
     for line in desk.read("commands").lines() {
         let (file, arguments) = line.split_once(": ").unwrap();
         assert_kept(&serde_json::from_str(&desk.read(file)).unwrap(), &desk.run(arguments).exits(0).json(), file);
     }
     let stored: schedbox::RunResult = serde_json::from_str(&desk.read("result.json")).unwrap();
     assert_eq!(stored.jobs.unwrap().len() as u64, stored.summary.released);
-    desk.run("sweep experiment.toml -o swept").exits(0);
-    let new = desk.read("swept/runs.csv");
-    assert_eq!(new.lines().count(), desk.read("runs.csv").lines().count());
-    for (old, new) in desk.read("runs.csv").lines().zip(new.lines()) {
-        assert!(new.starts_with(old.rsplitn(3, ',').last().unwrap()), "{old} became {new}");
+    for source in ["", "--merge shard-1-of-1.jsonl"] {
+        desk.run(&format!("sweep experiment.toml -o swept {source}")).exits(0);
+        let new = desk.read("swept/runs.csv");
+        assert_eq!(new.lines().count(), desk.read("runs.csv").lines().count());
+        for (old, new) in desk.read("runs.csv").lines().zip(new.lines()) {
+            assert!(new.starts_with(old.rsplitn(3, ',').last().unwrap()), "{old} became {new}");
+        }
+        std::fs::remove_dir_all(desk.path("swept")).unwrap();
     }
 }
 

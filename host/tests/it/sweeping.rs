@@ -96,6 +96,22 @@ fn a_merge_finds_missing_repeated_unfinished_and_foreign_shards() {
 }
 
 #[test]
+fn the_shards_of_another_release_are_merged_but_never_mixed_with_ours() {
+    let desk = Desk::new();
+    desk.write("e.toml", EXPERIMENT);
+    for shard in 1..=2 {
+        desk.run(&format!("sweep e.toml -o new --shard {shard}/2")).exits(0);
+        let older = desk.read(&format!("new/shard-{shard}-of-2.jsonl")).replace(r#""release":""#, r#""release":"old"#);
+        desk.write(&format!("old/shard-{shard}-of-2.jsonl"), older);
+    }
+    desk.run("sweep e.toml -o old --merge").exits(0);
+    desk.run("sweep e.toml -o old --shard 1/2").exits(2).complains("another release");
+    desk.run("sweep e.toml --merge old/shard-1-of-2.jsonl new/shard-2-of-2.jsonl")
+        .exits(2)
+        .complains("another release");
+}
+
+#[test]
 fn a_faulting_plug_in_is_a_row_and_not_the_end() {
     let desk = desk_with("unknown-job.c");
     desk.write("e.toml", "runs = 3\nplugins = ['guest.wasm', 'edf']\nscenario = 'examples/three-tasks.toml'");

@@ -215,7 +215,8 @@ impl RatePolicy for Adaptive {
     }
 
     fn probe_result(&mut self, now: Time, probe: &Probe) {
-        let (now, received) = (now as f64 / SECOND, probe.packets[0].received.map(|time| time as f64 / SECOND));
+        let now = now as f64 / SECOND;
+        let received = probe.packets[0].received.map(|time| time as f64 / SECOND);
         if let Some(delivery) = self.path.heard(probe.id, now, received) {
             // A sender with pauses can meet its own bursts at every probe, so only a long queue counts for it.
             let threshold = if now - self.last_pause > PAUSE_MEMORY { BUSY_DELAY } else { self.delay };

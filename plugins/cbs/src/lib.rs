@@ -74,7 +74,7 @@ impl Scheduler for ConstantBandwidth {
         Bandwidth::describe("Constant bandwidth server over EDF or an off-line table").parameter(
             "period",
             ParameterKind::Duration,
-            "",
+            None,
             help,
         )
     }

@@ -11,7 +11,7 @@ impl RatePolicy for Fixed {
             .parameter(
                 "rate",
                 ParameterKind::Rate,
-                "",
+                None,
                 "the node's rate (default: the one that applies when it starts)",
             )
             .parameter("split", ParameterKind::Number, "0.8", "the stream's part of it")

@@ -7,6 +7,7 @@ struct LargestPriority;
 
 impl Rule for LargestPriority {
     const SUMMARY: &str = "Fixed priorities: largest `priority` first";
+    const NEEDS: &[&str] = &["priorities"];
 
     fn rank(job: &Job, _tasks: &[Task]) -> Option<u64> {
         job.priority.map(|priority| u64::from(i32::MAX.abs_diff(priority)))

@@ -51,7 +51,7 @@ impl LeastLaxity {
 impl Scheduler for LeastLaxity {
     fn describe() -> Description {
         let help = "how often laxities are compared between arrivals and ends (default: one slot)";
-        Description::new("Least laxity first").parameter("quantum", ParameterKind::Duration, "", help)
+        Description::new("Least laxity first").parameter("quantum", ParameterKind::Duration, None, help)
     }
 
     fn start(_now: Time, setup: &Setup) -> Result<Self, String> {

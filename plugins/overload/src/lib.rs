@@ -155,7 +155,7 @@ impl Scheduler for Overload {
         let solvers = ParameterKind::one_of(&["heuristic", "exact"]);
         Description::new("Value-based overload handling, with task stealing in a cluster")
             .parameter("solver", solvers, "heuristic", "the thesis's three steps, or the choice that loses least")
-            .parameter("cutoff", Integer, "", "the longest ready queue; later jobs are put aside (default: no limit)")
+            .parameter("cutoff", Integer, None, "the longest ready queue; later jobs are put aside (default: no limit)")
             .parameter("max-theft", Integer, "3", "how many maybe-later jobs the token holder retries in a turn")
             .parameter("steal", Flag, "true", "false keeps every job on its own node")
     }

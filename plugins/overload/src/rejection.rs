@@ -147,7 +147,8 @@ mod tests {
             let amounts = overload_amounts(&mut IntervalTable::new(&[], 1, 0), &jobs, &mut 0);
             let all = (0..128).map(|bits| (0..7).map(|bit| bits >> bit & 1 == 1).collect::<Vec<_>>());
             let least = all.filter(|x| solves(&jobs, &amounts, x)).map(|x| lost(&jobs, &x)).fold(f64::MAX, f64::min);
-            let (quick, best) = (heuristic(&jobs, &amounts, &mut 0), exact(&jobs, &amounts, &mut 0));
+            let quick = heuristic(&jobs, &amounts, &mut 0);
+            let best = exact(&jobs, &amounts, &mut 0);
             assert!(solves(&jobs, &amounts, &quick) && solves(&jobs, &amounts, &best));
             assert_eq!(lost(&jobs, &best), least);
             heuristic_lost_more += u32::from(lost(&jobs, &quick) > least);

@@ -42,7 +42,7 @@ impl RoundRobin {
 impl Scheduler for RoundRobin {
     fn describe() -> Description {
         let help = "how long a job runs before the next has its turn (default: one slot)";
-        Description::new("Round robin").parameter("quantum", ParameterKind::Duration, "", help)
+        Description::new("Round robin").parameter("quantum", ParameterKind::Duration, None, help)
     }
 
     fn start(_now: Time, setup: &Setup) -> Result<Self, String> {

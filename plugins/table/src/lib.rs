@@ -71,8 +71,7 @@ impl TableDriven {
             return Admission::BestEffort;
         };
         if let Some(earlier) = self.overrunning.remove(&job.task) {
-            self.queue.remove(earlier);
-            kernel::reject(earlier);
+            self.queue.reject(earlier);
         }
         self.waiting.insert((job.task, deadline), *job);
         Admission::Guaranteed
@@ -81,7 +80,7 @@ impl TableDriven {
 
 impl Scheduler for TableDriven {
     fn describe() -> Description {
-        Description::new("Table-driven dispatch of an off-line schedule").needs_table()
+        Description::new("Table-driven dispatch of an off-line schedule").need("table")
     }
 
     fn start(_now: Time, setup: &Setup) -> Result<Self, String> {

@@ -66,20 +66,21 @@ sb_value sb_read_value(const schedbox_plugin_common_value_t *value) {
 
 void sb_summary(const char *summary) { described.summary = own_text(summary); }
 
-void sb_declare(const char *name, sb_parameter_kind kind, const char *preset, const char *help) {
+void sb_declare(const char *name, sb_parameter_kind kind, const char *default_value, const char *help) {
     append_text(&declared, name);
     schedbox_plugin_common_list_parameter_t *list = &described.parameters;
     list->ptr = sb_resize(list->ptr, list->len + 1, sizeof *list->ptr);
     list->ptr[list->len++] = (schedbox_plugin_common_parameter_t){
-        .name = own_text(name), .kind.tag = kind, .preset = {preset != NULL, own_text(preset)}, .help = own_text(help)};
+        .name = own_text(name), .kind.tag = kind, .help = own_text(help),
+        .default_ = {default_value != NULL, own_text(default_value)}};
 }
 
-void sb_declare_choice(const char *name, const char *const *words, const char *preset, const char *help) {
-    sb_declare(name, SB_CHOICE, preset, help);
+void sb_declare_choice(const char *name, const char *const *words, const char *default_value, const char *help) {
+    sb_declare(name, SB_CHOICE, default_value, help);
     for (; *words; words++) append_text(&described.parameters.ptr[described.parameters.len - 1].kind.val.choice, *words);
 }
 
-void sb_add_need(const char *need) { append_text(&described.needs, need); }
+void sb_need(const char *need) { append_text(&described.needs, need); }
 
 void sb_write_description(schedbox_plugin_common_description_t *description) {
     describe();

@@ -22,15 +22,18 @@ typedef struct {
     const char *text; // NULL unless it is text
 } sb_value;
 
-// Optional: define it, and call the three functions below from it.
+// Optional: define it, and call the four functions below from it.
 void describe(void);
 
 // One line on what the policy does.
 void sb_summary(const char *summary);
-// Declares a setting for --set. `preset` is written as a user would, or NULL.
-void sb_declare(const char *name, sb_parameter_kind kind, const char *preset, const char *help);
+// Declares a setting for --set. `default_value` is written as a user would, or NULL.
+void sb_declare(const char *name, sb_parameter_kind kind, const char *default_value, const char *help);
 // Declares a setting that takes one of `words`, a list that ends in NULL.
-void sb_declare_choice(const char *name, const char *const *words, const char *preset, const char *help);
+void sb_declare_choice(const char *name, const char *const *words, const char *default_value, const char *help);
+
+// Declares a need, "table" or "priorities". wit/plugin.wit explains them.
+void sb_need(const char *need);
 
 // A parameter's value, from `start` on.
 sb_value sb_parameter(const char *name);

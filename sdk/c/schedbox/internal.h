@@ -17,7 +17,6 @@ char *sb_copy_text(const bindings_string_t *text);
 bindings_string_t sb_borrow_text(const char *text);
 sb_value sb_read_value(const schedbox_plugin_common_value_t *value);
 
-void sb_add_need(const char *need);
 void sb_write_description(schedbox_plugin_common_description_t *description);
 void sb_keep_parameter(const bindings_string_t *name, const schedbox_plugin_common_value_t *value);
 

@@ -114,7 +114,6 @@ void sb_sorted_remove(sb_job_id job) {
     sb_dispatch();
 }
 
-void sb_needs_table(void) { sb_add_need("table"); }
 void sb_insert(sb_job_id job, uint32_t position) { KERNEL(insert)(job, position); }
 void sb_remove(sb_job_id job) { KERNEL(remove)(job); }
 void sb_dispatch(void) { KERNEL(dispatch)(); }

@@ -82,9 +82,6 @@ void deadline_miss(sb_time now, sb_job_id job);
 // Optional: takes over the jobs that are alive at a swap. By default each is treated as an arrival.
 const char *adopt(sb_time now, const sb_live_job *jobs, size_t count);
 
-// In `describe`: asks for an off-line table even when the scenario has only periodic tasks.
-void sb_needs_table(void);
-
 // These keep the host's table sorted by a key, smallest first, and dispatch. Equal keys go by job
 // id. Do not mix them with sb_insert and sb_remove. Call sb_sorted_remove for every job that ends.
 void sb_sorted_insert(sb_job_id job, uint64_t key);

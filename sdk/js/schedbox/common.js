@@ -18,6 +18,8 @@ export class Plugin {
   static summary = "";
   /** @type {Parameter[]} */
   static parameters = [];
+  /** wit/plugin.wit explains them. @type {("table" | "priorities")[]} */
+  static needs = [];
 }
 
 /** Throw it in `start` or `adopt` to decline, with the reason. At a swap, the old plug-in carries on. */

@@ -7,7 +7,7 @@ export function exportsOf(Policy) {
   /** @type {import("./rate.js").RatePolicy} */
   let plugin;
   return {
-    describe: () => guarded(() => describe(Policy, [])),
+    describe: () => guarded(() => describe(Policy)),
 
     /** @type {(now: bigint, setup: any) => void} */
     start: (now, setup) =>

@@ -34,18 +34,15 @@ export function instant(now) {
   return time;
 }
 
-/**
- * @param {typeof import("./common.js").Plugin} plugin
- * @param {string[]} needs
- */
-export function describe(plugin, needs) {
-  const parameters = plugin.parameters.map(({ name, kind, default: preset, help }) => ({
+/** @param {typeof import("./common.js").Plugin} plugin */
+export function describe(plugin) {
+  const parameters = plugin.parameters.map(({ name, kind, default: value, help }) => ({
     name,
     kind: Array.isArray(kind) ? { tag: "choice", val: kind } : { tag: kind },
-    preset: preset === undefined ? undefined : String(preset),
+    default: value === undefined ? undefined : String(value),
     help: help ?? "",
   }));
-  return { summary: plugin.summary, parameters, needs };
+  return { summary: plugin.summary, parameters, needs: plugin.needs };
 }
 
 /** @param {[string, { val: unknown }][]} parameters */

@@ -10,7 +10,7 @@ export function exportsOf(Policy) {
   /** @type {import("./scheduler.js").Scheduler} */
   let plugin;
   return {
-    describe: () => guarded(() => describe(Policy, Policy.needsTable ? ["table"] : [])),
+    describe: () => guarded(() => describe(Policy)),
 
     /** @type {(now: bigint, raw: any) => void} */
     start: (now, raw) =>

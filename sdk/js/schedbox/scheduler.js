@@ -56,9 +56,6 @@ import * as kernel from "./kernel.js";
  */
 
 export class Scheduler extends Plugin {
-  /** Asks for an off-line table even when the scenario has only periodic tasks. */
-  static needsTable = false;
-
   /** Called once, before anything else. Throw `Refuse` to decline. @type {(now: number, setup: Setup) => void} */
   start() {}
 
@@ -135,6 +132,15 @@ export class SortedTable {
     if (position >= 0) this.#entries.splice(position, 1);
     kernel.remove(id);
     kernel.dispatch();
+  }
+
+  /**
+   * Drops a job for good. No `taskEnd` follows, so the table forgets it now.
+   * @param {number} id
+   */
+  reject(id) {
+    this.remove(id);
+    kernel.reject(id);
   }
 
   /**

@@ -35,6 +35,8 @@ class Plugin:
     """What all kinds of plug-in share. The first line of a subclass's docstring is its summary."""
 
     parameters: ClassVar[Sequence[Parameter]] = ()
+    needs: ClassVar[Sequence[str]] = ()
+    """Any of "table" and "priorities". wit/plugin.wit explains them."""
 
 
 def report(name: str, value: float) -> None:

@@ -15,7 +15,7 @@ class RatePolicyEvents:
 
     def describe(self) -> Any:
         with _runtime.Guard():
-            return _runtime.describe(_PLUGIN, [])
+            return _runtime.describe(_PLUGIN)
 
     def start(self, now: int, setup: Any) -> None:
         global _plugin

@@ -72,9 +72,10 @@ class Guard:
             crash(error)
 
 
-def describe(plugin: type[Plugin], needs: list[str]) -> Any:
+def describe(plugin: type[Plugin]) -> Any:
     summary = (plugin.__doc__ or "").strip().partition("\n")[0]
-    return common.Description(summary, [_declare(parameter) for parameter in plugin.parameters], needs)
+    parameters = [_declare(parameter) for parameter in plugin.parameters]
+    return common.Description(summary, parameters, list(plugin.needs))
 
 
 def _declare(parameter: Parameter) -> Any:
@@ -83,8 +84,8 @@ def _declare(parameter: Parameter) -> Any:
     else:
         kind = common.ParameterKind_Choice(list(parameter.kind))
     default = parameter.default
-    preset = None if default is None else str(default).lower() if isinstance(default, bool) else str(default)
-    return common.Parameter(parameter.name, kind, preset, parameter.help)
+    written = None if default is None else str(default).lower() if isinstance(default, bool) else str(default)
+    return common.Parameter(parameter.name, kind, written, parameter.help)
 
 
 def values(parameters: list[tuple[str, Any]]) -> dict[str, Value]:

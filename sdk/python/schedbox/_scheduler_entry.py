@@ -18,7 +18,7 @@ class SchedulerEvents:
 
     def describe(self) -> Any:
         with _runtime.Guard():
-            return _runtime.describe(_PLUGIN, ["table"] if _PLUGIN.needs_table else [])
+            return _runtime.describe(_PLUGIN)
 
     def start(self, now: int, setup: Any) -> None:
         global _plugin

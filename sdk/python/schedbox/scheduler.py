@@ -2,7 +2,7 @@
 
 from bisect import bisect
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 from . import Plugin, Refuse, kernel
 from ._jobs import Admission, EndReason, Job, JobKind, LiveJob, OfflineTable, PlannedRun, Setup, Task, Window
@@ -28,9 +28,6 @@ _ending: list[int | None] = [None]
 
 
 class Scheduler(Plugin):
-    needs_table: ClassVar[bool] = False
-    """Asks for an off-line table even when the scenario has only periodic tasks."""
-
     def start(self, now: int, setup: Setup) -> None:
         """Called once, before anything else. Raise `Refuse` to decline the setup."""
 
@@ -86,6 +83,11 @@ class SortedTable:
         if job_id != _ending[0]:
             remove(job_id)
         dispatch()
+
+    def reject(self, job_id: int) -> None:
+        """Drops a job for good. No `task_end` follows, so the table forgets it now."""
+        self.remove(job_id)
+        kernel.reject(job_id)
 
     def update(self, job_id: int, key: Any) -> None:
         """Moves a job to where its new key belongs."""

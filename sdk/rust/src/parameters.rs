@@ -8,16 +8,22 @@ impl Description {
         Description { summary: summary.into(), parameters: Vec::new(), needs: Vec::new() }
     }
 
-    /// Adds a parameter. `preset` is written as a user would write it; `""` means none.
-    pub fn parameter(mut self, name: &str, kind: ParameterKind, preset: &str, help: &str) -> Self {
-        let preset = (!preset.is_empty()).then(|| preset.into());
-        self.parameters.push(Parameter { name: name.into(), kind, preset, help: help.into() });
+    /// Adds a parameter. `default` is `None`, or is written as a user would write it.
+    pub fn parameter<'a>(
+        mut self,
+        name: &str,
+        kind: ParameterKind,
+        default: impl Into<Option<&'a str>>,
+        help: &str,
+    ) -> Self {
+        let default = default.into().map(String::from);
+        self.parameters.push(Parameter { name: name.into(), kind, default, help: help.into() });
         self
     }
 
-    /// Asks the host for an off-line table even when the scenario has only periodic tasks.
-    pub fn needs_table(mut self) -> Self {
-        self.needs.push("table".into());
+    /// Adds a need, `"table"` or `"priorities"`. `wit/plugin.wit` explains them.
+    pub fn need(mut self, need: &str) -> Self {
+        self.needs.push(need.into());
         self
     }
 }
@@ -30,7 +36,7 @@ impl ParameterKind {
 }
 
 /// Typed access to parameters. Each method gives `None` for a parameter that is unset and has no
-/// preset, or that was declared with another kind.
+/// default, or that was declared with another kind.
 pub trait Parameters {
     /// Every parameter that has a value, as the host sent it.
     fn all(&self) -> &[(String, Value)];

@@ -58,6 +58,12 @@ impl<K: PartialOrd> SortedTable<K> {
         dispatch_once();
     }
 
+    /// Drops a job for good. No `task_end` follows, so the table forgets it now.
+    pub fn reject(&mut self, job: JobId) {
+        self.remove(job);
+        kernel::reject(job);
+    }
+
     /// Moves a job to where its new key belongs.
     pub fn update(&mut self, job: JobId, key: impl Into<Option<K>>) {
         self.remove(job);

@@ -40,7 +40,9 @@ pub fn latency() -> Result<()> {
         line.split_once(' ').and_then(|(time, count)| Some(vec![time.parse::<f64>().ok()?; count.trim().parse().ok()?]))
     };
     let samples: Vec<f64> = histogram.lines().filter_map(bucket).flatten().collect();
-    let (median, p99, max) = (samples.get(samples.len() / 2), samples.get(samples.len() * 99 / 100), samples.last());
+    let median = samples.get(samples.len() / 2);
+    let p99 = samples.get(samples.len() * 99 / 100);
+    let max = samples.last();
     let ((median, p99), max) =
         median.zip(p99).zip(max).context("cyclictest measured nothing; it needs real-time priority")?;
     row("cyclictest's wake-up latency", format!("median {median} µs, p99 {p99} µs, max {max} µs"), "");

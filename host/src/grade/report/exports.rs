@@ -49,8 +49,9 @@ pub(crate) fn junit(assignment: &Assignment, submissions: &[Submission], grades:
     let mut xml =
         format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"{}\">\n", escaped(&assignment.title));
     for (submission, grade) in submissions.iter().zip(grades) {
-        let (name, count, failures) =
-            (escaped(&grade.name), grade.tests.len(), grade.tests.iter().filter(|test| !test.passed).count());
+        let name = escaped(&grade.name);
+        let count = grade.tests.len();
+        let failures = grade.tests.iter().filter(|test| !test.passed).count();
         let _ = writeln!(
             xml,
             "  <testsuite name=\"{name}\" tests=\"{count}\" failures=\"{failures}\">\n    {}",

@@ -160,7 +160,8 @@ impl Htb {
 
     /// A parent does not cap a child within its own rate, so the children's rates add up to the parent's.
     pub fn set_rates(&mut self, decisions: Decisions) -> nix::Result<()> {
-        let (total, parts) = (decisions.rate as f64 / 8.0, self.plan.layout.parts(decisions.split));
+        let total = decisions.rate as f64 / 8.0;
+        let parts = self.plan.layout.parts(decisions.split);
         self.netlink.put(&class_entry(TOP, ROOT, total, total, FRAME_BYTES, 0))?;
         self.classes().try_for_each(|class| {
             let burst = if class == Class::Probe { 32 * FRAME_BYTES } else { FRAME_BYTES };

@@ -158,7 +158,8 @@ pub(super) fn run<B: Backend>(
         Err(fault) => return Ok((Report { fault: Some(fault), ..report }, None)),
     };
     notice(&format!("control socket: {}", server.path().display()));
-    let (secret, reflector) = (std::hash::RandomState::new().hash_one(0), options.reflector);
+    let secret = std::hash::RandomState::new().hash_one(0);
+    let reflector = options.reflector;
     let wire = Wire {
         socket,
         clock: Clock::start(),
@@ -186,7 +187,9 @@ pub(super) fn run<B: Backend>(
     let Session { mut backend, wire, report, .. } = session;
     backend.read_counters();
     let state = &backend.governor().kernel.state;
-    let (end_ns, rate_bps, classes) = (wire.clock.now(), state.decisions.rate, self::classes(state.counters));
+    let end_ns = wire.clock.now();
+    let rate_bps = state.decisions.rate;
+    let classes = self::classes(state.counters);
     Ok((Report { end_ns, rate_bps, classes, rate_update: wire.rate_updates.summary(), ..report }, Some(backend)))
 }
 
@@ -256,7 +259,9 @@ impl<B: Backend> Session<'_, B> {
 
     /// Tells the user and the control socket what has happened.
     fn publish(&mut self) {
-        let (governor, server, notice) = (self.backend.governor(), self.server, self.wire.notice);
+        let governor = self.backend.governor();
+        let server = self.server;
+        let notice = self.wire.notice;
         let now = governor.kernel.state.now;
         let tell = |event: &str, text: &str| {
             notice(text);

@@ -32,13 +32,13 @@ struct Shaping {
 pub(crate) fn run(interface: Interface, options: &Options, notice: &(dyn Fn(&str) + Sync)) -> Result<Report> {
     let (report, shaping) = session::run(options, notice, |governor, probe_port| {
         let Interface { name, stream_ports, queue, replace } = interface;
-        let (plan, decisions) = (
-            Plan { layout: options.layout, queue, probe_port, reflector: options.reflector, stream_ports },
-            governor.kernel.state.decisions,
-        );
+        let plan = Plan { layout: options.layout, queue, probe_port, reflector: options.reflector, stream_ports };
+        let decisions = governor.kernel.state.decisions;
         let (htb, remark) = Htb::install(&name, plan, replace, decisions)?;
         remark.iter().for_each(|remark| notice(remark));
-        let (applied, read, carried) = ((decisions.rate, decisions.split), Default::default(), Default::default());
+        let applied = (decisions.rate, decisions.split);
+        let read = Default::default();
+        let carried = Default::default();
         Ok(Shaping { governor, htb, applied, next_check: CHECK_INTERVAL, trouble: None, read, carried })
     })?;
     let lost = shaping.map(|mut shaping| shaping.htb.restore()).unwrap_or_default();

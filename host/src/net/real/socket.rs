@@ -73,7 +73,8 @@ impl Socket {
 
     /// The next datagram, if one is waiting.
     pub fn receive(&mut self) -> Option<Datagram<'_>> {
-        let (mut control, mut parts) = (nix::cmsg_space!(TimeSpec), [IoSliceMut::new(&mut self.buffer)]);
+        let mut control = nix::cmsg_space!(TimeSpec);
+        let mut parts = [IoSliceMut::new(&mut self.buffer)];
         let message =
             recvmsg::<SockaddrStorage>(self.socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())
                 .ok()?;

@@ -88,8 +88,9 @@ pub(crate) fn receive(
     patience: Time,
     notice: &dyn Fn(&str),
 ) -> Result<()> {
-    let (mut socket, mut mirror, interruption) =
-        (Socket::bind(address)?, Mirror::bind(probe_address(address))?, Interruption::listen());
+    let mut socket = Socket::bind(address)?;
+    let mut mirror = Mirror::bind(probe_address(address))?;
+    let interruption = Interruption::listen();
     notice(&format!(
         "waiting for video on {}, and answering probes on port {}",
         socket.address(),

@@ -146,7 +146,8 @@ pub(super) fn means(samples: &[Sample], position: usize) -> (f64, Option<[f64; 3
     };
     let pairs = || samples.iter().filter_map(|sample| Some((sample.decisions[position].1? as f64, sample.capacity)));
     let prediction = pairs().next().map(|_| {
-        let (predicted, capacity) = (mean(&mut pairs().map(|pair| pair.0)), mean(&mut pairs().map(|pair| pair.1)));
+        let predicted = mean(&mut pairs().map(|pair| pair.0));
+        let capacity = mean(&mut pairs().map(|pair| pair.1));
         let variance = mean(&mut pairs().map(|pair| (pair.0 - predicted) * (pair.0 - predicted)));
         [predicted, variance.sqrt(), mean(&mut pairs().map(|pair| (pair.0 - pair.1).abs())) / capacity.max(1.0)]
     });

@@ -9,6 +9,7 @@ use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
 use crate::kernel::{Allowance, Class};
 use crate::net::Layout;
+use crate::sandbox::{Plugin, Sandbox};
 use crate::time::Time;
 
 const SCENARIO_KEYS: &[&str] = &["format", "unit", "horizon", "seed", "plugin", "parameters", "link", "node"];
@@ -123,6 +124,19 @@ impl NetScenario {
         })
     }
 
+    /// The plug-in of each node: `instead`, or else the one that the file names. Legacy nodes have none.
+    pub fn plugins(&self, sandbox: &Sandbox, instead: Option<&Plugin>) -> Result<Vec<Option<Plugin>>> {
+        let mut loaded = std::collections::HashMap::new();
+        let mut load = |(name, parameters): &(String, Vec<(String, String)>)| {
+            let folder = self.path.parent().unwrap_or(Path::new(""));
+            let plugin: &Result<Plugin> =
+                loaded.entry(name.clone()).or_insert_with(|| sandbox.load_from(folder, name.as_ref()));
+            Ok(plugin.clone()?.with_all(parameters))
+        };
+        let mut choose = |policy| instead.cloned().map_or_else(|| load(policy), Ok);
+        self.nodes.iter().map(|node| node.policy.as_ref().map(&mut choose).transpose()).collect()
+    }
+
     pub fn load(path: &Path) -> Result<NetScenario> {
         let source = Source::read(path)?;
         let document = Document::parse(&source)?;
@@ -137,10 +151,8 @@ impl NetScenario {
         let usual = read_policy(root, &(USUAL_POLICY.into(), Vec::new()))?;
         let mut nodes: Vec<Node> = Vec::new();
         for table in root.tables("node")? {
-            let (node, count) = (
-                read_node(&table, nodes.len(), &usual)?,
-                table.optional("count", |count| count.integer(1..=MAX_NODES))?,
-            );
+            let node = read_node(&table, nodes.len(), &usual)?;
+            let count = table.optional("count", |count| count.integer(1..=MAX_NODES))?;
             let numbered = (1..=count.unwrap_or(1))
                 .map(|number| count.map_or(node.name.clone(), |_| format!("{}{number}", node.name)));
             for name in numbered {
@@ -184,7 +196,8 @@ fn read_link(table: &Table) -> Result<(LinkModel, Option<Time>)> {
     ];
     let kind = table.required("kind")?;
     table.allow(&[&["kind", "queue"], kind.choice(&kinds)?])?;
-    let (delay, queue) = (table.optional("delay", Item::time)?, table.optional("queue", packets)?);
+    let delay = table.optional("delay", Item::time)?;
+    let queue = table.optional("queue", packets)?;
     let (trace, length) = match kind.string()? {
         "trace" => Trace::load(&table.source.folder().join(table.required("file")?.string()?))
             .map(|trace| (trace.clone(), Some(trace.length())))?,
@@ -281,8 +294,10 @@ fn read_flow(table: &Table) -> Result<Flow> {
             }
         }
     };
-    let (size, classes) = (|item: Item| item.integer(28..=1500), [("stream", Class::Stream), ("other", Class::Other)]);
-    let (from, until) = (table.optional("from", Item::time)?, table.optional("until", Item::time)?);
+    let size = |item: Item| item.integer(28..=1500);
+    let classes = [("stream", Class::Stream), ("other", Class::Other)];
+    let from = table.optional("from", Item::time)?;
+    let until = table.optional("until", Item::time)?;
     if until.is_some() && from >= until {
         table.forbid("until", "must be after `from`")?;
     }

@@ -113,7 +113,10 @@ fn sabre(source: &Source) -> Result<Trace> {
 /// Mahimahi has one column, a millisecond at which a packet may pass. Pensieve has two: the second
 /// at which an interval ends, and its Mbit/s.
 fn columns(source: &Source) -> Result<Trace> {
-    let (mut points, mut offset, mut width, mut origin) = (vec![(Time::ZERO, 0.0)], 0, None, None);
+    let mut points = vec![(Time::ZERO, 0.0)];
+    let mut offset = 0;
+    let mut width = None;
+    let mut origin = None;
     for line in source.text.split_inclusive('\n') {
         let wrong = |message: String| source.error_at(offset..offset + line.trim_end().len(), message);
         let fields: Vec<&str> = line.split('#').next().unwrap_or_default().split_whitespace().collect();
@@ -129,10 +132,8 @@ fn columns(source: &Source) -> Result<Trace> {
                 }
                 ([second, megabits], Some(2)) => {
                     let rate = megabits.parse::<f64>().ok().filter(|rate| (0.0..1e9).contains(rate));
-                    let (rate, at) = (
-                        rate.ok_or_else(|| wrong(format!("`{megabits}` is not a number of Mbit/s")))?,
-                        time(second, Unit::Seconds)?,
-                    );
+                    let rate = rate.ok_or_else(|| wrong(format!("`{megabits}` is not a number of Mbit/s")))?;
+                    let at = time(second, Unit::Seconds)?;
                     let at =
                         at.0.checked_sub(origin.get_or_insert(at).0)
                             .map(Time)

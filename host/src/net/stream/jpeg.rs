@@ -47,7 +47,9 @@ fn encode_file(rgb: &[u8], (width, height): (u16, u16), quality: u8) -> Vec<u8> 
 impl Picture {
     /// The sides are multiples of 8, up to 2040.
     pub fn encode(rgb: &[u8], size: (u16, u16), quality: u8) -> Picture {
-        let (file, mut tables, mut scan) = (encode_file(rgb, size, quality), Vec::new(), Vec::new());
+        let file = encode_file(rgb, size, quality);
+        let mut tables = Vec::new();
+        let mut scan = Vec::new();
         for (marker, content) in segments(&file) {
             match marker {
                 QUANTISATION => file[content].chunks(65).for_each(|table| tables.extend(&table[1..])),

@@ -162,7 +162,8 @@ impl Frames for Camera {
                 };
             }
         };
-        let (time, frames_per_second) = (self.time(), f64::from(self.capture.frames_per_second));
+        let time = self.time();
+        let frames_per_second = f64::from(self.capture.frames_per_second);
         let allowance = target as f64 / 8.0 / frames_per_second;
         self.number += 1;
         // Where even the lowest quality is too much, or the sender has fallen behind, frames are left out.

@@ -86,13 +86,12 @@ impl Middleware {
         }
         self.instant(now, |middleware| {
             parcels.into_iter().try_for_each(|parcel| {
-                let (job, wcet) =
-                    (JobId(middleware.next_id), Time((parcel.wire_bytes as u64 * 8_000_000_000).div_ceil(rate)));
-                let (task, deadline) = (parcel.kind as u32, (parcel.time + middleware.allowed).max(now + Time(1)));
-                let (value, priority) = (
-                    VALUES[task as usize].1,
-                    Some(if parcel.kind == Kind::B { 1 } else { 3 - i32::from(parcel.kind != Kind::I) }),
-                );
+                let job = JobId(middleware.next_id);
+                let wcet = Time((parcel.wire_bytes as u64 * 8_000_000_000).div_ceil(rate));
+                let task = parcel.kind as u32;
+                let deadline = (parcel.time + middleware.allowed).max(now + Time(1));
+                let value = VALUES[task as usize].1;
+                let priority = Some(if parcel.kind == Kind::B { 1 } else { 3 - i32::from(parcel.kind != Kind::I) });
                 let (kind, on_miss, index) = (scenario::Kind::Aperiodic, OnMiss::Abort, job.0);
                 let (deadline, period, movable) = (Some(deadline), None, false);
                 middleware.next_id += 1;

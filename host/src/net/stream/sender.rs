@@ -108,7 +108,10 @@ impl Sender {
             Body::Pes(pes) => transport::pack(pes).chunks(transport::DATAGRAM_BYTES).map(<[u8]>::to_vec).collect(),
             Body::Jpeg(picture) => picture.payloads().into(),
         };
-        let (kind, time, version, wire_bytes) = (frame.kind, frame.time, frame.version, frame.wire_bytes());
+        let kind = frame.kind;
+        let time = frame.time;
+        let version = frame.version;
+        let wire_bytes = frame.wire_bytes();
         let counter = if kind == Kind::Audio { &mut self.sounds } else { &mut self.transmission.frames };
         let number = std::mem::replace(counter, *counter + 1);
         let reference = if matches!(kind, Kind::P | Kind::B) {

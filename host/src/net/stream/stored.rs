@@ -97,7 +97,9 @@ impl Stored {
         let mut versions = open()?;
         versions.iter_mut().zip(survey(open()?)?).for_each(|(version, rate)| version.rate = rate);
         versions.sort_by(|a, b| a.rate.total_cmp(&b.rate));
-        let (pictures, sound, forced) = (Vec::new(), VecDeque::new(), forced.iter().copied().collect());
+        let pictures = Vec::new();
+        let sound = VecDeque::new();
+        let forced = forced.iter().copied().collect();
         let mut stored = Stored {
             versions,
             forced,

@@ -97,7 +97,9 @@ fn density(set: &TaskSet) -> Test {
         return test.not_applicable(&format!("{} has release jitter", task.name));
     }
     let densities = || set.tasks.iter().map(|task| task.wcet as f64 / task.period.min(task.deadline) as f64);
-    let (total, largest, cpus) = (densities().sum::<f64>(), densities().fold(0.0, f64::max), f64::from(set.cpus));
+    let total = densities().sum::<f64>();
+    let largest = densities().fold(0.0, f64::max);
+    let cpus = f64::from(set.cpus);
     let bound = cpus - (cpus - 1.0) * largest;
     let exactly = || {
         let span = |task: &Model| task.period.min(task.deadline);

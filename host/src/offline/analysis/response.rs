@@ -115,7 +115,8 @@ fn working(set: &TaskSet, task: &Model, rivals: &[&Model], bound: Option<&Bound>
         format!("⌈{span}/{}⌉·{}", set.number(rival.period), set.number(rival.wcet))
     };
     let terms = [set.number(task.wcet)].into_iter().chain(rivals.iter().map(term)).collect();
-    let (is_met, indent) = (bound.response <= task.deadline, " ".repeat(crate::text::width(&task.name).min(20) + 2));
+    let is_met = bound.response <= task.deadline;
+    let indent = " ".repeat(crate::text::width(&task.name).min(20) + 2);
     let mut lines = vec![format!("{}: w = {}", task.name, abridged(terms, " + "))];
     lines.extend((!rivals.is_empty()).then(|| format!("{indent}w = {}", numbers(&bound.steps, " → "))));
     let response = match (&bound.responses[..], task.jitter) {

@@ -39,8 +39,8 @@ pub(crate) struct RunPage<'a> {
 
 impl<'a> RunPage<'a> {
     pub fn new(scenario: &'a std::sync::Arc<Scenario>) -> Self {
-        let (recorder, narrator) =
-            (Recorder::new(scenario, Time::ZERO..=Time::NEVER), Narrator::nameless(scenario.clone()));
+        let recorder = Recorder::new(scenario, Time::ZERO..=Time::NEVER);
+        let narrator = Narrator::nameless(scenario.clone());
         let (sentences, steps, last_step, steals, figures) = Default::default();
         RunPage {
             scenario,
@@ -58,7 +58,8 @@ impl<'a> RunPage<'a> {
 
     fn step(&mut self, now: Time, node: u32, sentence: String, job: Option<JobId>, change: i64) {
         let elapsed = now - std::mem::replace(&mut self.last_step, now);
-        let (sentence, job) = (self.sentences.insert_full(sentence).0, job.map_or(-1, |job| job.0 as i64));
+        let sentence = self.sentences.insert_full(sentence).0;
+        let job = job.map_or(-1, |job| job.0 as i64);
         self.steps.extend([elapsed.0 as i64, node.into(), sentence as i64, job, change]);
     }
 
@@ -71,7 +72,8 @@ impl<'a> RunPage<'a> {
             let runs = job.runs.iter().flat_map(|run| {
                 [run.node.into(), run.cpu.into(), (run.start - job.release).0, (run.end - run.start).0]
             });
-            let (deadline, runs) = (job.deadline.map(|deadline| deadline - job.release), runs.collect::<Vec<u64>>());
+            let deadline = job.deadline.map(|deadline| deadline - job.release);
+            let runs = runs.collect::<Vec<u64>>();
             json!([
                 task_of.get(&*job.task),
                 job.index,

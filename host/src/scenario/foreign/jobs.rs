@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
+use super::columns::Column;
 use super::sheet::Sheet;
-use super::tasks::Column;
 use super::{Reading, Urgent};
 use crate::error::Result;
 use crate::scenario::{Arrivals, Draw, Kind, OnMiss, PolicyChoice, Scenario, Task};
@@ -50,13 +50,18 @@ pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
     let body = sheet.body(&[RELEASE_MIN, RELEASE_MAX, COST_MIN, COST_MAX, DEADLINE])?;
     let unit = Unit::default();
     let mut scenario = Scenario::empty(&sheet.source.path, unit);
-    let (mut seen, mut ranks, mut has_jitter, mut has_range) = (HashSet::new(), Vec::new(), false, false);
+    let mut seen = HashSet::new();
+    let mut ranks = Vec::new();
+    let mut has_jitter = false;
+    let mut has_range = false;
     for row in &body.rows {
         let empty = |column| body.error(row, column, "is empty");
         let integer = |column| body.integer(row, column)?.ok_or_else(|| empty(column));
         let time = |column| body.time(row, column, unit)?.ok_or_else(|| empty(column));
         let (task, job, priority) = (integer(TASK)?, integer(JOB)?, integer(PRIORITY)?);
-        let (release, latest, deadline) = (time(RELEASE_MIN)?, time(RELEASE_MAX)?, time(DEADLINE)?);
+        let release = time(RELEASE_MIN)?;
+        let latest = time(RELEASE_MAX)?;
+        let deadline = time(DEADLINE)?;
         let (least, most) = (time(COST_MIN)?, body.positive_time(row, COST_MAX, unit)?);
         let faults = [
             (!seen.insert((task, job)), JOB, "repeats a job of the same task"),

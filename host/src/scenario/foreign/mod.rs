@@ -1,5 +1,6 @@
 //! The formats of other tools, recognised by content. docs/formats.md describes how each is read.
 
+mod columns;
 mod jobs;
 mod rtapp;
 mod sheet;

@@ -75,7 +75,9 @@ pub(super) fn read(source: &Source) -> Result<Scenario> {
     let seconds = global.map_or(Ok(None), |global| reader.integer(global, "duration", -1..=1_000_000_000))?;
     scenario.horizon = seconds.filter(|&seconds| seconds > 0).map(|seconds| Unit::Seconds.one() * seconds as u64);
 
-    let (mut policies, mut affinities, mut names) = (BTreeSet::new(), Vec::new(), HashSet::new());
+    let mut policies = BTreeSet::new();
+    let mut affinities = Vec::new();
+    let mut names = HashSet::new();
     for entry in &threads.properties {
         let thread = reader.object(entry)?;
         let policy = text(thread, "policy")

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::tasks::Column;
+use super::columns::Column;
 use crate::error::{Error, Result};
 use crate::input::Source;
 use crate::text::{counted, shortened};

@@ -184,11 +184,13 @@ impl Recipe {
         if scenario.tasks.is_empty() { Err(Error::input("the recipe gives no work at all")) } else { Ok(scenario) }
     }
 
-    /// A warning if, for this seed, whole steps take the utilisation far from what was asked for.
-    pub fn rounding_notice(&self, seed: u64) -> Option<String> {
-        let tasks = self.generate(seed).ok()?.tasks.into_iter().filter(|task| task.kind == Kind::Periodic);
+    /// A warning if whole steps took a drawn scenario's utilisation far from what was asked for.
+    pub fn rounding_notice(&self, drawn: &Scenario) -> Option<String> {
+        let seed = drawn.seed;
+        let tasks = drawn.tasks.iter().filter(|task| task.kind == Kind::Periodic);
         let shares = tasks.filter_map(|task| Some(task.fixed_wcet().0 as f64 / task.period?.0 as f64));
-        let (found, (low, high)) = (shares.reduce(|sum, share| sum + share)? / f64::from(self.nodes), self.utilisation);
+        let found = shares.reduce(|sum, share| sum + share)? / f64::from(self.nodes);
+        let (low, high) = self.utilisation;
         let notice = format!(
             "whole multiples of `step` make the utilisation {found:.2} for seed {seed}; use a smaller step, or longer periods"
         );
@@ -232,8 +234,8 @@ impl Recipe {
     }
 
     fn add_periodic(&self, scenario: &mut Scenario, node: u32, random: &mut Random) -> Result<()> {
-        let (count, total) =
-            (random.between(self.tasks.0, self.tasks.1), random.uniform(self.utilisation.0, self.utilisation.1));
+        let count = random.between(self.tasks.0, self.tasks.1);
+        let total = random.uniform(self.utilisation.0, self.utilisation.1);
         let first = scenario.tasks.len();
         for share in self.method.draw(if total > 0.0 { count as usize } else { 0 }, total, random)? {
             let period = self.period(random);

@@ -169,7 +169,8 @@ fn draw(item: Item, wcet: Option<&Draw>) -> Result<Draw> {
         _ if wcet.is_none() => return Err(given.error("is only for the `actual` or `deadline` of a job with a `wcet`")),
         _ => given.range(|factor| factor.number(0.0..=1e6)).map(|(low, high)| Shape::TimesWcet(low, high))?,
     };
-    let (min, max) = (table.optional("min", Item::time)?, table.optional("max", Item::positive_time)?);
+    let min = table.optional("min", Item::time)?;
+    let max = table.optional("max", Item::positive_time)?;
     if min.zip(max).is_some_and(|(min, max)| min > max) {
         table.forbid("min", "is above `max`")?;
     }

@@ -19,7 +19,7 @@ impl Bandwidth {
     /// Adds the `bandwidth` parameter.
     pub fn describe(summary: &str) -> Description {
         let help = "the server's share of the CPU (default: all that the periodic and off-line tasks leave)";
-        Description::new(summary).parameter("bandwidth", ParameterKind::Number, "", help)
+        Description::new(summary).parameter("bandwidth", ParameterKind::Number, None, help)
     }
 
     /// Reads the parameter, and checks that the base system leaves that much in every window.

@@ -16,6 +16,9 @@ pub trait Rule: 'static {
     /// The policy's line in `schedbox plugins`.
     const SUMMARY: &'static str;
 
+    /// What the host must provide for the ranks to mean anything.
+    const NEEDS: &'static [&'static str] = &[];
+
     /// Smaller is more urgent. A job with no rank runs in the background.
     fn rank(job: &Job, tasks: &[Task]) -> Option<u64>;
 }
@@ -52,7 +55,8 @@ impl<R: Rule> Global<R> {
 impl<R: Rule> Scheduler for Global<R> {
     fn describe() -> Description {
         let help = "false lets a job that has started run to its end";
-        Description::new(R::SUMMARY).parameter("preemptive", ParameterKind::Flag, "true", help)
+        let description = Description::new(R::SUMMARY).parameter("preemptive", ParameterKind::Flag, "true", help);
+        R::NEEDS.iter().fold(description, |description, need| description.need(need))
     }
 
     fn start(_now: Time, setup: &Setup) -> Result<Self, String> {

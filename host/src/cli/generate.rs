@@ -1,76 +1,17 @@
-//! `schedbox analyze`, `convert` and `generate`: the commands that run no plug-in.
+//! `schedbox generate`.
 
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::options::{self, ScenarioOptions, Setting};
+use super::options::{self, Setting};
 use super::{Status, console};
 use crate::error::{Error, Result};
 use crate::input::Source;
 use crate::input::toml::Document;
-use crate::offline::analysis::analyse;
 use crate::output::{create_folder, write_file};
-use crate::report;
-use crate::scenario::{PolicyChoice, Recipe};
+use crate::scenario::Recipe;
 use crate::text::{counted, printable};
-
-#[derive(Args)]
-pub(super) struct Analyze {
-    #[command(flatten)]
-    scenario: ScenarioOptions,
-    /// Print the verdicts, the working and the response times as JSON
-    #[arg(long)]
-    json: bool,
-}
-
-impl Analyze {
-    pub fn execute(self) -> Result<Status> {
-        let scenario = self.scenario.load()?;
-        let analysis = analyse(&scenario);
-        if self.json {
-            console::print_json(&analysis)
-        } else {
-            console::print(report::analysis::text(&scenario, &analysis))
-        }?;
-        Ok(Status::Finished)
-    }
-}
-
-#[derive(Args)]
-pub(super) struct Convert {
-    #[command(flatten)]
-    scenario: ScenarioOptions,
-    /// The plug-in that the new file names, instead of the old file's
-    #[arg(long, value_name = "NAME|FILE")]
-    plugin: Option<String>,
-    /// Write to this file instead of standard output
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
-}
-
-impl Convert {
-    pub fn execute(self) -> Result<Status> {
-        let mut scenario = self.scenario.load()?;
-        if let Some(path) = &self.output {
-            scenario = scenario.relocated(path);
-        }
-        match (self.plugin, &scenario.policy) {
-            (Some(plugin), _) => scenario.policy = PolicyChoice::named(&plugin),
-            (None, PolicyChoice::Unavailable(advice)) => {
-                console::notice(&format!("{advice}; the new file names no plug-in, so it runs under `edf`"))
-            }
-            (None, _) => {}
-        }
-        let notices: String =
-            scenario.notices().iter().map(|notice| format!("# On conversion: {}\n", printable(notice))).collect();
-        deliver(self.output.as_deref(), &(notices + &scenario.to_toml()))
-    }
-}
-
-fn deliver(path: Option<&Path>, text: &str) -> Result<Status> {
-    path.map_or_else(|| console::print(text), |path| write_file(path, text)).map(|()| Status::Finished)
-}
 
 #[derive(Args)]
 pub(super) struct Generate {
@@ -146,11 +87,16 @@ impl Generate {
         let source = self.source()?;
         let recipe = Recipe::read(&Document::parse(&source)?.root()?)?;
         let generate = |seed| {
-            recipe.generate(seed).map(|scenario| scenario.to_toml()).map_err(|error| error.at(source.path.display()))
+            let scenario = recipe.generate(seed).map_err(|error| error.at(source.path.display()))?;
+            if seed == self.seed
+                && let Some(notice) = recipe.rounding_notice(&scenario)
+            {
+                console::notice(&notice);
+            }
+            Ok::<_, Error>(scenario.to_toml())
         };
-        recipe.rounding_notice(self.seed).iter().for_each(|notice| console::notice(notice));
         let (Some(count), Some(folder)) = (self.count, &self.output) else {
-            return deliver(self.output.as_deref(), &generate(self.seed)?);
+            return console::deliver(self.output.as_deref(), &generate(self.seed)?);
         };
         create_folder(folder)?;
         let last = self.seed.saturating_add(count - 1);

@@ -9,9 +9,10 @@
 //! The reserve is tested in its fluid form: demand is at most (1 − Us) × length in every window
 //! exactly when EDF succeeds at that speed. The plan keeps the true WCETs and the widest windows.
 
+mod obstacle;
+
 use super::edf::{self, Entry};
 use super::problem::Problem;
-use crate::intervals::demand::{Demand, Share, overloaded_window};
 use crate::scenario::{Placement, Plan};
 use crate::time::Time;
 
@@ -160,7 +161,8 @@ impl<'a> Timing<'a> {
         let balance = |(cut, &(low, high)): (&Cut, &Range)| {
             let Cut::Message { edge, index } = *cut else { return (low, high) };
             let (release, deadline) = self.problem.given_window(self.problem.edges[edge].from, index);
-            let (before, after) = ((low - self.scaled(release)) as f64, (self.scaled(deadline) - high) as f64);
+            let before = (low - self.scaled(release)) as f64;
+            let after = (self.scaled(deadline) - high) as f64;
             let at = self.floor(low + ((high - low) as f64 * before / (before + after)) as Scaled).clamp(low, high);
             (at, at)
         };
@@ -195,7 +197,8 @@ impl<'a> Timing<'a> {
             }
             Cut::Jitter { task } => {
                 self.problem.jobs(task).enumerate().fold((0, Scaled::MAX), |(from, to), (index, job)| {
-                    let (origin, (start, end)) = (self.scaled(self.problem.period_start(task, index)), self.spans[job]);
+                    let origin = self.scaled(self.problem.period_start(task, index));
+                    let (start, end) = self.spans[job];
                     (from.max(end - origin - self.jitter_window(task)), to.min(start - origin))
                 })
             }
@@ -293,73 +296,5 @@ impl<'a> Timing<'a> {
             tasks[task] = Some(Placement { node: self.nodes[task].unwrap_or(0), windows });
         }
         Plan { cycle: self.problem.cycle, tasks }
-    }
-
-    fn record(&self, failure: Failure, last_split: Option<usize>, progress: &mut Progress) {
-        let depth = self.nodes.iter().flatten().count();
-        if progress.obstacle.is_some() && depth <= progress.obstacle_depth {
-            return;
-        }
-        let (problem, scenario) = (self.problem, self.problem.scenario);
-        let name = |task: usize| &scenario.tasks[task].name;
-        let jitter_bound = |task: usize| {
-            let bound = scenario.unit.show(scenario.tasks[task].max_jitter.unwrap_or_default());
-            format!("the jitter bound of {} ({bound})", name(task))
-        };
-        let cause = match failure {
-            Failure::NoRoom { task, .. }
-                if problem.task(task).max_jitter.is_some() && self.work(task) > self.jitter_window(task) =>
-            {
-                format!("{} leaves no room for the reserve", jitter_bound(task))
-            }
-            Failure::NoRoom { task, index } => {
-                let (start, end) = (problem.period_start(task, index), problem.given_window(task, index).1);
-                let (release, deadline) = self.windows[problem.jobs(task).start + index];
-                let needed = self.unscaled(release + self.work(task) - deadline + self.scaled(end - start));
-                let (needed, given) = (scenario.unit.show(needed), scenario.unit.show(end - start));
-                let what = if problem.edges.is_empty() { "" } else { "the path through " };
-                format!("{what}{} takes {needed}{}, but its deadline is {given}", name(task), problem.reserve_remark())
-            }
-            Failure::Overload { node } => self.describe_overload(node),
-        };
-        let constraint = last_split.map(|cut| match self.cuts[cut] {
-            Cut::Jitter { task } => jitter_bound(task),
-            Cut::Message { edge, .. } => {
-                format!("the message from {} to {}", name(problem.edges[edge].from), name(problem.edges[edge].to))
-            }
-        });
-        progress.obstacle = Some(constraint.map_or(cause.clone(), |constraint| format!("given {constraint}, {cause}")));
-        progress.obstacle_depth = depth;
-    }
-
-    fn describe_overload(&self, node: u32) -> String {
-        let (problem, unit) = (self.problem, self.problem.scenario.unit);
-        let tasks = problem.tasks.iter().filter(|&&task| self.nodes[task] == Some(node));
-        let demands = tasks.flat_map(|&task| {
-            self.windows[problem.jobs(task)].iter().map(move |&(release, deadline)| {
-                let (release, deadline) =
-                    (self.unscaled(self.ceil_to_nanosecond(release)).0, self.unscaled(deadline).0);
-                (Demand { release, deadline, work: problem.task(task).fixed_wcet().0 }, task)
-            })
-        });
-        let mut demands: Vec<(Demand, usize)> = demands.collect();
-        demands.sort_by_key(|(demand, _)| demand.release);
-        let (used, of) = problem.speed;
-        let Some(window) =
-            overloaded_window(&demands.iter().map(|entry| entry.0).collect::<Vec<_>>(), Share { used, of })
-        else {
-            return format!("node {node} is overloaded");
-        };
-        demands.retain(|(demand, _)| demand.release >= window.release && demand.deadline <= window.deadline);
-        let inside: std::collections::BTreeSet<usize> = demands.iter().map(|entry| entry.1).collect();
-        let mut names: Vec<String> = inside.iter().take(5).map(|&task| problem.task(task).name.clone()).collect();
-        names.extend((inside.len() > 5).then(|| format!("{} more", inside.len() - 5)));
-        let [work, from, to] = [window.work, window.release, window.deadline].map(|time| unit.show(Time(time)));
-        let (names, reserve) = (crate::text::listed(&names), problem.reserve_remark());
-        format!("the deadlines of {names} demand {work} of node {node} between {from} and {to}{reserve}")
-    }
-
-    fn ceil_to_nanosecond(&self, time: Scaled) -> Scaled {
-        time + self.scaled(Time(1)) - 1
     }
 }

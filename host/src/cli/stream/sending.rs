@@ -1,0 +1,117 @@
+//! Sending frames over real UDP, a simulated network or a trace.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::Args;
+
+#[cfg(target_os = "linux")]
+use super::USUAL_VIDEO_PORT;
+use super::playing::Playing;
+use crate::cli::net::PolicyChanges;
+use crate::cli::options::{SandboxOptions, load_plugin};
+use crate::cli::{Status, console};
+use crate::error::{Error, Result};
+use crate::kernel::Fault;
+use crate::net::sim::{NetScenario, News};
+use crate::net::stream::{Frames, Middleware, Reception, Sender};
+use crate::sandbox::Sandbox;
+use crate::text::printable;
+use crate::time::{Time, Unit};
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("way").required(true))]
+pub(super) struct Sending {
+    /// Send over real UDP. Probes go to the port two higher
+    #[cfg(target_os = "linux")]
+    #[arg(long, value_name = "HOST:PORT", group = "way", conflicts_with = "output")]
+    to: Option<String>,
+    /// Send from the first node of a simulated network
+    #[arg(long, value_name = "SCENARIO", group = "way")]
+    sim: Option<PathBuf>,
+    /// Send over a recorded link
+    #[arg(long, value_name = "FILE", group = "way")]
+    trace: Option<PathBuf>,
+    /// The rate policy [default: adaptive, or the scenario's]
+    #[arg(long, value_name = "NAME|FILE")]
+    plugin: Option<String>,
+    #[command(flatten)]
+    changes: PolicyChanges,
+    /// A scheduler, such as overload, that decides which frame is sent next and which are dropped
+    #[arg(long, value_name = "NAME|FILE")]
+    scheduler: Option<String>,
+    #[command(flatten)]
+    playing: Playing,
+    #[cfg(target_os = "linux")]
+    #[command(flatten, next_help_heading = "With --to")]
+    session: crate::cli::shape::SessionOptions,
+    #[command(flatten, next_help_heading = None)]
+    sandbox: SandboxOptions,
+}
+
+fn log(now: Time, line: &str) {
+    console::remark(format_args!("[{}] {}", Unit::Milliseconds.show(now), printable(line)));
+}
+
+impl Sending {
+    pub fn is_simulated(&self) -> bool {
+        self.sim.is_some() || self.trace.is_some()
+    }
+
+    pub fn execute(&self, frames: impl FnOnce() -> Result<Box<dyn Frames>>) -> Result<Status> {
+        let sandbox = Arc::new(self.sandbox.sandbox()?);
+        let middleware = self
+            .scheduler
+            .as_ref()
+            .map(|text| Middleware::new(load_plugin(&sandbox, text)?, self.playing.buffer()?, Box::new(log)));
+        let middleware = match middleware.transpose()?.transpose() {
+            Ok(middleware) => middleware,
+            Err(fault) => return self.playing.report(None, None, Some(&fault)),
+        };
+        let mut sender = Sender::new(frames()?, middleware, std::process::id());
+        let outcome = self.send(&mut sender, sandbox);
+        match (sender.middleware.and_then(|middleware| middleware.fault), outcome) {
+            (Some(fault), _) => self.playing.report(Some(&sender.transmission), None, Some(&fault)),
+            (None, outcome) => outcome.and_then(|(fault, received)| {
+                self.playing.report(Some(&sender.transmission), received.as_ref(), fault.as_ref())
+            }),
+        }
+    }
+
+    fn send(&self, sender: &mut Sender, sandbox: Arc<Sandbox>) -> Result<(Option<Fault>, Option<Reception>)> {
+        #[cfg(target_os = "linux")]
+        if let Some(to) = &self.to {
+            use crate::net::real;
+            let to = real::resolve(to, USUAL_VIDEO_PORT)?;
+            let options = self.session.options(
+                self.plugin.as_deref().unwrap_or("adaptive"),
+                &self.changes,
+                sandbox,
+                real::stream::probe_address(to),
+            )?;
+            return Ok((real::stream::send(sender, to, &options, &console::notice)?.fault, None));
+        }
+        let mut scenario = self
+            .sim
+            .as_deref()
+            .map_or_else(|| NetScenario::of_trace(&self.trace.clone().unwrap_or_default()), NetScenario::load)?;
+        if self.trace.is_some() {
+            scenario.nodes[0].flows.clear();
+        }
+        let plugins = self.changes.plugins(&scenario, &sandbox, self.plugin.as_deref())?;
+        let swaps = self.changes.swaps(&sandbox)?;
+        if plugins[0].is_none() {
+            return Err(
+                Error::input("the first node sends the video, so it needs a rate policy").at(scenario.path.display())
+            );
+        }
+        let (result, reception) = self.playing.receive(|receiver| {
+            scenario.run(&plugins, &swaps, Some(sender), &mut |news| match news {
+                News::Datagram(now, datagram) => _ = receiver.receive(now, datagram),
+                News::Log(now, line) => log(now, line),
+                News::Time(_) => {}
+            })
+        })?;
+        Ok((result.fault, Some(reception)))
+    }
+}

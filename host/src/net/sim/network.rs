@@ -1,0 +1,349 @@
+//! The event loop: nodes, their flows and the receiver around one link.
+
+use super::link::{Bottleneck, Link, Load, Packet};
+use super::result::{self, FlowResult, Meter, NetSummary, NodeResult};
+use super::scenario::LinkModel;
+use super::source::Source;
+use super::{NetResult, NetScenario, Sample, wifi};
+use crate::error::{Error, Result};
+use crate::kernel::{Class, Event, Fault, Note};
+use crate::net::probe::{Answer, Reflector};
+use crate::net::{Application, Governor, HEADER_BYTES, Outgoing, Station};
+use crate::sandbox::Plugin;
+use crate::scenario::Random;
+use crate::sim::{Figure, Swap, SwapResult, joined_names, record_figure};
+use crate::time::Time;
+
+/// Samples are this far apart, or further in a run that would have more than so many.
+const SAMPLE_INTERVAL: Time = Time(100_000_000);
+const MAX_SAMPLES: u64 = 10_000;
+
+/// After an application has finished, its last packets get this long to arrive.
+const AFTERMATH: Time = Time(5_000_000_000);
+
+/// What the caller hears while the run goes on.
+pub(crate) enum News<'a> {
+    Time(Time),
+    Log(Time, &'a str),
+    /// An application's datagram has reached the receiver.
+    Datagram(Time, &'a [u8]),
+}
+
+impl NetScenario {
+    /// Runs to the horizon. With an application, which sends from the first node, runs until that has finished.
+    pub fn run(
+        &self,
+        plugins: &[Option<Plugin>],
+        swaps: &[Swap],
+        application: Option<&mut dyn Application>,
+        tell: &mut dyn FnMut(News),
+    ) -> Result<NetResult> {
+        if let Some(node) = swaps
+            .iter()
+            .filter_map(|swap| swap.node)
+            .find(|&node| plugins.get(node as usize).is_none_or(Option::is_none))
+        {
+            return Err(Error::input(format!("a swap names node {node}, which has no policy; nodes count from 0")));
+        }
+        let link: Box<dyn Link> = match self.link.clone() {
+            LinkModel::Wifi(wifi) => Box::new(wifi::Air::new(wifi, self.nodes.len(), self.seed)),
+            LinkModel::Bottleneck { trace, delay, queue } => Box::new(Bottleneck::new(trace, delay, queue)),
+        };
+        let (nodes, sources, meters, samples, figures, swapped, totals) = Default::default();
+        let now = Time::ZERO;
+        let end = if application.is_some() { Time::LIMIT } else { self.horizon };
+        let reflector = Reflector::new();
+        let mut network = Network {
+            now,
+            end,
+            link,
+            nodes,
+            sources,
+            meters,
+            reflector,
+            samples,
+            figures,
+            swapped,
+            totals,
+            application: application.map(|application| application as _),
+            tell,
+        };
+        let mut fault = None;
+        for (index, (node, plugin)) in (0..).zip(self.nodes.iter().zip(plugins)) {
+            let booted = plugin
+                .as_ref()
+                .map(|plugin| Governor::boot(plugin, (index, self.seed), node.allowance, swaps, None))
+                .transpose()?;
+            let governor = booted.and_then(|booted| booted.map_err(|found| fault = fault.take().or(Some(found))).ok());
+            let first = network.sources.len();
+            let random = |number: usize| Random::new(self.seed, &format!("{}\0{number}", node.name));
+            network
+                .sources
+                .extend(node.flows.iter().enumerate().map(|(number, flow)| Source::new(flow, random(number))));
+            let station = governor.map(|governor| Station::new(governor, node.layout, node.queue));
+            network.nodes.push(NodeState { station, flows: first..network.sources.len(), next: Time::ZERO });
+        }
+        network.meters = vec![Meter::default(); network.sources.len()];
+        let interval = SAMPLE_INTERVAL.max(Time(self.horizon.0 / MAX_SAMPLES));
+        let fault = match fault.map_or_else(|| network.simulate(interval), |fault| Err(Stop::Fault(fault))) {
+            Ok(()) => None,
+            Err(Stop::Fault(fault)) => Some(fault),
+            Err(Stop::Error(error)) => return Err(error),
+        };
+        Ok(network.into_result(self, plugins, fault))
+    }
+}
+
+enum Stop {
+    Fault(Fault),
+    Error(Error),
+}
+
+struct NodeState {
+    station: Option<Station>,
+    flows: std::ops::Range<usize>,
+    /// When it next has something to do.
+    next: Time,
+}
+
+/// Of the run up to the last sample, and since.
+#[derive(Default)]
+struct Totals {
+    capacity_bits: f64,
+    recent_bytes: u64,
+    recent_delay: Option<Time>,
+}
+
+struct Network<'a> {
+    now: Time,
+    end: Time,
+    link: Box<dyn Link>,
+    nodes: Vec<NodeState>,
+    /// These two are by flow.
+    sources: Vec<Source>,
+    meters: Vec<Meter>,
+    reflector: Reflector<u32>,
+    samples: Vec<Sample>,
+    figures: Vec<Figure>,
+    swapped: Vec<SwapResult>,
+    totals: Totals,
+    application: Option<&'a mut (dyn Application + 'a)>,
+    tell: &'a mut dyn FnMut(News),
+}
+
+impl Network<'_> {
+    fn simulate(&mut self, interval: Time) -> Result<(), Stop> {
+        let (mut next_sample, mut settled) = (interval, Vec::new());
+        loop {
+            self.link.advance(self.now, &mut settled);
+            for (packet, arrived) in settled.drain(..) {
+                if arrived { self.deliver(packet)? } else { self.lose(&packet) }
+            }
+            while self.reflector.next_time() <= self.now {
+                self.reflector.expire(self.now).into_iter().for_each(|(node, answer)| self.answer(node, answer));
+            }
+            if self.now >= next_sample.min(self.end) {
+                self.sample();
+                next_sample += interval;
+            }
+            if self.now >= self.end {
+                return Ok(());
+            }
+            let mut next = next_sample.min(self.end).min(self.reflector.next_time());
+            for index in 0..self.nodes.len() {
+                match &self.nodes[index] {
+                    NodeState { station: None, .. } => self.serve_legacy(index),
+                    NodeState { next, .. } if *next <= self.now => self.serve_shaped(index, None)?,
+                    _ => {}
+                }
+                next = next.min(self.nodes[index].next);
+            }
+            self.now = next.min(self.link.next_time()).max(self.now);
+        }
+    }
+
+    /// A greedy flow blocks when the link's queue is full. Others lose the packet.
+    fn serve_legacy(&mut self, index: usize) {
+        let (now, node, mut next) = (self.now, index as u32, Time::NEVER);
+        for flow in self.nodes[index].flows.clone() {
+            let source = &mut self.sources[flow];
+            let bytes = source.flow.bytes;
+            let outgoing = || Outgoing::Flow { flow: flow as u32, created: Some(now) };
+            while source.next <= now {
+                source.advance();
+                if !source.hungry {
+                    self.link.send(now, Packet { node, bytes, load: Load::Sent(outgoing()) });
+                }
+            }
+            while source.hungry && now < source.flow.until && self.link.has_room(node) {
+                self.link.send(now, Packet { node, bytes, load: Load::Sent(outgoing()) });
+            }
+            next = next.min(source.next);
+        }
+        self.nodes[index].next = next;
+    }
+
+    fn serve_shaped(&mut self, index: usize, answer: Option<&Answer>) -> Result<(), Stop> {
+        let (now, NodeState { station: Some(station), flows, next }) = (self.now, &mut self.nodes[index]) else {
+            return Ok(());
+        };
+        let governed = station.govern(now, answer);
+        self.swapped.append(&mut station.governor.swaps);
+        for event in station.governor.kernel.state.events.drain(..) {
+            match event {
+                Event::Note(Note::Log(line)) => (self.tell)(News::Log(now, &line)),
+                Event::Note(Note::Figure(name, value)) => record_figure(&mut self.figures, &name, value),
+                _ => {}
+            }
+        }
+        governed.map_err(Stop::Fault)?;
+        loop {
+            *next = Time::NEVER;
+            // Before the flows, or a greedy one would take every place that comes free.
+            if let Some(application) = self.application.as_mut().filter(|_| index == 0) {
+                match application.act(now, station).map_err(Stop::Error)? {
+                    Some(time) => *next = time,
+                    None if !station.holds_datagram => (self.application, self.end) = (None, now + AFTERMATH),
+                    None => {}
+                }
+            }
+            for (flow, source) in flows.clone().zip(&mut self.sources[flows.clone()]) {
+                let (class, bytes, flow) = (source.flow.class, source.flow.bytes, flow as u32);
+                while source.next <= now {
+                    source.advance();
+                    let is_dropped = !source.hungry
+                        && !station.shaper.enqueue(class, bytes, Outgoing::Flow { flow, created: Some(now) });
+                    self.meters[flow as usize].lost += u64::from(is_dropped);
+                }
+                if source.hungry && now < source.flow.until {
+                    source.hungry = !station.shaper.enqueue(class, bytes, Outgoing::Flow { flow, created: None });
+                }
+                *next = source.next.min(*next);
+            }
+            let Some((bytes, mut outgoing)) = station.dequeue(now) else { break };
+            if let Outgoing::Flow { flow, created: created @ None } = &mut outgoing {
+                (*created, self.sources[*flow as usize].hungry) = (Some(now), true);
+            }
+            self.link.send(now, Packet { node: index as u32, bytes, load: Load::Sent(outgoing) });
+        }
+        *next = station.next_time().min(*next);
+        Ok(())
+    }
+
+    fn deliver(&mut self, Packet { node, bytes, load }: Packet) -> Result<(), Stop> {
+        match load {
+            Load::Sent(Outgoing::Flow { flow, created }) => {
+                let (created, meter) = (created.unwrap_or(self.now), &mut self.meters[flow as usize]);
+                meter.bytes += u64::from(bytes);
+                meter.delays.record(self.now - created);
+                self.totals.recent_bytes += u64::from(bytes);
+                self.totals.recent_delay = self.totals.recent_delay.max(Some(self.now - created));
+                if let Some(bytes) = self.sources[flow as usize].flow.reply_bytes {
+                    self.link.send(self.now, Packet { node, bytes, load: Load::Echo { flow, created } });
+                }
+            }
+            Load::Sent(Outgoing::Datagram(payload)) => (self.tell)(News::Datagram(self.now, &payload)),
+            Load::Sent(Outgoing::Probe(packet)) => {
+                self.reflector.receive(self.now, node, packet).into_iter().for_each(|answer| self.answer(node, answer))
+            }
+            Load::Answer(answer) => self.serve_shaped(node as usize, Some(&answer))?,
+            Load::Echo { flow, created } => self.meters[flow as usize].round_trips.record(self.now - created),
+        }
+        Ok(())
+    }
+
+    fn lose(&mut self, packet: &Packet) {
+        if let Load::Sent(Outgoing::Flow { flow, .. }) = packet.load {
+            self.meters[flow as usize].lost += 1;
+        }
+    }
+
+    fn answer(&mut self, node: u32, answer: Answer) {
+        self.link.send(
+            self.now,
+            Packet { node, bytes: HEADER_BYTES + answer.encode().len() as u32, load: Load::Answer(answer) },
+        );
+    }
+
+    fn sample(&mut self) {
+        (self.tell)(News::Time(self.now));
+        let seconds = (self.now - self.samples.last().map_or(Time::ZERO, |last| last.end)).seconds();
+        let capacity_bits = self.link.capacity_before(self.now);
+        let totals = std::mem::replace(&mut self.totals, Totals { capacity_bits, ..Totals::default() });
+        let decisions = self.nodes.iter().filter_map(|node| node.station.as_ref()).map(Station::decisions);
+        self.samples.extend((self.samples.len() as u64 <= MAX_SAMPLES).then(|| Sample {
+            end: self.now,
+            capacity: (capacity_bits - totals.capacity_bits) / seconds,
+            throughput: totals.recent_bytes as f64 * 8.0 / seconds,
+            longest_delay: totals.recent_delay,
+            decisions: decisions.map(|decisions| (decisions.rate, decisions.prediction)).collect(),
+        }));
+    }
+
+    fn into_result(mut self, scenario: &NetScenario, plugins: &[Option<Plugin>], fault: Option<Fault>) -> NetResult {
+        let (end, seconds) = (self.now, self.now.max(Time(1)).seconds());
+        let flows =
+            scenario.nodes.iter().flat_map(|node| node.flows.iter().map(move |flow| (node, flow))).zip(&self.meters);
+        let flows = flows.map(|((node, flow), meter)| FlowResult {
+            node: node.name.clone(),
+            name: flow.name.clone(),
+            traffic: meter.traffic(end),
+        });
+        let shaped =
+            scenario.nodes.iter().zip(&self.nodes).filter_map(|(node, state)| Some((node, state.station.as_ref()?)));
+        let nodes = shaped.enumerate().map(|(position, (node, station))| {
+            let (rate_bps, prediction) = result::means(&self.samples, position);
+            let [prediction_bps, prediction_deviation_bps, prediction_error] =
+                [0, 1, 2].map(|part| prediction.map(|parts| parts[part]));
+            let plugin = station.governor.kernel.policy.name().into();
+            let probe_bytes = station.shaper.counters[Class::Probe as usize].sent_bytes;
+            let name = node.name.clone();
+            let share = node.allowance.share;
+            let probe_bps = probe_bytes as f64 * 8.0 / seconds;
+            NodeResult {
+                name,
+                plugin,
+                share,
+                rate_bps,
+                probe_bps,
+                prediction_bps,
+                prediction_deviation_bps,
+                prediction_error,
+            }
+        });
+        let nodes: Vec<NodeResult> = nodes.collect();
+        let (traffic, capacity_bps) = (
+            self.meters.iter().fold(Meter::default(), Meter::add).traffic(end),
+            // A Mahimahi trace ends with a chance to send, which counts.
+            self.link.capacity_before(end + Time(1)) / seconds,
+        );
+        let predicting = nodes.iter().find(|node| node.prediction_bps.is_some());
+        let (prediction_bps, prediction_error) =
+            predicting.map_or((None, None), |node| (node.prediction_bps, node.prediction_error));
+        let summary = NetSummary {
+            capacity_bps,
+            utilisation: traffic.throughput_bps / capacity_bps.max(1.0),
+            traffic,
+            prediction_bps,
+            prediction_error,
+        };
+        let plugin = Some(joined_names(plugins.iter().flatten()))
+            .filter(|names| !names.is_empty())
+            .unwrap_or_else(|| "none".into());
+        let (horizon_ns, seed, flows) = (scenario.horizon, scenario.seed, flows.collect());
+        NetResult {
+            format: 1,
+            plugin,
+            horizon_ns,
+            end_ns: end,
+            seed,
+            fault,
+            summary,
+            flows,
+            nodes,
+            swaps: self.swapped,
+            figures: self.figures,
+            samples: self.samples,
+        }
+    }
+}

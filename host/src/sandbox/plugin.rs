@@ -1,0 +1,87 @@
+//! A loaded plug-in, with its settings.
+
+use std::sync::Arc;
+
+use super::{Contract, Description, Limits, World, rate, scheduler};
+use crate::error::{Error, ErrorKind};
+
+/// A compiled plug-in with the parameters to start it with. Cloning it is cheap.
+#[derive(Clone)]
+pub struct Plugin {
+    pub(super) code: Arc<Code>,
+    pub(super) name: Arc<str>,
+    pub(super) settings: Vec<(String, String)>,
+    pub(super) is_built_in: bool,
+}
+
+pub(super) struct Code {
+    pub contract: Contract,
+    pub linked: Linked,
+    pub limits: Limits,
+    pub digest: String,
+}
+
+pub(super) enum Linked {
+    Scheduler(scheduler::Linked),
+    RatePolicy(rate::Linked),
+}
+
+impl Plugin {
+    /// The SHA-256 of its file.
+    pub(crate) fn digest(&self) -> &str {
+        &self.code.digest
+    }
+
+    pub(crate) fn is_built_in(&self) -> bool {
+        self.is_built_in
+    }
+
+    /// The built-in's name, or the file's without its extension.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Sets a parameter, spelled as after `--set`. It is checked when the plug-in starts.
+    pub fn with(mut self, parameter: &str, value: impl ToString) -> Plugin {
+        self.settings.retain(|setting| setting.0 != parameter);
+        self.settings.push((parameter.into(), value.to_string()));
+        self
+    }
+
+    pub(crate) fn with_all(self, settings: &[(String, String)]) -> Plugin {
+        settings.iter().fold(self, |plugin, (name, value)| plugin.with(name, value))
+    }
+
+    pub(crate) fn settings(&self) -> &[(String, String)] {
+        &self.settings
+    }
+
+    pub(crate) fn contract(&self) -> &Contract {
+        &self.code.contract
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.code.limits
+    }
+
+    /// Instantiates the plug-in just to ask it about itself.
+    pub(crate) fn describe(&self) -> std::result::Result<Description, crate::kernel::Fault> {
+        match &self.code.linked {
+            Linked::Scheduler(linked) => scheduler::describe(self, linked),
+            Linked::RatePolicy(linked) => rate::describe(self, linked),
+        }
+    }
+
+    pub(super) fn wrong_world(&self, wanted: World) -> Error {
+        let own = self.contract().claimed_world().map_or("", |(world, _)| world.name());
+        let wanted = wanted.name();
+        Error::new(ErrorKind::NotAPlugin, format!("it is a {own}, and a {wanted} is needed here"))
+            .at(format!("plug-in {}", self.name))
+    }
+}
+
+impl std::fmt::Debug for Plugin {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Plugin").field("name", &self.name).field("settings", &self.settings).finish()
+    }
+}
