@@ -31,7 +31,11 @@ class Probe(Scheduler):
         kernel.pin(job.id, None)
         kernel.guarantee(job.id)
         kernel.set_wake_up_point(now + 1, 4)
-        kernel.delete_wake_up_point(now + 1, 4)
+        kernel.delete_wake_up_point(now + 0.5, 4)
+        try:
+            kernel.insert(job, 0)
+        except TypeError as error:
+            assert "a job's id must be an int" in str(error)
         kernel.set_wake_up_point(now + self.delay, 5)
         kernel.dispatch()
         report("figure", 2.5)

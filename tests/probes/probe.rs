@@ -51,10 +51,8 @@ impl Scheduler for Probe {
         Admission::Guaranteed
     }
 
-    fn wake_up(&mut self, _now: Time, reason: WakeReason) {
-        if let WakeReason::Point(point) = reason {
-            println!("woken {point} running {} executed {}", kernel::running(0).unwrap(), kernel::executed(0));
-        }
+    fn wake_up(&mut self, _now: Time, point: u64) {
+        println!("woken {point} running {} executed {}", kernel::running(0).unwrap(), kernel::executed(0));
     }
 
     fn task_end(&mut self, _now: Time, job: JobId, reason: EndReason) {

@@ -116,7 +116,14 @@ fn name_of(folder: &Path) -> String {
 
 /// Builds one source file in a starter project of its own.
 pub(crate) fn build_file(path: &Path, language: Language, kind: Kind) -> Result<Vec<u8>> {
-    let source = crate::input::read_limited(path, 1 << 24)?;
+    let mut source = crate::input::read_limited(path, 1 << 24)?;
+    if language == Language::C {
+        // Errors and assertions then name the user's file.
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let name = crate::text::printable(&name).replace(['\\', '"'], "_");
+        let mark = if source.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 };
+        source.splice(..mark, format!("#line 1 \"{name}\"\n").into_bytes());
+    }
     let scratch = tempfile::tempdir().map_err(|cause| Error::system("make a temporary folder", cause))?;
     let folder = scratch.path().join("plugin");
     create(&folder, language, kind)?;

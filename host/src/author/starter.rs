@@ -42,8 +42,8 @@ fn sdk(language: Language) -> Sdk {
         },
         Language::Python => Sdk {
             library: files!("sdk/python/schedbox/" => "schedbox/":
-                "__init__.py", "_bindings.py", "_jobs.py", "_jobs.pyi", "_runtime.py", "_scheduler_entry.py",
-                "_rate_policy_entry.py", "kernel.py", "kernel.pyi", "link.py", "rate.py", "scheduler.py", "stealing.py"),
+                "__init__.py", "_bindings.py", "_checks.py", "_jobs.py", "_jobs.pyi", "_runtime.py", "_scheduler_entry.py",
+                "_rate_policy_entry.py", "kernel.py", "link.py", "rate.py", "scheduler.py", "stealing.py"),
             starters: files!("sdk/python/starter/" => "": "rate-policy.py", "scheduler.py"),
             ignored: "__pycache__/\n.venv/\n",
         },

@@ -46,7 +46,7 @@ enum Action {
     },
     /// Release a one-off job now; exit status 1 if it is rejected
     Submit {
-        /// Its worst-case execution time
+        /// Its worst-case execution time, such as 5ms. A bare number is in the scenario's unit
         #[arg(long, value_name = "TIME")]
         wcet: Option<String>,
         /// What the built-in worker burns if there is no command [default: the WCET]
@@ -165,14 +165,16 @@ fn seconds(time: &Value) -> String {
 fn describe(request: &Request, answer: &Value) -> String {
     match request {
         Request::Stop {} => "Stopping.\n".into(),
-        Request::Submit(_) => format!("Job {} is {}.\n", answer["id"], text(&answer["admission"])),
+        Request::Submit(_) => {
+            format!("{}#{} is {}.\n", text(&answer["task"]), answer["index"], text(&answer["admission"]))
+        }
         Request::Swap(_) => {
             let pause = rounded(answer["pause_ns"].as_f64().unwrap_or(0.0) / 1e3, 0);
             format!("{} has taken over, after a pause of {pause} us.\n", text(&answer["plugin"]))
         }
         Request::Watch {} => format!("{} is in charge.\n", text(&answer["plugin"])),
         Request::Status {} => {
-            let fallbacks = counted(answer["fallbacks"].as_u64().unwrap_or(0), "fallback");
+            let fallbacks = counted(answer["fallback_count"].as_u64().unwrap_or(0), "fallback");
             let headline = format!(
                 "{} is in charge at {}, after {fallbacks}.",
                 text(&answer["plugin"]),
@@ -204,7 +206,7 @@ fn jobs(status: &Value) -> String {
 fn rates(status: &Value) -> String {
     let [rate, target, prediction] = ["rate_bps", "target_bps", "prediction_bps"]
         .map(|key| status[key].as_f64().map_or("none".into(), crate::rate::show));
-    let silence = if status["reflector_answers"] == false { " The reflector does not answer." } else { "" };
+    let silence = if status["reflector_silent"] == true { " The reflector does not answer." } else { "" };
     let classes = super::shape::class_table(&status["classes"]);
     format!("Rate {rate}, split {}, target {target}, prediction {prediction}.{silence}\n\n{classes}", status["split"])
 }

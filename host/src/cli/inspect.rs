@@ -14,7 +14,7 @@ use crate::text::shortened;
 
 #[derive(Args)]
 pub(super) struct Inspect {
-    /// A .wasm file, or a built-in's name
+    /// A built-in plug-in, a .wasm file or a project folder
     plugin: PathBuf,
     /// Print the findings as JSON
     #[arg(long)]
@@ -26,8 +26,9 @@ pub(super) struct Inspect {
 impl Inspect {
     pub fn execute(self) -> Result<Status> {
         let sandbox = self.sandbox.sandbox()?;
-        let (contract, bytes) = sandbox.examine(&self.plugin)?;
-        let described = sandbox.load(&self.plugin).map(|plugin| plugin.describe());
+        let file = super::author::built(&self.plugin)?;
+        let (contract, bytes) = sandbox.examine(&file)?;
+        let described = sandbox.load(&file).map(|plugin| plugin.describe());
         let description = described.as_ref().ok().and_then(|described| described.as_ref().ok());
         let problem = match &described {
             Ok(Ok(description)) => description.unmet_need(),
@@ -45,11 +46,11 @@ impl Inspect {
                     .collect()
             };
             console::print_json(&json!({
-                "format": 1, "bytes": bytes, "world": world, "version": contract.version(),
+                "format": 1, "size_bytes": bytes, "world": world, "version": contract.version(),
                 "imports": names(&contract.imports), "exports": names(&contract.exports),
                 "summary": description.map(|description| &description.summary),
                 "parameters": description.map(parameters), "needs": description.map(|description| &description.needs),
-                "problem": problem,
+                "error": problem,
             }))?;
         } else {
             console::print(overview(&contract, world, bytes, description))?;

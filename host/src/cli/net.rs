@@ -75,14 +75,18 @@ pub(super) struct PolicyChanges {
     /// Set a parameter of the policy
     #[arg(long = "set", value_name = "KEY=VALUE", value_parser = options::setting)]
     pub settings: Vec<Setting>,
-    /// Swap in another policy, such as 10s=fixed,rate=1Mbit; TIME@NODE names one node
+    /// Swap in another policy, such as 10s=fixed,rate=1Mbit; TIME@NODE takes one node, counted from 0
     #[arg(long = "swap", value_name = "TIME=PLUGIN", value_parser = options::setting)]
     swaps: Vec<Setting>,
 }
 
 impl PolicyChanges {
     pub fn swaps(&self, sandbox: &Sandbox) -> Result<Vec<crate::sim::Swap>> {
-        self.swaps.iter().map(|swap| options::swap(swap, Unit::Milliseconds, sandbox)).collect()
+        let read = |swap: &Setting| {
+            options::require_unit("--swap", swap.0.split('@').next().unwrap_or_default())?;
+            options::swap(swap, Unit::default(), sandbox)
+        };
+        self.swaps.iter().map(read).collect()
     }
 
     /// The plug-in of each node of a simulated network, with `instead` as after `--plugin`.
@@ -108,11 +112,7 @@ impl Sim {
             (Some(path), _) => NetScenario::load(path)?,
             (None, trace) => NetScenario::of_trace(&trace.clone().unwrap_or_default())?,
         };
-        let horizon = self
-            .horizon
-            .as_ref()
-            .map(|text| options::positive_time("--horizon", text, Unit::Milliseconds))
-            .transpose()?;
+        let horizon = self.horizon.as_ref().map(|text| options::duration("--horizon", text)).transpose()?;
         (scenario.horizon, scenario.seed) = (horizon.unwrap_or(scenario.horizon), self.seed.unwrap_or(scenario.seed));
         self.html.iter().try_for_each(|path| check_writable(path))?;
         let sandbox = self.sandbox.sandbox()?;

@@ -30,6 +30,20 @@ pub(super) fn positive_time(flag: &str, text: &str, unit: Unit) -> Result<Time> 
         .ok_or_else(|| Error::input("it must be above 0").at(flag))
 }
 
+/// Where no scenario gives a unit, 30 could be seconds as well as milliseconds.
+pub(super) fn require_unit(flag: &str, text: &str) -> Result<()> {
+    match text.trim().parse::<f64>() {
+        Ok(number) if number > 0.0 => Err(Error::input(format!("give the unit: {number}s or {number}ms")).at(flag)),
+        _ => Ok(()),
+    }
+}
+
+/// Reads a length of time for a command that has no scenario's unit.
+pub(super) fn duration(flag: &str, text: &str) -> Result<Time> {
+    require_unit(flag, text)?;
+    positive_time(flag, text, Unit::default())
+}
+
 #[derive(Args)]
 pub(super) struct SandboxOptions {
     /// Change a limit of the sandbox, such as fuel=2G or memory=1GiB (`schedbox plugins --limits` lists them)

@@ -80,7 +80,11 @@ pub(super) fn parameter_lines(description: &Description, indent: usize) -> Strin
 
 pub(super) fn parameters(description: &Description) -> Value {
     let entries = description.parameters.iter().map(|parameter| {
-        json!({"name": parameter.name, "accepts": parameter.kind.accepts(), "default": parameter.default, "help": parameter.help})
+        let (kind, choices) = parameter.kind.word_and_choices();
+        json!({
+            "name": parameter.name, "kind": kind, "choices": choices,
+            "default": parameter.default, "help": parameter.help,
+        })
     });
     entries.collect()
 }

@@ -17,7 +17,6 @@ use crate::net::real::{self, USUAL_PROBE_PORT, resolve, shape};
 use crate::report::table::Table;
 use crate::sandbox::Sandbox;
 use crate::text::{printable, rounded};
-use crate::time::Unit;
 
 #[derive(Args)]
 pub(super) struct Reflect {
@@ -78,9 +77,13 @@ impl SessionOptions {
         if !(1000..=max_rate).contains(&min_rate) {
             return Err(Error::input("it must be from 1kbit to --max-rate").at("--min-rate"));
         }
+        let swaps = changes.swaps(&sandbox)?;
+        if swaps.iter().any(|swap| swap.node.is_some_and(|node| node > 0)) {
+            return Err(Error::input("a real interface is one node; leave out @NODE").at("--swap"));
+        }
         Ok(real::Options {
             plugin: load_plugin(&sandbox, plugin)?.with_all(&changes.settings),
-            swaps: changes.swaps(&sandbox)?,
+            swaps,
             fallback: sandbox.load(&self.fallback)?,
             sandbox,
             allowance: Allowance { share, start_rate, min_rate, max_rate },
@@ -134,8 +137,7 @@ impl Shape {
             Arc::new(self.sandbox.sandbox()?),
             resolve(&self.reflector, USUAL_PROBE_PORT)?,
         )?;
-        options.duration =
-            self.horizon.map(|text| options::positive_time("--horizon", &text, Unit::Milliseconds)).transpose()?;
+        options.duration = self.horizon.map(|text| options::duration("--horizon", &text)).transpose()?;
         let interface = shape::Interface {
             name: self.interface,
             stream_ports: self.stream_ports,
@@ -146,11 +148,12 @@ impl Shape {
         if self.json {
             console::print_json(&report)?;
         } else {
-            let plugin = printable(&report.plugin);
+            let last_swap = report.swaps.iter().rfind(|swap| swap.failure.is_none());
+            let plugin = printable(last_swap.map_or(&report.plugin, |swap| &swap.to));
             let seconds = rounded(report.end_ns.seconds(), 1);
-            let rate = crate::rate::show(report.rate_bps as f64);
+            let rate = crate::rate::show(report.last_rate_bps as f64);
             console::print(format_args!(
-                "{plugin} ran for {seconds} s, and the last rate was {rate}.\n\n{}",
+                "After {seconds} s, {plugin} was in charge, at a rate of {rate}.\n\n{}",
                 class_table(&serde_json::json!(report.classes))
             ))?;
         }

@@ -25,9 +25,12 @@ pub(super) struct Sweep {
     /// Run only part I of N, counted from 1, and leave the tables to --merge
     #[arg(long, value_name = "I/N", value_parser = Shard::parse)]
     shard: Option<Shard>,
-    /// Run nothing, and join these shard files or folders of them [default: the results folder]
-    #[arg(long, value_name = "PATH", num_args = 0.., conflicts_with = "shard")]
-    merge: Option<Vec<PathBuf>>,
+    /// Run nothing, and join the shards
+    #[arg(long, conflicts_with = "shard")]
+    merge: bool,
+    /// A shard to join, or a folder of them. Repeat it for more [default: the results folder]
+    #[arg(long = "from", value_name = "PATH", requires = "merge")]
+    sources: Vec<PathBuf>,
     #[command(flatten)]
     threads: ThreadOptions,
     #[command(flatten)]
@@ -41,10 +44,10 @@ impl Sweep {
         let usual_folder = || Path::new("results").join(self.experiment.file_stem().unwrap_or_default());
         let folder = self.output.clone().unwrap_or_else(usual_folder);
         create_folder(&folder)?;
-        let shards = match &self.merge {
-            Some(paths) if paths.is_empty() => vec![folder.clone()],
-            Some(paths) => paths.clone(),
-            None => vec![self.run(&experiment, &folder)?],
+        let shards = match (self.merge, &self.sources[..]) {
+            (true, []) => vec![folder.clone()],
+            (true, paths) => paths.to_vec(),
+            (false, _) => vec![self.run(&experiment, &folder)?],
         };
         if self.shard.is_some() {
             console::remark(format_args!(

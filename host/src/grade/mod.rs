@@ -60,7 +60,7 @@ pub(crate) struct Counterexample {
     pub sentence: String,
     /// As TOML.
     pub scenario: String,
-    pub tasks: usize,
+    pub task_count: usize,
     /// What `schedbox run` needs besides the scenario and the plug-in, to do the same.
     pub flags: Vec<String>,
     /// The submission's and the reference's.
@@ -158,7 +158,7 @@ impl Assignment {
             check: finding.check.into(),
             sentence: finding.sentence,
             scenario: scenario.to_toml().replace("plugin = \"edf\"\n", ""),
-            tasks: scenario.tasks.len(),
+            task_count: scenario.tasks.len(),
             flags: if hit_a_limit { plugin.limits().as_flags() } else { Vec::new() },
             charts,
             svg_charts,

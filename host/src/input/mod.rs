@@ -19,6 +19,9 @@ const EXCERPT_CHARACTERS: usize = 50;
 pub(crate) fn read_limited(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let too_large = || Error::input(format!("it is larger than the limit of {} MB", limit >> 20)).at(path.display());
     let unreadable = |cause| Error::file(path, "read it", cause);
+    if path.is_dir() {
+        return Err(Error::input("it is a folder, and a file is needed here").at(path.display()));
+    }
     let file = std::fs::File::open(path).map_err(unreadable)?;
     let length = file.metadata().map_err(unreadable)?.len();
     if length > limit {

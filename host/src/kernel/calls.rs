@@ -55,8 +55,11 @@ impl State {
             last if last == self.table.len() => self.table.push_back(slot),
             inside if inside < self.table.len() => self.table.insert(inside, slot),
             _ => {
-                let cause =
-                    format!("insert: position {position}, but the table holds {}", counted(self.table.len(), "job"));
+                let cause = format!(
+                    "insert: position {position}, but the table holds {}; does the plug-in still count one that \
+                     has ended or was rejected?",
+                    counted(self.table.len(), "job")
+                );
                 return Err(Violation::new(FaultKind::PositionPastEnd, cause));
             }
         }

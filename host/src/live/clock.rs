@@ -103,7 +103,7 @@ impl Latencies {
 
     pub fn summary(&self) -> Option<Latency> {
         let histogram = self.0.as_ref().filter(|histogram| !histogram.is_empty())?;
-        let [median, p99, max] = [0.5, 0.99, 1.0].map(|share| Time(histogram.value_at_quantile(share)));
-        Some(Latency { count: histogram.len(), median, p99, max })
+        let [p50, p99, max] = [0.5, 0.99, 1.0].map(|share| Time(histogram.value_at_quantile(share)));
+        Some(Latency { count: histogram.len(), p50, p99, max })
     }
 }

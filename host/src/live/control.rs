@@ -218,7 +218,7 @@ async fn converse(
         };
         let subscription = matches!(request, Ok(Request::Watch {})).then(|| Some(events.upgrade()?.subscribe()));
         let target = target.clone();
-        let mut answer = Map::from_iter([("ok".into(), json!(true))]);
+        let mut answer = Map::from_iter([("format".into(), json!(1)), ("ok".into(), json!(true))]);
         match tokio::task::spawn_blocking(move || request.and_then(|request| target.handle(request))).await.ok()? {
             Ok(Value::Object(fields)) => answer.extend(fields),
             Ok(_) => {}

@@ -233,7 +233,10 @@ impl<'a> Dispatcher<'a> {
                     Some(false) => "best-effort",
                     None => "rejected",
                 };
-                let _ = reply.send(Ok(json!({"id": job.0, "index": index, "release_ns": now, "admission": admission})));
+                let task = &self.kernel.state().context.scenario.tasks[release.task as usize].name;
+                let answer =
+                    json!({"id": job.0, "task": task, "index": index, "release_ns": now, "admission": admission});
+                let _ = reply.send(Ok(answer));
             }
             Order::Stop(reply) => {
                 self.horizon = now;

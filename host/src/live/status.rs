@@ -176,7 +176,7 @@ impl Status {
         });
         json!({
             "world": "scheduler", "time_ns": self.clock.map_or(self.now, Clock::now), "plugin": self.plugin,
-            "summary": self.tally.summary(), "fallbacks": self.fallbacks.len(),
+            "summary": self.tally.summary(), "fallback_count": self.fallbacks.len(),
             "alive": self.jobs.len(), "jobs": jobs.collect::<Vec<_>>(),
         })
     }
@@ -187,7 +187,7 @@ impl Status {
         result.horizon = if result.horizon == Time::LIMIT { end } else { result.horizon };
         result.live = Some(Live {
             realtime: placement.realtime,
-            cpus: placement.cpus.clone(),
+            on_cpus: placement.cpus.clone(),
             wake_up: self.wake_up.summary(),
             release_to_running: self.release_to_running.summary(),
             swap_pause: self.swap_pause.summary(),

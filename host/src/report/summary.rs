@@ -89,7 +89,7 @@ fn live_remarks(live: &Live) -> String {
     let measured =
         [("wake-up", live.wake_up), ("release to running", live.release_to_running), ("swap pause", live.swap_pause)];
     for (name, latency) in measured.into_iter().filter_map(|(name, latency)| Some((name, latency?))) {
-        let times = [latency.median, latency.p99, latency.max].map(|time| rounded(Unit::Microseconds.count(time), 0));
+        let times = [latency.p50, latency.p99, latency.max].map(|time| rounded(Unit::Microseconds.count(time), 0));
         table.row([name.into(), latency.count.to_string()].into_iter().chain(times));
     }
     let mut text = format!("{table}\nThe jobs had {} priority.\n", if live.realtime { "real-time" } else { "normal" });

@@ -63,6 +63,19 @@ impl Parameter {
 }
 
 impl ParameterKind {
+    /// Its name in the WIT, and the words of a choice.
+    pub(crate) fn word_and_choices(&self) -> (&str, Option<&[String]>) {
+        match self {
+            ParameterKind::Flag => ("flag", None),
+            ParameterKind::Integer => ("integer", None),
+            ParameterKind::Number => ("number", None),
+            ParameterKind::Duration => ("duration", None),
+            ParameterKind::Rate => ("rate", None),
+            ParameterKind::Choice(words) => ("choice", Some(words)),
+            ParameterKind::Text => ("text", None),
+        }
+    }
+
     pub(crate) fn accepts(&self) -> String {
         match self {
             ParameterKind::Flag => "true|false".into(),

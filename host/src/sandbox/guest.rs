@@ -180,5 +180,8 @@ fn frame_names(backtrace: &WasmBacktrace) -> Vec<String> {
         Some(name) => shortened(&format!("{:#}", rustc_demangle::demangle(name)), 200),
         None => format!("function {}", frame.func_index()),
     };
-    backtrace.frames().iter().map(name).collect()
+    let names: Vec<String> = backtrace.frames().iter().map(name).collect();
+    // These would be the interpreter's functions and not the script's. Python prints its own traceback.
+    let is_python = names.iter().any(|name| name.starts_with("_PyEval_"));
+    if is_python { Vec::new() } else { names }
 }

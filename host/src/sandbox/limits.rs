@@ -65,7 +65,7 @@ impl Limits {
     /// Sets a limit to a number such as `5000`, `2M` (millions) or `64MiB`.
     pub(crate) fn set(&mut self, name: &str, text: &str) -> Result<()> {
         let mut named = self.named();
-        let Some(index) = named.iter().position(|limit| limit.0 == name) else {
+        let Some(index) = named.iter().position(|limit| limit.0 == name.replace('_', "-")) else {
             let names: Vec<_> = named.iter().map(|limit| &limit.0).collect();
             return Err(Error::input(format!("there is no limit `{name}`; {}", suggestion(name, &names))));
         };

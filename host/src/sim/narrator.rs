@@ -106,6 +106,9 @@ pub(crate) fn describe_swap(swap: &SwapResult, unit: Unit, nodes: usize) -> Stri
     let place = if nodes > 1 { format!(" on node {}", swap.node) } else { String::new() };
     match &swap.failure {
         None => format!("At {at}{place}, {to} took over from {from}{}.", if swap.forced { ", by force" } else { "" }),
-        Some(why) => format!("At {at}{place}, {from} carried on, because the swap to {to} failed: {}.", printable(why)),
+        Some(why) => {
+            let stop = if why.ends_with('?') { "" } else { "." };
+            format!("At {at}{place}, {from} carried on, because the swap to {to} failed: {}{stop}", printable(why))
+        }
     }
 }

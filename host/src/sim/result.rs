@@ -1,4 +1,4 @@
-//! The result of a run. Its JSON form is what `--json` prints; docs/results.md describes it.
+//! The result of a run. Its JSON form is what `--json` prints; docs/json.md describes it.
 
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -271,7 +271,7 @@ pub struct Live {
     /// Whether it had real-time priority.
     pub realtime: bool,
     /// The machine's CPU for each of the scenario's.
-    pub cpus: Vec<usize>,
+    pub on_cpus: Vec<usize>,
     /// How late the dispatcher woke for a release, a deadline or a wake-up point.
     pub wake_up: Option<Latency>,
     /// From a release to the worker's first instruction, for jobs that got a CPU at once.
@@ -291,8 +291,8 @@ pub struct Latency {
     /// How many were measured.
     pub count: u64,
     /// Half were at most this.
-    #[serde(rename = "median_ns")]
-    pub median: Time,
+    #[serde(rename = "p50_ns")]
+    pub p50: Time,
     /// 99 in 100 were at most this.
     #[serde(rename = "p99_ns")]
     pub p99: Time,

@@ -183,7 +183,9 @@ fn read_grid<'a>(root: &Table<'a>) -> Result<Vec<Vec<Item<'a>>>> {
         if RESERVED.contains(&item.key) {
             return Err(item.error("is the name of a column of the results; call the variable something else"));
         } else if !['"', '\''].iter().any(|quote| root.source.text.contains(&format!("{quote}${}{quote}", item.key))) {
-            return Err(item.error(format!("is never used; write \"${}\" where its value belongs", item.key)));
+            return Err(
+                item.error(format!("is never used; write \"${}\", spelled so, where its value belongs", item.key))
+            );
         }
         let mut seen = std::collections::HashSet::new();
         item.one_or_more(|value| {

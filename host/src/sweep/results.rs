@@ -6,7 +6,7 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::Experiment;
 use super::experiment::PlotRequest;
-use super::trial::Outcome;
+use super::trial::{Measures, Outcome};
 use crate::error::{Error, Result};
 use crate::output::write_file;
 use crate::report::csv;
@@ -54,6 +54,11 @@ impl Statistics {
     }
 }
 
+/// A run that never reported a figure has no mean of it, but has a count.
+fn measured(values: &Measures, name: &str) -> Option<f64> {
+    values.get(name).copied().or(name.ends_with(".count").then_some(0.0))
+}
+
 /// A number with four or so digits.
 fn brief(number: f64, size: f64) -> String {
     rounded(number, (3.0 - libm::log10(size.abs().max(0.1)).floor()).max(0.0) as usize)
@@ -74,7 +79,7 @@ impl<'a> Results<'a> {
     fn statistics(&self, point: usize, plugin: usize, measure: &str) -> Option<Statistics> {
         let trials = &self.trials[point * self.experiment.seeds..][..self.experiment.seeds];
         let value = |trial: &Vec<Outcome>| {
-            if let Outcome::Ok(values) = &trial[plugin] { values.get(measure).copied() } else { None }
+            if let Outcome::Ok(values) = &trial[plugin] { measured(values, measure) } else { None }
         };
         Statistics::of(&trials.iter().filter_map(value).collect::<Vec<_>>())
     }
@@ -92,10 +97,9 @@ impl<'a> Results<'a> {
                     Outcome::Fault(detail) => ("fault", None, detail.as_str()),
                     Outcome::Refused(detail) => ("refused", None, detail.as_str()),
                 };
-                let cells = self
-                    .measures
-                    .iter()
-                    .map(|name| values.and_then(|values| values.get(name)).map_or(String::new(), f64::to_string));
+                let cells = self.measures.iter().map(|name| {
+                    values.and_then(|values| measured(values, name)).map_or(String::new(), |value| value.to_string())
+                });
                 let run = [label.clone(), (first_seed + (trial % seeds) as u64).to_string(), status.into()];
                 points[trial / seeds].values.iter().cloned().chain(run).chain(cells).chain([detail.into()]).collect()
             })
@@ -226,7 +230,9 @@ impl<'a> Results<'a> {
             let (plot, table) = self.plot(request);
             let path = folder.join(format!("{}.svg", request.name));
             write_file(&path, plot.to_svg())?;
-            let runs = counted(self.experiment.seeds, "run");
+            let has_value = |outcome: &Outcome| matches!(outcome, Outcome::Ok(values) if measured(values, &request.measure).is_some());
+            let is_whole = self.trials.iter().flatten().all(has_value);
+            let runs = format!("{}{}", if is_whole { "" } else { "up to " }, counted(self.experiment.seeds, "run"));
             let statistic = match (request.is_maximum, self.experiment.seeds) {
                 (_, 1) => runs,
                 (true, _) => format!("the maximum of {runs}"),

@@ -30,7 +30,7 @@ pub(crate) enum Outcome {
     Refused(String),
 }
 
-type Measures = indexmap::IndexMap<String, f64>;
+pub(super) type Measures = indexmap::IndexMap<String, f64>;
 
 impl Workload {
     pub fn usual_measure(&self) -> &'static str {
@@ -96,7 +96,8 @@ fn outcome(run: Result<(Measures, Option<Fault>)>) -> Outcome {
 
 fn figure_measures(figures: &[Figure]) -> impl Iterator<Item = (String, f64)> {
     figures.iter().flat_map(|figure| {
-        let statistics = [("count", figure.count as f64), ("mean", figure.mean), ("max", figure.max)];
+        let statistics =
+            [("count", figure.count as f64), ("min", figure.min), ("mean", figure.mean), ("max", figure.max)];
         statistics.map(|(statistic, value)| (format!("{}.{statistic}", figure.name), value))
     })
 }

@@ -8,6 +8,8 @@
 
 use std::path::{Path, PathBuf};
 
+use serde_json::Value;
+
 use crate::support::{Desk, root, skipped};
 
 fn matches(expected: &[&str], actual: &[&str]) -> bool {
@@ -76,6 +78,22 @@ fn the_front_pages_and_the_plugins_pages() {
 #[test]
 fn the_manual() {
     pages_in("docs").iter().for_each(|page| check_page(page));
+}
+
+fn assert_fields_are_named(value: &Value, page: &str, command: &str) {
+    for (name, inner) in value.as_object().into_iter().flatten() {
+        assert!(page.contains(&format!("`{name}`")), "`{command}` prints `{name}`, which the page lacks");
+        assert_fields_are_named(inner, page, command);
+    }
+    value.as_array().into_iter().flatten().for_each(|item| assert_fields_are_named(item, page, command));
+}
+
+#[test]
+fn the_json_page_names_every_field_that_its_commands_print() {
+    let (page, desk) = (std::fs::read_to_string(root().join("docs/json.md")).unwrap(), Desk::new());
+    for command in page.lines().filter_map(|line| line.strip_prefix("$ schedbox ")) {
+        assert_fields_are_named(&desk.run(command).exits(0).json(), &page, command);
+    }
 }
 
 #[test]

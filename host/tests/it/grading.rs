@@ -74,7 +74,7 @@ fn right_schedulers_get_full_marks_and_wrong_ones_a_small_counterexample() {
             let mut of_order = examples.iter().filter(|example| example["check"] == "most-urgent").peekable();
             assert!(
                 !name.starts_with("order")
-                    || of_order.peek().is_some() && of_order.all(|example| example["tasks"].as_u64() <= Some(3)),
+                    || of_order.peek().is_some() && of_order.all(|example| example["task_count"].as_u64() <= Some(3)),
                 "{grade}"
             );
             wrong += u32::from(grade["score"] != grade["max_score"]);

@@ -126,7 +126,7 @@ fn a_program_and_its_children_see_themselves_preempted_and_pinned() {
     let mut turns: Vec<&str> = order.lines().collect();
     turns.dedup();
     assert_eq!(turns, ["long", "short", "long"]);
-    assert_eq!(desk.read("cpus").split_whitespace().last().unwrap(), result.live.unwrap().cpus[0].to_string());
+    assert_eq!(desk.read("cpus").split_whitespace().last().unwrap(), result.live.unwrap().on_cpus[0].to_string());
 }
 
 #[test]

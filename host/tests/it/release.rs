@@ -35,7 +35,7 @@ fn frozen_plug_ins_and_files_give_their_frozen_results() {
     }
     let stored: schedbox::RunResult = serde_json::from_str(&desk.read("result.json")).unwrap();
     assert_eq!(stored.jobs.unwrap().len() as u64, stored.summary.released);
-    for source in ["", "--merge shard-1-of-1.jsonl"] {
+    for source in ["", "--merge --from shard-1-of-1.jsonl"] {
         desk.run(&format!("sweep experiment.toml -o swept {source}")).exits(0);
         let new = desk.read("swept/runs.csv");
         assert_eq!(new.lines().count(), desk.read("runs.csv").lines().count());

@@ -98,6 +98,9 @@ fn shaping_survives_swaps_faults_a_lost_reflector_and_a_new_interface() {
         await ctl status
         ctl swap fixed --set rate=1234kbit
         await sh -c 'tc class show dev out | grep -q 1234Kbit'
+        stale=$(ctl status --json)
+        refreshed() { [ \"$(ctl status --json)\" != \"$stale\" ]; }
+        await refreshed
         ctl swap edf && exit 1
         ctl swap wild.wasm --set crash=100ms
         await grep -q 'as asked' log

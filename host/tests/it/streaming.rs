@@ -32,7 +32,7 @@ fn forced_switches_lose_no_frame_and_give_no_decoding_error() {
     let report =
         desk.run("stream send versions --sim wide.toml --force-versions 0,2,1,2 -o seen.ts --json").exits(0).json();
     assert!(
-        report["received"]["switches"].as_u64() > Some(8) && report["received"]["decodable_in_time"] == 6 * FPS,
+        report["received"]["switch_count"].as_u64() > Some(8) && report["received"]["in_time_frames"] == 6 * FPS,
         "{report}"
     );
     assert_eq!(decode(&desk, "seen.ts"), (6 * FPS, String::new()));
@@ -58,7 +58,7 @@ fn overload_delivers_more_than_fifo_on_a_slow_link() {
         let command = format!(
             "stream send versions --force-versions 2 --sim wide.toml --plugin fixed,rate=1800kbit --scheduler {scheduler} --json"
         );
-        desk.run(&command).exits(0).json()["received"]["decodable_in_time"].as_u64().unwrap()
+        desk.run(&command).exits(0).json()["received"]["in_time_frames"].as_u64().unwrap()
     };
     let (overload, fifo) = (in_time("overload"), in_time("fifo"));
     assert!(overload > fifo + FPS, "{overload} against {fifo}");
@@ -158,4 +158,15 @@ fn ffmpeg_plays_both_streams_straight_from_the_network() {
         done";
     let Some(done) = crate::lab::experiment(&desk, script) else { return };
     assert_eq!(done.stdout, "30\n30\n");
+}
+
+#[test]
+fn skipped_frames_and_swaps_are_reported_and_options_that_would_mislead_are_refused() {
+    let desk = Desk::new();
+    let send = "stream live --sim examples/net/halving.toml --plugin fixed,rate=64kbit";
+    let report = desk.run(&format!("{send} --horizon 2s --swap 1s=fixed --json")).exits(0).json();
+    let [made, skipped] = ["frames", "skipped_frames"].map(|name| report["sent"][name].as_u64().unwrap());
+    assert!(made + skipped == 2 * FPS && skipped > 0 && report["swaps"][0]["to"] == "fixed", "{report}");
+    desk.run(&format!("{send} --horizon 2")).exits(2).complains("give the unit: 2s or 2ms");
+    desk.run(&format!("{send} --horizon 2s --max-rate 1Mbit")).exits(2).complains("cannot be used with");
 }

@@ -88,10 +88,12 @@ fn a_merge_finds_missing_repeated_unfinished_and_foreign_shards() {
         ("a e", "still lacks 10 trials"),
     ];
     for (shards, words) in cases {
-        desk.run(&format!("sweep e.toml -o all --merge {shards}")).exits(2).complains(words);
+        desk.run(&format!("sweep e.toml -o all --merge --from {}", shards.replace(' ', " --from ")))
+            .exits(2)
+            .complains(words);
     }
     assert!(!desk.path("all/runs.csv").exists());
-    desk.run("sweep e.toml -o all --merge a d").exits(0);
+    desk.run("sweep e.toml -o all --merge --from a --from d").exits(0);
     desk.run("sweep other.toml -o d --shard 2/3").exits(2).complains("another experiment");
 }
 
@@ -106,7 +108,7 @@ fn the_shards_of_another_release_are_merged_but_never_mixed_with_ours() {
     }
     desk.run("sweep e.toml -o old --merge").exits(0);
     desk.run("sweep e.toml -o old --shard 1/2").exits(2).complains("another release");
-    desk.run("sweep e.toml --merge old/shard-1-of-2.jsonl new/shard-2-of-2.jsonl")
+    desk.run("sweep e.toml --merge --from old/shard-1-of-2.jsonl --from new/shard-2-of-2.jsonl")
         .exits(2)
         .complains("another release");
 }
@@ -118,6 +120,19 @@ fn a_faulting_plug_in_is_a_row_and_not_the_end() {
     desk.run("sweep e.toml").exits(0).complains("3 runs faulted");
     let runs = desk.read("results/e/runs.csv");
     assert_eq!((runs.matches(",fault,").count(), runs.matches(",ok,").count()), (3, 3));
+}
+
+#[test]
+fn a_run_that_never_reports_a_figure_counts_as_zero_reports() {
+    let desk = Desk::new();
+    let plots = "plot = [{ y = 'operations.count' }, { y = 'operations.min' }]";
+    let generate =
+        "generate = { horizon = 40, period_choices = [10, 20], aperiodic_load = 0.1, aperiodic_deadline = 2 }";
+    desk.write("e.toml", format!("runs = 20\nplugins = ['overload']\n{generate}\n{plots}"));
+    desk.run("sweep e.toml")
+        .exits(0)
+        .prints("operations.count, the mean of 20 runs")
+        .prints("operations.min, the mean of up to 20 runs");
 }
 
 #[test]

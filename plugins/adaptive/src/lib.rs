@@ -140,7 +140,8 @@ impl Adaptive {
 
     fn steer(&mut self, now: f64) {
         let limit = self.capacity().filter(|_| self.share < 1.0).map_or(f64::MAX, |capacity| capacity * self.share);
-        let rate = if now - self.path.last_heard > PATIENCE {
+        let is_silent = now - self.path.last_heard > PATIENCE;
+        let rate = if is_silent {
             // A dead link does not care, and a dead reflector must not strangle a good link.
             self.path.acknowledged_bits = sent_bits();
             self.steady / 2.0
@@ -154,7 +155,8 @@ impl Adaptive {
         };
         link::set_rate(rate.min(limit) as u64);
         let streams_part = if now - self.last_other_backlog < 2.0 { self.split } else { 1.0 };
-        link::set_target((self.steady.min(self.available).min(limit) * streams_part * TARGET_MARGIN) as u64);
+        let expected = if is_silent { rate } else { self.steady.min(self.available) };
+        link::set_target((expected.min(limit) * streams_part * TARGET_MARGIN) as u64);
         link::predict(self.capacity().filter(|_| self.share < 1.0).unwrap_or(self.available) as u64);
     }
 }

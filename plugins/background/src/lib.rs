@@ -4,7 +4,6 @@
 use aperiodic::{Base, Queue, Reserved, Ties, is_base, server};
 use schedbox_sdk::{
     Admission, Description, EndReason, Job, JobId, LiveJob, ParameterKind, Parameters, Scheduler, Setup, Time,
-    WakeReason,
 };
 
 struct Background {
@@ -72,7 +71,7 @@ impl Scheduler for Background {
         self.queue.dispatch(now, None);
     }
 
-    fn wake_up(&mut self, now: Time, _reason: WakeReason) {
+    fn wake_up(&mut self, now: Time, _point: u64) {
         self.catch_up(now, None);
         self.queue.dispatch(now, None);
     }

@@ -9,8 +9,7 @@ use std::collections::VecDeque;
 use aperiodic::server::{self, Bandwidth};
 use aperiodic::{Base, Queue, Reserved, Ties, is_base};
 use schedbox_sdk::{
-    Admission, Description, EndReason, Job, JobId, LiveJob, ParameterKind, Parameters, Scheduler, Setup, Time,
-    WakeReason, kernel,
+    Admission, Description, EndReason, Job, JobId, LiveJob, ParameterKind, Parameters, Scheduler, Setup, Time, kernel,
 };
 
 const DEFAULT_PERIOD_SLOTS: u64 = 10;
@@ -115,7 +114,7 @@ impl Scheduler for ConstantBandwidth {
         self.dispatch(now);
     }
 
-    fn wake_up(&mut self, now: Time, _reason: WakeReason) {
+    fn wake_up(&mut self, now: Time, _point: u64) {
         self.catch_up(now, None);
         self.dispatch(now);
     }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use schedbox_sdk::{
     Admission, Alarm, Description, EndReason, Job, JobId, ParameterKind, Parameters, Scheduler, Setup, SortedTable,
-    Time, WakeReason, kernel,
+    Time, kernel,
 };
 
 #[derive(PartialEq, PartialOrd)]
@@ -83,10 +83,8 @@ impl Scheduler for LeastLaxity {
         self.alarm.set(Some(now));
     }
 
-    fn wake_up(&mut self, now: Time, reason: WakeReason) {
-        if let WakeReason::Point(_) = reason {
-            self.reconsider(now);
-        }
+    fn wake_up(&mut self, now: Time, _point: u64) {
+        self.reconsider(now);
     }
 }
 

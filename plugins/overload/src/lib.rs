@@ -9,7 +9,7 @@ use aperiodic::{Reserved, Shifter, is_base};
 use rejection::Candidate;
 use schedbox_sdk::{
     Admission, Alarm, Description, EndReason, Job, JobId, JobKind, LiveJob, ParameterKind, Parameters, Scheduler,
-    Setup, Time, WakeReason, kernel, report, stealing,
+    Setup, Time, kernel, report, stealing,
 };
 
 /// The wake-up point at which the jobs of an instant are judged together.
@@ -204,9 +204,9 @@ impl Scheduler for Overload {
         self.dispatch(now);
     }
 
-    fn wake_up(&mut self, now: Time, reason: WakeReason) {
+    fn wake_up(&mut self, now: Time, point: u64) {
         self.catch_up(now, None);
-        if let WakeReason::Point(JUDGE) = reason {
+        if point == JUDGE {
             let jobs = self.gather(now);
             if !jobs.is_empty() {
                 self.judge(now, &jobs);

@@ -2,7 +2,7 @@
 
 use schedbox_sdk::{
     Admission, Alarm, Description, EndReason, Job, JobId, ParameterKind, Parameters, Scheduler, Setup, SortedTable,
-    Time, WakeReason, kernel,
+    Time, kernel,
 };
 
 struct RoundRobin {
@@ -64,10 +64,8 @@ impl Scheduler for RoundRobin {
         self.alarm.set(Some(now));
     }
 
-    fn wake_up(&mut self, now: Time, reason: WakeReason) {
-        if let WakeReason::Point(_) = reason {
-            self.rotate(now);
-        }
+    fn wake_up(&mut self, now: Time, _point: u64) {
+        self.rotate(now);
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use schedbox_sdk::{
     Admission, Alarm, Description, EndReason, Job, JobId, JobKind, LiveJob, OfflineTable, PlannedRun, Scheduler, Setup,
-    SortedTable, Time, WakeReason, kernel,
+    SortedTable, Time, kernel,
 };
 
 /// The key of the job that the table names. All others are in the background.
@@ -136,7 +136,7 @@ impl Scheduler for TableDriven {
         self.follow_table(now);
     }
 
-    fn wake_up(&mut self, now: Time, _reason: WakeReason) {
+    fn wake_up(&mut self, now: Time, _point: u64) {
         self.follow_table(now);
     }
 }

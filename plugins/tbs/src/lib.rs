@@ -5,7 +5,7 @@
 
 use aperiodic::server::{self, Bandwidth};
 use aperiodic::{Base, Queue, Reserved, Ties, is_base};
-use schedbox_sdk::{Admission, Description, EndReason, Job, JobId, LiveJob, Scheduler, Setup, Time, WakeReason};
+use schedbox_sdk::{Admission, Description, EndReason, Job, JobId, LiveJob, Scheduler, Setup, Time};
 
 struct TotalBandwidth {
     base: Base,
@@ -86,7 +86,7 @@ impl Scheduler for TotalBandwidth {
         self.queue.dispatch(now, None);
     }
 
-    fn wake_up(&mut self, now: Time, _reason: WakeReason) {
+    fn wake_up(&mut self, now: Time, _point: u64) {
         self.catch_up(now, None);
         self.queue.dispatch(now, None);
     }

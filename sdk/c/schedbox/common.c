@@ -55,11 +55,13 @@ static void append_text(bindings_list_string_t *list, const char *text) {
     list->ptr[list->len++] = own_text(text);
 }
 
+static int64_t truncated(double number) { return number >= 0x1p63 ? INT64_MAX : number > -0x1p63 ? (int64_t)number : INT64_MIN; }
+
 sb_value sb_read_value(const schedbox_plugin_common_value_t *value) {
     switch (value->tag) {
     case SCHEDBOX_PLUGIN_COMMON_VALUE_FLAG: return (sb_value){true, value->val.flag, value->val.flag, NULL};
     case SCHEDBOX_PLUGIN_COMMON_VALUE_INTEGER: return (sb_value){true, value->val.integer, value->val.integer, NULL};
-    case SCHEDBOX_PLUGIN_COMMON_VALUE_NUMBER: return (sb_value){true, 0, value->val.number, NULL};
+    case SCHEDBOX_PLUGIN_COMMON_VALUE_NUMBER: return (sb_value){true, truncated(value->val.number), value->val.number, NULL};
     default: return (sb_value){true, 0, 0, sb_copy_text(&value->val.text)};
     }
 }

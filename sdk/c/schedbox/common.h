@@ -14,7 +14,7 @@ typedef uint64_t sb_time;
 
 typedef enum { SB_FLAG, SB_INTEGER, SB_NUMBER, SB_DURATION, SB_RATE, SB_CHOICE, SB_TEXT } sb_parameter_kind;
 
-// A parameter's or a field's value. Flags, integers, durations and rates fill `integer` and `number`.
+// A parameter's or a field's value. All but text fills both `number` and, without any fraction, `integer`.
 typedef struct {
     bool present;
     int64_t integer;

@@ -114,6 +114,16 @@ void sb_sorted_remove(sb_job_id job) {
     sb_dispatch();
 }
 
+void sb_sorted_update(sb_job_id job, uint64_t key) {
+    sb_sorted_remove(job);
+    sb_sorted_insert(job, key);
+}
+
+void sb_sorted_reject(sb_job_id job) {
+    sb_sorted_remove(job);
+    sb_reject(job);
+}
+
 void sb_insert(sb_job_id job, uint32_t position) { KERNEL(insert)(job, position); }
 void sb_remove(sb_job_id job) { KERNEL(remove)(job); }
 void sb_dispatch(void) { KERNEL(dispatch)(); }

@@ -86,6 +86,10 @@ const char *adopt(sb_time now, const sb_live_job *jobs, size_t count);
 // id. Do not mix them with sb_insert and sb_remove. Call sb_sorted_remove for every job that ends.
 void sb_sorted_insert(sb_job_id job, uint64_t key);
 void sb_sorted_remove(sb_job_id job);
+// Moves a job to where its new key belongs.
+void sb_sorted_update(sb_job_id job, uint64_t key);
+// Drops a job for good. No task_end follows.
+void sb_sorted_reject(sb_job_id job);
 
 // The raw calls.
 void sb_insert(sb_job_id job, uint32_t position);

@@ -2,7 +2,7 @@
 
 import * as host from "schedbox:plugin/link@1.0.0";
 import { Plugin } from "./common.js";
-import { plain, whole } from "./runtime.js";
+import { plain, unhandled, whole } from "./runtime.js";
 
 /**
  * Everything that a policy knows when it starts.
@@ -30,10 +30,14 @@ export class RatePolicy extends Plugin {
   start() {}
 
   /** A timer has come. @type {(now: number, id: number) => void} */
-  timer() {}
+  timer() {
+    unhandled("timer");
+  }
 
   /** A probe has been answered, or given up. @type {(now: number, probe: Probe) => void} */
-  probeResult() {}
+  probeResult() {
+    unhandled("probeResult");
+  }
 }
 
 /** @type {(rate: number) => bigint} */

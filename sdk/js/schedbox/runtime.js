@@ -24,6 +24,17 @@ export function whole(value) {
   return BigInt(Math.ceil(value));
 }
 
+let told = false;
+
+/**
+ * Says once that a method is missing. Its name may be misspelt.
+ * @param {string} method
+ */
+export function unhandled(method) {
+  if (!told) log(`an event that it asked for has come, but it defines no method ${method}`);
+  told = true;
+}
+
 /**
  * The time of an event.
  * @param {bigint} now

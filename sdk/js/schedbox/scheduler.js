@@ -2,6 +2,7 @@
 
 import { Plugin, Refuse } from "./common.js";
 import * as kernel from "./kernel.js";
+import { unhandled } from "./runtime.js";
 
 /** @typedef {"periodic" | "sporadic" | "planned" | "aperiodic"} JobKind */
 /** @typedef {"guaranteed" | "best-effort" | "rejected"} Admission */
@@ -88,7 +89,9 @@ export class Scheduler extends Plugin {
   }
 
   /** A wake-up point has come. @type {(now: number, point: number) => void} */
-  wakeUp() {}
+  wakeUp() {
+    unhandled("wakeUp");
+  }
 
   /** A job has missed its deadline and lives on. @type {(now: number, jobId: number) => void} */
   deadlineMiss() {}
@@ -154,7 +157,12 @@ export class SortedTable {
   }
 
   /** The job ids, front first. */
-  get ids() {
-    return this.#entries.map((entry) => entry.id);
+  [Symbol.iterator]() {
+    return this.#entries.map((entry) => entry.id).values();
+  }
+
+  /** How many jobs the table holds. */
+  get size() {
+    return this.#entries.length;
   }
 }

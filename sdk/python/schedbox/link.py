@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+from . import _checks
 from ._bindings import imported
 
 _raw = imported("link")
@@ -40,7 +41,7 @@ def predict(capacity: float) -> None:
 
 def probe(packets: int, size: int) -> int | None:
     """Sends packets back to back. Returns the probe's id, or None if the allowance is used up."""
-    probe_id: int | None = _raw.probe(packets, size)
+    probe_id: int | None = _raw.probe(_checks.whole(packets, "packets", 32), _checks.whole(size, "size", 32))
     return probe_id
 
 
@@ -49,10 +50,10 @@ def read_counters(traffic_class: Literal["probe", "stream", "other"]) -> Counter
     return Counters(raw.sent_bytes, raw.sent_packets, raw.dropped_packets, raw.backlog_bytes)
 
 
-def set_timer(at: int, timer_id: int) -> None:
+def set_timer(at: float, timer_id: int) -> None:
     """Asks for `timer(now, timer_id)` at an absolute time."""
-    _raw.set_timer(at, timer_id)
+    _raw.set_timer(_checks.time(at), _checks.whole(timer_id, "a timer's id"))
 
 
-def cancel_timer(at: int, timer_id: int) -> None:
-    _raw.cancel_timer(at, timer_id)
+def cancel_timer(at: float, timer_id: int) -> None:
+    _raw.cancel_timer(_checks.time(at), _checks.whole(timer_id, "a timer's id"))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from . import Plugin, link
+from . import Plugin, _checks, link
 
 __all__ = ["Probe", "ProbePacket", "RatePolicy", "Setup", "link"]
 
@@ -48,6 +48,8 @@ class RatePolicy(Plugin):
 
     def timer(self, now: int, timer_id: int) -> None:
         """A timer has come."""
+        _checks.unhandled("timer")
 
     def probe_result(self, now: int, probe: Probe) -> None:
         """A probe has been answered, or given up."""
+        _checks.unhandled("probe_result")

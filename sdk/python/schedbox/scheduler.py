@@ -4,9 +4,9 @@ from bisect import bisect
 from collections.abc import Iterator
 from typing import Any
 
-from . import Plugin, Refuse, kernel
+from . import Plugin, Refuse, _checks, kernel
+from ._bindings import imported
 from ._jobs import Admission, EndReason, Job, JobKind, LiveJob, OfflineTable, PlannedRun, Setup, Task, Window
-from .kernel import dispatch, insert, remove
 
 __all__ = [
     "Admission",
@@ -22,6 +22,10 @@ __all__ = [
     "Task",
     "Window",
 ]
+
+# SortedTable is on every job's path, so it makes its calls unchecked.
+_raw = imported("kernel")
+_insert, _dispatch = _raw.insert, _raw.dispatch
 
 # The job whose end is being announced. The host has removed it already, which saves a call.
 _ending: list[int | None] = [None]
@@ -50,6 +54,7 @@ class Scheduler(Plugin):
 
     def wake_up(self, now: int, point: int) -> None:
         """A wake-up point has come."""
+        _checks.unhandled("wake_up")
 
     def deadline_miss(self, now: int, job_id: int) -> None:
         """A job has missed its deadline and lives on."""
@@ -68,12 +73,14 @@ class SortedTable:
 
     def insert(self, job_id: int, key: Any) -> None:
         """Puts a job where its key belongs. A key is anything that sorts, such as a number or a tuple."""
+        if type(job_id) is not int or job_id < 0:
+            _checks.job(job_id)
         rank = (key is None, key, job_id)
         position = bisect(self._ranks, rank)
         self._ranks.insert(position, rank)
         self._ids.insert(position, job_id)
-        insert(job_id, position)
-        dispatch()
+        _insert(job_id, position)
+        _dispatch()
 
     def remove(self, job_id: int) -> None:
         """Takes a job out, if it is there. Call this for every job that ends."""
@@ -81,8 +88,8 @@ class SortedTable:
             position = self._ids.index(job_id)
             del self._ranks[position], self._ids[position]
         if job_id != _ending[0]:
-            remove(job_id)
-        dispatch()
+            kernel.remove(job_id)
+        _dispatch()
 
     def reject(self, job_id: int) -> None:
         """Drops a job for good. No `task_end` follows, so the table forgets it now."""

@@ -1,5 +1,6 @@
 """Task stealing. It needs `world = "cluster-scheduler"` in schedbox.toml."""
 
+from . import _checks
 from ._bindings import imported
 from ._jobs import LiveJob
 
@@ -11,14 +12,14 @@ def nodes() -> int:
     return int(_raw.nodes())
 
 
-def next_turn(earliest: int) -> int:
+def next_turn(earliest: float) -> int:
     """When this node next holds the token. Set a wake-up point there to use the turn."""
-    return int(_raw.next_turn(earliest))
+    return int(_raw.next_turn(_checks.time(earliest)))
 
 
-def offer(jobs: list[int]) -> None:
+def offer(job_ids: list[int]) -> None:
     """Replaces the list of jobs that other nodes may take."""
-    _raw.offer(jobs)
+    _raw.offer([_checks.job(job_id) for job_id in job_ids])
 
 
 def offers() -> list[LiveJob]:
@@ -26,6 +27,6 @@ def offers() -> list[LiveJob]:
     return list(_raw.offers())
 
 
-def steal(job: int) -> bool:
+def steal(job_id: int) -> bool:
     """Takes an offered job. Insert it yourself."""
-    return bool(_raw.steal(job))
+    return bool(_raw.steal(_checks.job(job_id)))

@@ -8,7 +8,7 @@ pub struct Alarm {
 }
 
 impl Alarm {
-    /// An alarm that fires as `WakeReason::Point(id)`. The default one has id 0.
+    /// An alarm that fires as the wake-up point `id`. The default one has id 0.
     pub fn new(id: u64) -> Self {
         Alarm { id, at: None }
     }

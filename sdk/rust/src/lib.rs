@@ -23,7 +23,7 @@ pub mod bindings {
 }
 
 pub use alarm::Alarm;
-pub use bindings::exports::schedbox::plugin::scheduler_events::{Admission, EndReason, Setup, WakeReason};
+pub use bindings::exports::schedbox::plugin::scheduler_events::{Admission, EndReason, Setup};
 pub use bindings::schedbox::plugin::common::{Description, Parameter, ParameterKind, Time, Value};
 pub use bindings::schedbox::plugin::diagnostics::{log, report};
 pub use bindings::schedbox::plugin::jobs::{Job, JobId, JobKind, LiveJob, OfflineTable, PlannedRun, Task, Window};

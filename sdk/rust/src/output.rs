@@ -18,3 +18,9 @@ macro_rules! eprintln {
 pub(crate) fn log_panics() {
     std::panic::set_hook(Box::new(|panic| crate::log(&panic.to_string().replace('\n', " "))));
 }
+
+/// Says once that the plug-in asked for an event, and has no method for it.
+pub(crate) fn unhandled(method: &str) {
+    static TOLD: std::sync::Once = std::sync::Once::new();
+    TOLD.call_once(|| crate::log(&format!("an event that it asked for has come, but it defines no method {method}")));
+}

@@ -33,10 +33,14 @@ pub trait RatePolicy: Sized + 'static {
     fn start(now: Time, setup: &Setup) -> Result<Self, String>;
 
     /// A timer has come.
-    fn timer(&mut self, _now: Time, _id: u64) {}
+    fn timer(&mut self, _now: Time, _id: u64) {
+        crate::output::unhandled("timer");
+    }
 
     /// A probe has been answered, or given up.
-    fn probe_result(&mut self, _now: Time, _probe: &Probe) {}
+    fn probe_result(&mut self, _now: Time, _probe: &Probe) {
+        crate::output::unhandled("probe_result");
+    }
 }
 
 /// The raw timestamps of one probe.

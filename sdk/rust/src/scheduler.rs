@@ -3,9 +3,9 @@
 use std::cell::Cell;
 use std::marker::PhantomData;
 
-use crate::bindings::exports::schedbox::plugin::scheduler_events::Guest;
+use crate::bindings::exports::schedbox::plugin::scheduler_events::{Guest, WakeReason};
 use crate::instance::{self, Instance};
-use crate::{Admission, Description, EndReason, Job, JobId, LiveJob, Setup, Time, WakeReason, kernel};
+use crate::{Admission, Description, EndReason, Job, JobId, LiveJob, Setup, Time, kernel};
 
 /// A scheduling policy. `wit/scheduler.wit` has the rules of each event.
 pub trait Scheduler: Sized + 'static {
@@ -37,8 +37,13 @@ pub trait Scheduler: Sized + 'static {
     /// A job is gone. The host has already taken it out of its table.
     fn task_end(&mut self, now: Time, job: JobId, reason: EndReason);
 
-    /// A wake-up point has come, or a job has missed its deadline and lives on.
-    fn wake_up(&mut self, _now: Time, _reason: WakeReason) {}
+    /// A wake-up point has come.
+    fn wake_up(&mut self, _now: Time, _point: u64) {
+        crate::output::unhandled("wake_up");
+    }
+
+    /// A job has missed its deadline and lives on.
+    fn deadline_miss(&mut self, _now: Time, _job: JobId) {}
 }
 
 /// Makes a [`Scheduler`] the plug-in that this crate builds.
@@ -105,7 +110,10 @@ impl<I: Instance<Plugin: Scheduler>> Guest for Exported<I> {
 
     #[inline]
     fn wake_up(now: Time, reason: WakeReason) {
-        Self::event(now, |scheduler| scheduler.wake_up(now, reason));
+        Self::event(now, |scheduler| match reason {
+            WakeReason::Point(point) => scheduler.wake_up(now, point),
+            WakeReason::DeadlineMiss(job) => scheduler.deadline_miss(now, job),
+        });
     }
 
     #[inline]

@@ -10,7 +10,7 @@ use crate::shell::command;
 
 fn spread(result: &Value, name: &str) -> Result<String> {
     let figure = |figure| number(result, &format!("/live/{name}/{figure}_ns")).map(|time| time / 1e3);
-    Ok(format!("median {:.0} µs, p99 {:.0} µs, max {:.0} µs", figure("median")?, figure("p99")?, figure("max")?))
+    Ok(format!("median {:.0} µs, p99 {:.0} µs, max {:.0} µs", figure("p50")?, figure("p99")?, figure("max")?))
 }
 
 pub fn swap() -> Result<()> {
@@ -46,7 +46,7 @@ pub fn latency() -> Result<()> {
     let ((median, p99), max) =
         median.zip(p99).zip(max).context("cyclictest measured nothing; it needs real-time priority")?;
     row("cyclictest's wake-up latency", format!("median {median} µs, p99 {p99} µs, max {max} µs"), "");
-    let ratio = number(&result, "/live/release_to_running/median_ns")? / 1e3 / median;
+    let ratio = number(&result, "/live/release_to_running/p50_ns")? / 1e3 / median;
     row(
         "From release to running, in the same run",
         format!("{}; {ratio:.1}×", spread(&result, "release_to_running")?),

@@ -25,7 +25,7 @@ pub fn rate_update() -> Result<()> {
     write("updates.sh", UPDATES)?;
     let mut lab = wrapped("unshare --map-root-user --net --mount --pid --fork --kill-child bash updates.sh", "");
     let spawning: f64 = lab.env("TOOLS", root().join("tests/tools")).read()?.trim().parse()?;
-    let update = number(&serde_json::from_slice(&fs::read(scratch("shaped.json"))?)?, "/rate_update/median_ns")? / 1e9;
+    let update = number(&serde_json::from_slice(&fs::read(scratch("shaped.json"))?)?, "/rate_update/p50_ns")? / 1e9;
     let measured = format!(
         "{:.0} µs against {:.2} ms for each `tc`: {:.0}× one `tc`, {:.0}× three",
         update * 1e6,

@@ -13,8 +13,7 @@ use crate::error::{Error, Result};
 use crate::net::stream::{self, Camera, Capture, Encoding, Stored};
 use crate::rate;
 use crate::text::printable;
-use crate::time::Unit;
-use playing::Playing;
+use playing::{Playing, Report};
 use sending::Sending;
 
 #[cfg(target_os = "linux")]
@@ -41,8 +40,7 @@ impl Stream {
                 sending.execute(|| Ok(Box::new(Stored::open(&versions, &force_versions)?)))
             }
             Stream::Live(Live { source, size, fps, duration, sending }) => {
-                let duration =
-                    duration.map(|text| options::positive_time("--horizon", &text, Unit::Milliseconds)).transpose()?;
+                let duration = duration.map(|text| options::duration("--horizon", &text)).transpose()?;
                 if !["pattern", "-"].contains(&source.as_str()) {
                     std::fs::metadata(&source).map_err(|cause| Error::file(source.as_ref(), "read it", cause))?;
                     crate::output::protect(source.as_ref());
@@ -153,9 +151,9 @@ impl Receive {
     fn execute(self) -> Result<Status> {
         use crate::net::real;
         let address = real::resolve(&self.listen, USUAL_VIDEO_PORT)?;
-        let patience = options::positive_time("--patience", &self.patience, Unit::Milliseconds)?;
+        let patience = options::duration("--patience", &self.patience)?;
         let ((), reception) =
             self.playing.receive(|receiver| real::stream::receive(receiver, address, patience, &console::notice))?;
-        self.playing.report(None, Some(&reception), None)
+        self.playing.report(&Report { received: Some(reception), ..Report::default() })
     }
 }

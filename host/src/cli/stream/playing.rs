@@ -13,8 +13,12 @@ use crate::kernel::Fault;
 use crate::net::stream::{Receiver, Reception, Transmission};
 use crate::output::Draft;
 use crate::rate;
+use crate::sim::{Fallback, SwapResult, describe_swap};
 use crate::text::{counted, rounded};
 use crate::time::{Time, Unit};
+
+/// Of the swaps, and of the switches between versions.
+const MAX_SHOWN: usize = 12;
 
 #[derive(Args)]
 pub(super) struct Playing {
@@ -31,7 +35,7 @@ pub(super) struct Playing {
 
 impl Playing {
     pub fn buffer(&self) -> Result<Time> {
-        options::positive_time("--buffer", &self.buffer, Unit::Milliseconds)
+        options::duration("--buffer", &self.buffer)
     }
 
     fn is_piped(&self) -> bool {
@@ -55,22 +59,42 @@ impl Playing {
         Ok((fed, reception))
     }
 
-    pub fn report(
-        &self,
-        sent: Option<&Transmission>,
-        received: Option<&Reception>,
-        fault: Option<&Fault>,
-    ) -> Result<Status> {
-        let text = match self.json {
-            true => format!("{}\n", json!({"format": 1, "fault": fault, "sent": sent, "received": received})),
-            false => sent.map(describe_sent).into_iter().chain(received.map(describe_received)).collect(),
-        };
+    pub fn report(&self, report: &Report) -> Result<Status> {
+        let text = if self.json { report.to_json() } else { report.to_text() };
         if self.is_piped() {
             console::remark(text.trim_end())
         } else {
             console::print(text)?
         }
-        Ok(fault.map_or(Status::Finished, console::fault))
+        Ok(report.fault.as_ref().map_or(Status::Finished, console::fault))
+    }
+}
+
+/// What one end of a stream knows. A simulation knows both.
+#[derive(Default)]
+pub(super) struct Report {
+    /// The rate policy that it began with.
+    pub plugin: Option<String>,
+    pub fault: Option<Fault>,
+    pub swaps: Vec<SwapResult>,
+    pub fallbacks: Vec<Fallback>,
+    pub sent: Option<Transmission>,
+    pub received: Option<Reception>,
+}
+
+impl Report {
+    fn to_json(&self) -> String {
+        let Report { plugin, fault, swaps, fallbacks, sent, received } = self;
+        let report = json!({
+            "format": 1, "plugin": plugin, "fault": fault, "swaps": swaps, "fallbacks": fallbacks,
+            "sent": sent, "received": received,
+        });
+        format!("{report}\n")
+    }
+
+    fn to_text(&self) -> String {
+        let swaps = self.swaps.iter().take(MAX_SHOWN).map(|swap| describe_swap(swap, Unit::Seconds, 1) + "\n");
+        swaps.chain(self.sent.iter().map(describe_sent)).chain(self.received.iter().map(describe_received)).collect()
     }
 }
 
@@ -83,26 +107,30 @@ fn describe_sent(sent: &Transmission) -> String {
     let switches = sent
         .switches
         .iter()
-        .take(12)
+        .take(MAX_SHOWN)
         .map(|switch| format!("{} at {} s", switch.version, rounded(switch.time_ns.seconds(), 1)));
-    let switches: Vec<String> = switches.chain((sent.switches.len() > 12).then(|| "…".into())).collect();
+    let switches: Vec<String> = switches.chain((sent.switches.len() > MAX_SHOWN).then(|| "…".into())).collect();
     let switches =
         if switches.is_empty() { String::new() } else { format!(" Switched to version {}.", switches.join(", ")) };
+    let skipped = match sent.skipped_frames {
+        0 => String::new(),
+        count => format!(" Skipped {count} more, for lack of rate or time."),
+    };
     format!(
-        "Sent {}{dropped}, in {} MB.{switches}\n",
+        "Made {}{dropped}, and sent {} MB.{skipped}{switches}\n",
         counted(sent.frames, "frame"),
         rounded(sent.sent_bytes as f64 / 1e6, 2)
     )
 }
 
 fn describe_received(seen: &Reception) -> String {
-    let Reception { lost_frames, late_frames, decodable_in_time, switches, .. } = seen;
+    let Reception { lost_frames, late_frames, in_time_frames, switch_count, .. } = seen;
     let frames = counted(seen.frames, "frame");
     let stalls = counted(seen.stalls, "stall");
     let stalled = rounded(seen.stall_ns.seconds(), 2);
     format!(
-        "Of {frames}, {lost_frames} were lost, {late_frames} late, and {decodable_in_time} decodable in time.\n\
-         {stalls} for {stalled} s in all; switches: {switches}; mean bit rate {}.\n",
+        "Of {frames}, {lost_frames} were lost, {late_frames} late, and {in_time_frames} decodable in time.\n\
+         {stalls} for {stalled} s in all; switches: {switch_count}; mean bit rate {}.\n",
         rate::show(seen.mean_bit_rate_bps as f64)
     )
 }

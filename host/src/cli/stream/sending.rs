@@ -7,14 +7,13 @@ use clap::Args;
 
 #[cfg(target_os = "linux")]
 use super::USUAL_VIDEO_PORT;
-use super::playing::Playing;
+use super::playing::{Playing, Report};
 use crate::cli::net::PolicyChanges;
 use crate::cli::options::{SandboxOptions, load_plugin};
 use crate::cli::{Status, console};
 use crate::error::{Error, Result};
-use crate::kernel::Fault;
-use crate::net::sim::{NetScenario, News};
-use crate::net::stream::{Frames, Middleware, Reception, Sender};
+use crate::net::sim::{NetResult, NetScenario, News};
+use crate::net::stream::{Frames, Middleware, Sender};
 use crate::sandbox::Sandbox;
 use crate::text::printable;
 use crate::time::{Time, Unit};
@@ -28,9 +27,11 @@ pub(super) struct Sending {
     to: Option<String>,
     /// Send from the first node of a simulated network
     #[arg(long, value_name = "SCENARIO", group = "way")]
+    #[cfg_attr(target_os = "linux", arg(conflicts_with = "SessionOptions"))]
     sim: Option<PathBuf>,
     /// Send over a recorded link
     #[arg(long, value_name = "FILE", group = "way")]
+    #[cfg_attr(target_os = "linux", arg(conflicts_with = "SessionOptions"))]
     trace: Option<PathBuf>,
     /// The rate policy [default: adaptive, or the scenario's]
     #[arg(long, value_name = "NAME|FILE")]
@@ -66,19 +67,18 @@ impl Sending {
             .map(|text| Middleware::new(load_plugin(&sandbox, text)?, self.playing.buffer()?, Box::new(log)));
         let middleware = match middleware.transpose()?.transpose() {
             Ok(middleware) => middleware,
-            Err(fault) => return self.playing.report(None, None, Some(&fault)),
+            Err(fault) => return self.playing.report(&Report { fault: Some(fault), ..Report::default() }),
         };
         let mut sender = Sender::new(frames()?, middleware, std::process::id());
         let outcome = self.send(&mut sender, sandbox);
-        match (sender.middleware.and_then(|middleware| middleware.fault), outcome) {
-            (Some(fault), _) => self.playing.report(Some(&sender.transmission), None, Some(&fault)),
-            (None, outcome) => outcome.and_then(|(fault, received)| {
-                self.playing.report(Some(&sender.transmission), received.as_ref(), fault.as_ref())
-            }),
-        }
+        let report = match sender.middleware.and_then(|middleware| middleware.fault) {
+            Some(fault) => Report { fault: Some(fault), ..Report::default() },
+            None => outcome?,
+        };
+        self.playing.report(&Report { sent: Some(sender.transmission), ..report })
     }
 
-    fn send(&self, sender: &mut Sender, sandbox: Arc<Sandbox>) -> Result<(Option<Fault>, Option<Reception>)> {
+    fn send(&self, sender: &mut Sender, sandbox: Arc<Sandbox>) -> Result<Report> {
         #[cfg(target_os = "linux")]
         if let Some(to) = &self.to {
             use crate::net::real;
@@ -89,7 +89,9 @@ impl Sending {
                 sandbox,
                 real::stream::probe_address(to),
             )?;
-            return Ok((real::stream::send(sender, to, &options, &console::notice)?.fault, None));
+            let real::Report { plugin, fault, swaps, fallbacks, .. } =
+                real::stream::send(sender, to, &options, &console::notice)?;
+            return Ok(Report { plugin: Some(plugin), fault, swaps, fallbacks, ..Report::default() });
         }
         let mut scenario = self
             .sim
@@ -112,6 +114,7 @@ impl Sending {
                 News::Time(_) => {}
             })
         })?;
-        Ok((result.fault, Some(reception)))
+        let NetResult { plugin, fault, swaps, .. } = result;
+        Ok(Report { plugin: Some(plugin), fault, swaps, received: Some(reception), ..Report::default() })
     }
 }

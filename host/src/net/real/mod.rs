@@ -8,7 +8,7 @@ pub(crate) mod shape;
 mod socket;
 pub(crate) mod stream;
 
-pub(crate) use session::Options;
+pub(crate) use session::{Options, Report};
 pub(crate) use socket::resolve;
 
 /// Where a reflector listens unless told otherwise.

@@ -19,11 +19,14 @@ use crate::net::governor::{Newcomer, newcomer};
 use crate::net::probe::{self, Answer};
 use crate::net::{Governor, Layout};
 use crate::sandbox::{Plugin, Sandbox};
-use crate::sim::{Latency, Swap, SwapResult, describe_swap};
+use crate::sim::{Fallback, Latency, Swap, SwapResult, describe_swap};
 use crate::time::{Time, Unit};
 
 /// The reflector is reported as lost after this long without an answer to a probe.
 const SILENCE: Time = Time(5_000_000_000);
+
+/// The status is never older than this, however rarely the policy acts, and watchers hear the rate this often.
+const REFRESH: Time = Time(250_000_000);
 
 pub(crate) struct Options {
     pub sandbox: Arc<Sandbox>,
@@ -45,13 +48,13 @@ pub(crate) struct Report {
     pub plugin: String,
     pub end_ns: Time,
     pub fault: Option<Fault>,
-    pub rate_bps: u64,
+    pub last_rate_bps: u64,
     pub classes: Classes,
     /// How long the kernel took over each change of rate.
     pub rate_update: Option<Latency>,
     pub swaps: Vec<SwapResult>,
     /// The faults after which the fallback took over.
-    pub fallbacks: Vec<Fault>,
+    pub fallbacks: Vec<Fallback>,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -141,7 +144,7 @@ pub(super) fn run<B: Backend>(
         plugin,
         end_ns: Time::ZERO,
         fault: None,
-        rate_bps: 0,
+        last_rate_bps: 0,
         classes,
         rate_update: None,
         swaps,
@@ -188,9 +191,9 @@ pub(super) fn run<B: Backend>(
     backend.read_counters();
     let state = &backend.governor().kernel.state;
     let end_ns = wire.clock.now();
-    let rate_bps = state.decisions.rate;
+    let last_rate_bps = state.decisions.rate;
     let classes = self::classes(state.counters);
-    Ok((Report { end_ns, rate_bps, classes, rate_update: wire.rate_updates.summary(), ..report }, Some(backend)))
+    Ok((Report { end_ns, last_rate_bps, classes, rate_update: wire.rate_updates.summary(), ..report }, Some(backend)))
 }
 
 fn classes([probe, stream, other]: [Counters; 3]) -> Classes {
@@ -214,7 +217,7 @@ impl<B: Backend> Session<'_, B> {
         self.govern(None);
         while self.report.fault.is_none() && self.wire.clock.now() < end {
             let Some(next) = self.backend.act(&mut self.wire)? else { break };
-            let next = next.min(self.backend.governor().next_time()).min(end);
+            let next = next.min(self.next_time()).min(end);
             let ready = self.wire.clock.wait(next, [self.wire.socket.as_fd(), self.desk.mailbox.as_fd()]);
             for _ in 0..if ready[0] { DATAGRAMS_PER_TURN } else { 0 } {
                 let Some(datagram) = self.wire.socket.receive().filter(|_| self.report.fault.is_none()) else { break };
@@ -242,11 +245,15 @@ impl<B: Backend> Session<'_, B> {
                     }
                 }
             }
-            if self.backend.governor().next_time() <= self.wire.clock.now() {
+            if self.next_time() <= self.wire.clock.now() {
                 self.govern(None);
             }
         }
         Ok(())
+    }
+
+    fn next_time(&mut self) -> Time {
+        self.backend.governor().next_time().min(self.announced + REFRESH)
     }
 
     fn govern(&mut self, answer: Option<&Answer>) {
@@ -263,49 +270,52 @@ impl<B: Backend> Session<'_, B> {
         let server = self.server;
         let notice = self.wire.notice;
         let now = governor.kernel.state.now;
-        let tell = |event: &str, text: &str| {
+        // `details` go under the event's own name.
+        let tell = |event: &str, text: &str, details: Option<Value>| {
             notice(text);
-            server.broadcast(|| json!({"event": event, "time_ns": now, "text": text}));
+            let mut line = json!({"event": event, "time_ns": now, "text": text});
+            details.into_iter().for_each(|details| line[event] = details);
+            server.broadcast(|| line);
         };
         for event in governor.kernel.state.events.drain(..) {
             if let Event::Note(Note::Log(line)) = event {
-                tell("log", &format!("[{:.3} s] {line}", now.seconds()));
+                tell("log", &format!("[{:.3} s] {line}", now.seconds()), None);
             }
         }
         for fault in governor.survived.drain(..) {
-            tell("fault", &fault.to_string());
-            fault.backtrace().iter().take(8).for_each(|frame| notice(&format!("    in {frame}")));
-            self.report.fallbacks.extend((self.report.fallbacks.len() < MAX_LISTED).then_some(fault));
+            tell("fault", &fault.to_string(), Some(json!(fault)));
+            let mut dump = fault.to_string();
+            for frame in fault.backtrace().iter().take(8).map(|frame| format!("    in {frame}")) {
+                notice(&frame);
+                dump = format!("{dump}\n{frame}");
+            }
+            self.report
+                .fallbacks
+                .extend((self.report.fallbacks.len() < MAX_LISTED).then_some(Fallback { fault, dump }));
         }
         for swap in governor.swaps.drain(..) {
-            tell("swap", &describe_swap(&swap, Unit::Seconds, 1));
+            tell("swap", &describe_swap(&swap, Unit::Seconds, 1), Some(json!(swap)));
             self.report.swaps.extend((self.report.swaps.len() < MAX_LISTED).then_some(swap));
         }
         let is_silent = self.wire.unanswered_since.is_some_and(|since| now > since + SILENCE);
         if std::mem::replace(&mut self.is_silent, is_silent) != is_silent {
-            tell(
-                "reflector",
-                &format!(
-                    "the reflector at {} {}",
-                    self.wire.reflector,
-                    if is_silent { "does not answer" } else { "answers again" }
-                ),
-            );
+            let state = if is_silent { "does not answer" } else { "answers again" };
+            tell("reflector", &format!("the reflector at {} {state}", self.wire.reflector), None);
         }
         if now - self.log_renewed >= LOG_PERIOD {
             governor.kernel.policy.renew_log();
             self.log_renewed = now;
         }
         let (state, decisions) = (&governor.kernel.state, governor.kernel.state.decisions);
-        if now - self.announced >= Time(250_000_000) {
+        if now - self.announced >= REFRESH {
             let text = format!("rate {}", crate::rate::show(decisions.rate as f64));
             server.broadcast(|| json!({"event": "rate", "time_ns": now, "text": text, "rate_bps": decisions.rate}));
             self.announced = now;
         }
         *self.desk.status.lock().unwrap_or_else(PoisonError::into_inner) = json!({
-            "world": "rate-policy", "time_ns": now, "plugin": governor.kernel.policy.name(), "fallbacks": self.report.fallbacks.len(),
+            "world": "rate-policy", "time_ns": now, "plugin": governor.kernel.policy.name(), "fallback_count": self.report.fallbacks.len(),
             "rate_bps": decisions.rate, "split": decisions.split, "target_bps": decisions.target(), "prediction_bps": decisions.prediction,
-            "reflector_answers": !is_silent, "classes": classes(state.counters),
+            "reflector_silent": is_silent, "classes": classes(state.counters),
         });
     }
 }

@@ -38,6 +38,7 @@ pub(crate) struct Camera {
     /// Read before time 0, so that ffmpeg's start is not part of the stream.
     first: Option<Vec<u8>>,
     number: u64,
+    skipped: u64,
     not_before: Time,
     has_ended: bool,
     quality: u8,
@@ -90,6 +91,7 @@ impl Camera {
             pictures,
             first,
             number: 0,
+            skipped: 0,
             not_before: Time::ZERO,
             has_ended: false,
             quality: 50,
@@ -134,6 +136,10 @@ impl Camera {
 }
 
 impl Frames for Camera {
+    fn skipped(&self) -> u64 {
+        self.skipped
+    }
+
     fn next_time(&self) -> Option<Time> {
         (!self.has_ended && self.capture.duration.is_none_or(|end| self.time() < end))
             .then(|| self.time().max(self.not_before))
@@ -170,6 +176,7 @@ impl Frames for Camera {
         let is_stale = now > time.max(self.not_before) + Time::from_f64(3e9 / frames_per_second);
         if is_stale || (self.quality == 1 && self.debt > allowance) {
             self.debt = (self.debt - allowance).max(0.0);
+            self.skipped += 1;
             return Ok(None);
         }
         let picture = self.encode(&rgb, (allowance - self.debt / SMOOTHING_FRAMES).max(allowance / 2.0));

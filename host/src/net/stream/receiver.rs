@@ -27,10 +27,10 @@ pub(crate) struct Reception {
     /// Complete, like all that they depend on.
     pub decodable_frames: u64,
     /// Decodable, and like all that they depend on, not late.
-    pub decodable_in_time: u64,
+    pub in_time_frames: u64,
     pub stalls: u64,
     pub stall_ns: Time,
-    pub switches: u64,
+    pub switch_count: u64,
     /// Of the payload that was written, over the length of the video.
     pub mean_bit_rate_bps: u64,
 }
@@ -195,11 +195,11 @@ impl<'a> Receiver<'a> {
         reception.frames += 1;
         reception.late_frames += u64::from(completed > frame.due);
         reception.decodable_frames += u64::from(decodable);
-        reception.decodable_in_time += u64::from(in_time);
+        reception.in_time_frames += u64::from(in_time);
         reception.stalls +=
             u64::from(!std::mem::replace(&mut self.is_stalling, stall > Time::ZERO) && stall > Time::ZERO);
         reception.stall_ns += stall;
-        reception.switches +=
+        reception.switch_count +=
             u64::from(self.version.replace(frame.header.version).is_some_and(|last| last != frame.header.version));
         if decodable {
             self.write(frame);
@@ -266,10 +266,10 @@ mod tests {
         assert!(receiver.receive(Time(800_000_000), &datagram(None, 8, 0)) && receiver.has_ended());
         let seen = receiver.finish();
         assert_eq!(
-            (seen.frames, seen.lost_frames, seen.late_frames, seen.decodable_frames, seen.decodable_in_time),
+            (seen.frames, seen.lost_frames, seen.late_frames, seen.decodable_frames, seen.in_time_frames),
             (8, 2, 2, 5, 3)
         );
-        assert_eq!((seen.stalls, seen.stall_ns, seen.switches, written), (1, Time(150_000_000), 1, 5));
+        assert_eq!((seen.stalls, seen.stall_ns, seen.switch_count, written), (1, Time(150_000_000), 1, 5));
     }
 
     #[test]

@@ -22,6 +22,11 @@ pub(crate) trait Frames {
     fn next_time(&self) -> Option<Time>;
     /// The next frame, made to fit `target` bits per second. `None` if it is left out or not there yet.
     fn take(&mut self, now: Time, target: u64) -> Result<Option<Frame>>;
+
+    /// How many it has left out.
+    fn skipped(&self) -> u64 {
+        0
+    }
 }
 
 /// A frame as datagrams that have yet to be sent.
@@ -56,6 +61,8 @@ pub(crate) struct Transmission {
     /// Pictures that were made, and of those, how many a scheduler dropped.
     pub frames: u32,
     pub dropped_frames: u64,
+    /// Pictures of a live source that were never coded.
+    pub skipped_frames: u64,
     pub sent_bytes: u64,
     /// Each change of version: when in the video, and to which.
     pub switches: Vec<Switch>,
@@ -179,6 +186,7 @@ impl Application for Sender {
                 parcel => self.direct.extend(parcel),
             }
         }
+        self.transmission.skipped_frames = self.frames.skipped();
         if let Some(middleware) = &mut self.middleware {
             middleware.advance(now, pictures, decisions.rate)?;
             self.transmission.dropped_frames = middleware.dropped;

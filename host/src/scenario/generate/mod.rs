@@ -93,10 +93,11 @@ fn span<'a, T: PartialOrd + Copy>(
     key: &str,
     mut read: impl FnMut(Item<'a>) -> Result<T>,
 ) -> Result<Option<(T, T)>> {
-    table.optional(
-        key,
-        |item| if item.is_array() { item.range(&mut read) } else { read(item).map(|value| (value, value)) },
-    )
+    table.optional(key, |item| match item.string() {
+        Ok(text) if text.contains("..") => Err(item.error("is a range, which a file writes as [low, high]")),
+        _ if item.is_array() => item.range(&mut read),
+        _ => read(item).map(|value| (value, value)),
+    })
 }
 
 fn factors(table: &Table, key: &str) -> Result<Option<(f64, f64)>> {

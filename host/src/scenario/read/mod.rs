@@ -32,6 +32,7 @@ const SCENARIO_KEYS: &[&str] = &[
 const NODE_KEYS: &[&str] = &["cpus", "plugin", "parameters"];
 
 pub(super) fn read(root: &Table) -> Result<Scenario> {
+    root.forbid("link", "belongs to a scenario for `schedbox net sim`")?;
     root.allow(&[SCENARIO_KEYS])?;
     let mut scenario = Scenario::empty(&root.source.path, root.unit);
     scenario.horizon = root.optional("horizon", Item::positive_time)?;

@@ -4,8 +4,7 @@ use std::marker::PhantomData;
 
 use intervals::table::{IntervalTable, MAX_CYCLE};
 use schedbox_sdk::{
-    Admission, Description, EndReason, Job, JobId, JobKind, LiveJob, Scheduler, Setup, Task, Time, WakeReason, kernel,
-    report,
+    Admission, Description, EndReason, Job, JobId, JobKind, LiveJob, Scheduler, Setup, Task, Time, kernel, report,
 };
 
 use crate::{Base, Queue, Reserved, Ties, is_base};
@@ -183,7 +182,7 @@ impl<G: Guarantee> Scheduler for SlotShifting<G> {
         self.dispatch(now);
     }
 
-    fn wake_up(&mut self, now: Time, _reason: WakeReason) {
+    fn wake_up(&mut self, now: Time, _point: u64) {
         self.0.catch_up(now, None);
         self.dispatch(now);
     }
