@@ -19,6 +19,7 @@ const CALLS: &str = r#"
         (call $insert (local.get 1) (i32.const 0)) (call $dispatch) (i32.const 1))
     (func (export "end") (param i64 i64 i32) (call $dispatch))"#;
 
+/// A component around them, with a relay like the one that the sandbox adds.
 const WRAPPER: &str = r#"
     (import "insert" (func $insert (param "job" u64) (param "position" u32)))
     (import "dispatch" (func $dispatch))
@@ -26,10 +27,15 @@ const WRAPPER: &str = r#"
     (core func $low-dispatch (canon lower (func $dispatch)))
     (core instance $guest (instantiate $guest
         (with "host" (instance (export "insert" (func $low-insert)) (export "dispatch" (func $low-dispatch))))))
+    (core module $relay
+        (func (export "arrival") (import "" "arrival")
+            (param i64 i64 i32 i32 i64 i32 i64 i32 i64 i32 i64 i32 i32 f64) (result i32))
+        (func (export "end") (import "" "end") (param i64 i64 i32)))
+    (core instance $relay (instantiate $relay (with "" (instance $guest))))
     (func (export "arrival") (param "now" u64)
         (param "job" (tuple u64 u32 u8 u64 (option u64) (option u64) (option u64) (option s32) f64)) (result u8)
-        (canon lift (core func $guest "arrival")))
-    (func (export "end") (param "now" u64) (param "job" u64) (param "reason" u8) (canon lift (core func $guest "end")))"#;
+        (canon lift (core func $relay "arrival")))
+    (func (export "end") (param "now" u64) (param "job" u64) (param "reason" u8) (canon lift (core func $relay "end")))"#;
 
 type Job = (u64, u32, u8, u64, Option<u64>, Option<u64>, Option<u64>, Option<i32>, f64);
 type FlatArrival = (u64, u64, u32, u32, u64, u32, u64, u32, u64, u32, u64, u32, i32, f64);

@@ -92,7 +92,11 @@ impl Cache {
             _ => None,
         });
         let entry = self.entry(b"func", &(sizes.max().unwrap_or(0) / 256).to_le_bytes());
-        let known = entry.read(unpack).unwrap_or_default();
+        let pairs = |packed: &[u8]| {
+            let mut parts = unpack(packed).map(<[u8]>::to_vec);
+            Some(std::iter::from_fn(|| parts.next().zip(parts.next())).collect())
+        };
+        let known = entry.read(pairs).unwrap_or_default();
         Functions { entry, known, added: Mutex::default() }
     }
 }
@@ -156,7 +160,7 @@ pub(super) struct Functions {
     added: Mutex<Vec<(Vec<u8>, Vec<u8>)>>,
 }
 
-/// Fewer new functions than this are not worth rewriting the file for.
+/// The file is rewritten only if it grows by this many functions, and by a quarter.
 const MIN_NEW_FUNCTIONS: usize = 500;
 
 /// Past this many, the old ones are given up.
@@ -165,27 +169,32 @@ const MAX_FUNCTIONS: usize = 100_000;
 impl Functions {
     pub fn save(&self) {
         let added = self.added.lock().unwrap_or_else(PoisonError::into_inner);
-        if added.len() < MIN_NEW_FUNCTIONS {
+        if added.len() < MIN_NEW_FUNCTIONS.max(self.known.len() / 4) {
             return;
         }
         let known = self.known.iter().filter(|_| self.known.len() + added.len() <= MAX_FUNCTIONS);
-        let mut packed = Vec::new();
-        for part in known.chain(added.iter().map(|(key, code)| (key, code))).flat_map(|(key, code)| [key, code]) {
-            packed.extend((part.len() as u32).to_le_bytes());
-            packed.extend(part);
-        }
-        self.entry.write(&packed);
+        let all = known.chain(added.iter().map(|(key, code)| (key, code)));
+        self.entry.write(&pack(all.flat_map(|(key, code)| [key, code])));
     }
 }
 
-fn unpack(mut packed: &[u8]) -> Option<HashMap<Vec<u8>, Vec<u8>>> {
-    let mut next = || {
+/// Joins parts, each after its length.
+pub(super) fn pack<'a>(parts: impl IntoIterator<Item = &'a Vec<u8>>) -> Vec<u8> {
+    let mut packed = Vec::new();
+    for part in parts {
+        packed.extend((part.len() as u64).to_le_bytes());
+        packed.extend(part);
+    }
+    packed
+}
+
+pub(super) fn unpack(mut packed: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
         let (length, rest) = packed.split_first_chunk()?;
-        let (part, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+        let (part, rest) = rest.split_at_checked(u64::from_le_bytes(*length) as usize)?;
         packed = rest;
-        Some(part.to_vec())
-    };
-    Some(std::iter::from_fn(|| next().zip(next())).collect())
+        Some(part)
+    })
 }
 
 impl CacheStore for Functions {

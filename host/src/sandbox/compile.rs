@@ -9,11 +9,12 @@ use std::time::Duration;
 use wasi_preview1_component_adapter_provider::{
     WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER,
 };
-use wasmtime::{Config, Engine, WasmBacktraceDetails};
+use wasmtime::component::Component;
+use wasmtime::{Config, Engine, Module, WasmBacktraceDetails};
 use wit_component::ComponentEncoder;
 
-use super::Limits;
-use super::cache::Cache;
+use super::cache::{Cache, pack, unpack};
+use super::{Limits, libraries, relay};
 use crate::text::shortened;
 
 /// The hidden command under which the binary is the compiling child.
@@ -22,7 +23,7 @@ pub(crate) const COMPILE_COMMAND: &str = "__compile";
 /// Every thread that calls plug-ins needs more stack than this. Rust gives 2 MiB, Windows 1 MiB.
 const WASM_STACK_BYTES: usize = 512 << 10;
 
-/// A file this large holds an interpreter, whose functions are worth keeping for its next edit.
+/// A file this large holds an interpreter, whose code is worth keeping for its next edit.
 const INTERPRETER_BYTES: usize = 4 << 20;
 
 /// The child's exit code for a file that does not compile.
@@ -75,19 +76,56 @@ pub(super) fn here(wasm: &[u8], cache: Option<&Cache>) -> Result<Vec<u8>, String
     let wrapped = wrapped.map_err(|cause| shortened(&cause, 500))?;
 
     let component = wrapped.as_deref().unwrap_or(wasm);
-    let relayed = super::relay::with_relay(component);
+    let relayed = relay::with_relay(component);
+    precompile(relayed.as_deref().unwrap_or(component), cache)
+        .map_err(|cause| shortened(&format!("it cannot be compiled: {cause:#}"), 500))
+}
 
+/// The native code of the component and of each of its libraries, packed.
+fn precompile(wasm: &[u8], cache: Option<&Cache>) -> wasmtime::Result<Vec<u8>> {
+    let has_interpreter = wasm.len() >= INTERPRETER_BYTES;
+    let split = has_interpreter.then(|| libraries::take_out(wasm)).flatten();
+    let (component, libraries) = split.as_ref().map_or((wasm, &[][..]), |(rest, libraries)| (rest, libraries));
+
+    // JavaScript's interpreter shares a module with the script, so it is kept function by function.
+    let functions = cache.filter(|_| has_interpreter && libraries.is_empty());
+    let functions = functions.map(|cache| Arc::new(cache.functions(wasm)));
     let mut config = configuration();
-    let functions = cache.filter(|_| wasm.len() >= INTERPRETER_BYTES).map(|cache| Arc::new(cache.functions(wasm)));
-    let compile = || {
-        if let Some(functions) = &functions {
-            config.enable_incremental_compilation(functions.clone())?;
-        }
-        Engine::new(&config)?.precompile_component(relayed.as_deref().unwrap_or(component))
-    };
-    let native = { compile }().map_err(|cause| shortened(&format!("it cannot be compiled: {cause:#}"), 500))?;
+    if let Some(functions) = &functions {
+        config.enable_incremental_compilation(functions.clone())?;
+    }
+    let engine = Engine::new(&config)?;
+    let mut parts = vec![engine.precompile_component(component)?];
     functions.inspect(|functions| functions.save());
-    Ok(native)
+
+    for library in libraries {
+        let entry = cache.map(|cache| cache.entry(b"libs", library));
+        let known = entry.as_ref().and_then(|entry| entry.read(|native| Some(native.to_vec())));
+        let compile =
+            || engine.precompile_module(library).inspect(|native| entry.iter().for_each(|entry| entry.write(native)));
+        parts.push(known.map_or_else(compile, Ok)?);
+    }
+    Ok(pack(&parts))
+}
+
+/// A component with the libraries that were taken out of it.
+pub(super) struct Compiled {
+    pub component: Component,
+    pub libraries: Vec<Module>,
+}
+
+impl Compiled {
+    /// # Safety
+    /// `native` is run as native code, so it must come from [`here`] or [`in_child`].
+    pub unsafe fn load(engine: &Engine, native: &[u8]) -> wasmtime::Result<Compiled> {
+        let mut parts = unpack(native);
+        // SAFETY: the caller's promise covers every part.
+        unsafe {
+            let component = Component::deserialize(engine, parts.next().unwrap_or_default())?;
+            let libraries = parts.map(|part| Module::deserialize(engine, part)).collect::<wasmtime::Result<_>>()?;
+            Ok(Compiled { component, libraries })
+        }
+    }
 }
 
 /// Compiles in a child that limits its own CPU time and memory.

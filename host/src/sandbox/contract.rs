@@ -1,8 +1,9 @@
 //! Which world a component belongs to, and why it cannot be loaded if it fits none.
 
-use wasmtime::component::Component;
 use wasmtime::component::types::{ComponentExtern, ComponentItem};
 
+use super::compile::Compiled;
+use super::libraries;
 use crate::text::{listed, shortened};
 
 pub(super) const PACKAGE: &str = "schedbox:plugin/";
@@ -64,8 +65,8 @@ pub(crate) struct Contract {
 }
 
 impl Contract {
-    pub(super) fn of(component: &Component) -> Contract {
-        let (engine, component) = (component.engine(), component.component_type());
+    pub(super) fn of(compiled: &Compiled) -> Contract {
+        let (engine, component) = (compiled.component.engine(), compiled.component.component_type());
         let interface = |(name, item): (&str, ComponentExtern)| {
             let mut functions = Vec::new();
             if let ComponentItem::ComponentInstance(instance) = item.ty {
@@ -75,7 +76,8 @@ impl Contract {
             }
             Interface { name: shortened(name, 100), functions }
         };
-        let imports = component.imports(engine).map(interface).collect();
+        let is_library = |name: &str| (0..compiled.libraries.len()).any(|index| name == libraries::import_name(index));
+        let imports = component.imports(engine).filter(|(name, _)| !is_library(name)).map(interface).collect();
         Contract { imports, exports: component.exports(engine).map(interface).collect() }
     }
 

@@ -3,25 +3,30 @@
 use std::sync::Arc;
 
 use wasmtime::component::types::ComponentItem;
-use wasmtime::component::{Component, ComponentNamedList, HasSelf, InstancePre, Lift, Linker, Lower};
+use wasmtime::component::{ComponentNamedList, HasSelf, InstancePre, Lift, Linker, Lower};
 use wasmtime::{Engine, Store, Trap, WasmBacktrace};
 
+use super::compile::Compiled;
 use super::host::{Host, MAX_LINE, Subject};
 use super::meter::{Cause, Meter};
 use super::wit::schedbox::plugin::{common, diagnostics};
-use super::{Description, Plugin, wasi};
+use super::{Description, Plugin, libraries, wasi};
 use crate::error::Error;
 use crate::kernel::{Fault, FaultKind, StartFailure, Violation};
 use crate::text::shortened;
 use crate::time::{Time, Unit};
 const MAX_HANDLES: usize = 10_000;
 
-/// Links a component to the closed WASI, the diagnostics, and what `add_world` defines.
+/// Links a component to its libraries, the closed WASI, the diagnostics, and what `add_world` defines.
 pub(super) fn link<S: Subject>(
-    component: &Component,
+    compiled: &Compiled,
     add_world: impl FnOnce(&mut Linker<Host<S>>) -> wasmtime::Result<()>,
 ) -> wasmtime::Result<InstancePre<Host<S>>> {
+    let component = &compiled.component;
     let mut linker = Linker::new(component.engine());
+    for (index, library) in compiled.libraries.iter().enumerate() {
+        linker.root().module(&libraries::import_name(index), library)?;
+    }
     wasi::add_to_linker(&mut linker, component)?;
     common::add_to_linker::<_, HasSelf<Host<S>>>(&mut linker, |host| host)?;
     diagnostics::add_to_linker::<_, HasSelf<Host<S>>>(&mut linker, |host| host)?;

@@ -7,6 +7,7 @@ mod contract;
 mod description;
 mod guest;
 mod host;
+mod libraries;
 mod limits;
 mod meter;
 mod plugin;
@@ -21,6 +22,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use builtin::built_in;
 pub(crate) use builtin::{BUILT_IN, is_built_in};
+use compile::Compiled;
 pub(crate) use compile::{COMPILE_COMMAND, componentize, serve_compile_request};
 pub(crate) use contract::{Contract, Interface, World};
 pub(crate) use description::{Description, Need};
@@ -28,7 +30,6 @@ pub use limits::Limits;
 pub(crate) use rate::rate_policy;
 pub(crate) use scheduler::SandboxedScheduler;
 use wasmtime::Engine;
-use wasmtime::component::Component;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::input::toml::Item;
@@ -97,9 +98,9 @@ impl Sandbox {
     pub(crate) fn examine(&self, name_or_path: &Path) -> Result<(Contract, usize)> {
         let wasm = self.content(name_or_path)?;
         let compiler = self.compiler.as_deref().filter(|_| !is_built_in(name_or_path));
-        let component =
+        let compiled =
             self.compile(&wasm, &digest(&wasm), compiler).map_err(|error| error.at(name_or_path.display()))?;
-        Ok((Contract::of(&component), wasm.len()))
+        Ok((Contract::of(&compiled), wasm.len()))
     }
 
     /// Loads what a file describes as `"NAME"`, or as `{ plugin = "NAME", parameters = { … } }`.
@@ -147,34 +148,34 @@ impl Sandbox {
         crate::input::read_limited(path, self.limits.file_size)
     }
 
-    fn compile(&self, wasm: &[u8], digest: &str, compiler: Option<&Path>) -> Result<Component> {
+    fn compile(&self, wasm: &[u8], digest: &str, compiler: Option<&Path>) -> Result<Compiled> {
         let not_a_plugin = |cause: String| Error::new(ErrorKind::NotAPlugin, cause);
         compile::check_header(wasm, &self.limits).map_err(not_a_plugin)?;
         let entry = self.cache.as_ref().map(|cache| cache.entry(b"code", digest.as_bytes()));
-        // SAFETY: `deserialize` runs its input as native code. A cache entry comes from a folder
-        // that only this user can write and has passed its checksum; anything else was just compiled.
-        let load = |native: &[u8]| unsafe { Component::deserialize(&self.engine, native) };
-        if let Some(component) = entry.as_ref().and_then(|entry| entry.read(|native| load(native).ok())) {
-            return Ok(component);
+        // SAFETY: a cache entry comes from a folder that only this user can write, and has passed its
+        // checksum. Anything else was just compiled.
+        let load = |native: &[u8]| unsafe { Compiled::load(&self.engine, native) };
+        if let Some(compiled) = entry.as_ref().and_then(|entry| entry.read(|native| load(native).ok())) {
+            return Ok(compiled);
         }
         let native = match compiler {
             Some(program) => compile::in_child(program, wasm, &self.limits),
             None => compile::here(wasm, self.cache.as_ref()),
         };
         let native = native.map_err(not_a_plugin)?;
-        let component = load(&native).map_err(|cause| Error::system("load the compiled code", format!("{cause:#}")))?;
+        let compiled = load(&native).map_err(|cause| Error::system("load the compiled code", format!("{cause:#}")))?;
         entry.inspect(|entry| entry.write(&native));
-        Ok(component)
+        Ok(compiled)
     }
 
     fn link(&self, name: &str, wasm: &[u8], compiler: Option<&Path>) -> Result<Plugin> {
         let digest = digest(wasm);
-        let component = &self.compile(wasm, &digest, compiler)?;
-        let contract = Contract::of(component);
+        let compiled = &self.compile(wasm, &digest, compiler)?;
+        let contract = Contract::of(compiled);
         let linked = contract.world().and_then(|world| {
             let linked = match world {
-                World::Scheduler => scheduler::link(component).map(Linked::Scheduler),
-                World::RatePolicy => rate::link(component).map(Linked::RatePolicy),
+                World::Scheduler => scheduler::link(compiled).map(Linked::Scheduler),
+                World::RatePolicy => rate::link(compiled).map(Linked::RatePolicy),
             };
             linked.map_err(|cause| format!("it does not fit the `{}` world: {cause:#}", world.name()))
         });

@@ -1,10 +1,11 @@
 //! The `rate-policy` world: between the rate kernel's types and the component's.
 
-use wasmtime::component::{Component, HasSelf};
+use wasmtime::component::HasSelf;
 use wit::RatePolicyPre;
 use wit::exports::schedbox::plugin::rate_policy_events as events;
 use wit::schedbox::plugin::link;
 
+use super::compile::Compiled;
 use super::guest::{self, Instance, check_export};
 use super::host::{Host, Subject};
 use super::meter::Cause;
@@ -30,9 +31,9 @@ const STEP: Time = Time(100_000_000);
 
 pub(super) type Linked = RatePolicyPre<Host<RateState>>;
 
-pub(super) fn link(component: &Component) -> wasmtime::Result<Linked> {
+pub(super) fn link(compiled: &Compiled) -> wasmtime::Result<Linked> {
     let linked =
-        guest::link(component, |linker| link::add_to_linker::<_, HasSelf<Host<RateState>>>(linker, |host| host))?;
+        guest::link(compiled, |linker| link::add_to_linker::<_, HasSelf<Host<RateState>>>(linker, |host| host))?;
     const EVENTS: &str = "rate-policy-events";
     check_export::<_, (), (Description,)>(&linked, EVENTS, "describe")?;
     check_export::<_, (u64, &events::Setup), (Result<(), String>,)>(&linked, EVENTS, "start")?;

@@ -3,8 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use wasmtime::component::{Component, HasSelf};
+use wasmtime::component::HasSelf;
 
+use super::compile::Compiled;
 use super::guest::{self, Guest, Instance, check_export};
 use super::host::{Host, Subject};
 use super::meter::Cause;
@@ -22,8 +23,8 @@ use crate::time::{Time, Unit};
 
 pub(super) type Linked = ClusterSchedulerPre<Host<State>>;
 
-pub(super) fn link(component: &Component) -> wasmtime::Result<Linked> {
-    let linked = guest::link(component, |linker| {
+pub(super) fn link(compiled: &Compiled) -> wasmtime::Result<Linked> {
+    let linked = guest::link(compiled, |linker| {
         jobs::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
         kernel::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
         stealing::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)
