@@ -14,7 +14,6 @@ use crate::output::write_file;
 use crate::text::printable;
 
 const DEFAULT_COLUMNS: usize = 100;
-const MAX_SHOWN_FRAMES: usize = 16;
 
 /// Work that is over sooner than this shows no progress.
 const PROGRESS_DELAY: Duration = Duration::from_millis(500);
@@ -62,9 +61,7 @@ pub(super) fn fail(error: impl Display) -> Status {
 
 pub(super) fn fault(fault: &Fault) -> Status {
     remark(format_args!("error: {fault}"));
-    for frame in fault.backtrace().iter().take(MAX_SHOWN_FRAMES) {
-        remark(format_args!("    in {}", printable(frame)));
-    }
+    fault.frame_lines().for_each(remark);
     Status::Fault
 }
 

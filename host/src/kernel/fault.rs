@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::text::printable;
 use crate::time::Time;
 
+const MAX_SHOWN_FRAMES: usize = 16;
+
 /// A plug-in broke a rule or a limit. It is never called again.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -98,6 +100,11 @@ impl Fault {
     pub(crate) fn with_backtrace(mut self, frames: Vec<String>) -> Self {
         self.0.backtrace = frames;
         self
+    }
+
+    /// The innermost frames, as the lines that are shown below the fault.
+    pub(crate) fn frame_lines(&self) -> impl Iterator<Item = String> {
+        self.backtrace().iter().take(MAX_SHOWN_FRAMES).map(|frame| format!("    in {}", printable(frame)))
     }
 
     /// The rule or limit.

@@ -14,11 +14,11 @@ use super::wit::schedbox::plugin::common::Value;
 use super::wit::schedbox::plugin::{jobs, kernel, stealing};
 use super::wit::{ClusterScheduler, ClusterSchedulerPre};
 use super::{Description, Need, Plugin, World};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernel::{
     Admission, Context, EndReason, Fault, JobId, NodeTable, Note, Policy, Scheduler, StartFailure, State, WakeReason,
 };
-use crate::scenario::{Kind, Release, Scenario};
+use crate::scenario::{Kind, Release, Scenario, Task, UNDIRECTED_PRIORITY};
 use crate::time::{Time, Unit};
 
 pub(super) type Linked = ClusterSchedulerPre<Host<State>>;
@@ -59,6 +59,21 @@ fn instantiate(
     )
 }
 
+/// A plug-in would take a table whose priorities have no direction for one with no priorities, and mislead.
+fn check_priorities(plugin: &Plugin, scenario: &Scenario) -> Result<()> {
+    let is_undirected =
+        |task: &Task| task.priority.is_none() && task.fields.iter().any(|field| field.0 == UNDIRECTED_PRIORITY);
+    if scenario.tasks.iter().any(is_undirected) {
+        let question = format!(
+            "`{}` must know which of the table's priorities is the more urgent: read the table with \
+             --urgent smaller or --urgent larger",
+            plugin.name()
+        );
+        return Err(Error::input(question).at(scenario.path.display()));
+    }
+    Ok(())
+}
+
 /// An instance of a scheduler plug-in.
 pub(crate) struct SandboxedScheduler {
     instance: Instance<State, ClusterScheduler>,
@@ -66,12 +81,15 @@ pub(crate) struct SandboxedScheduler {
 }
 
 impl SandboxedScheduler {
-    /// Instantiates a plug-in for a node and checks its settings. This is the slow half of a swap.
+    /// Instantiates a plug-in for a node and checks its settings and needs. This is the slow half of a swap.
     pub fn new(plugin: &Plugin, scenario: &Scenario, node: u32) -> Result<Result<Self, Fault>> {
         let super::Linked::Scheduler(linked) = &plugin.code.linked else {
             return Err(plugin.wrong_world(World::Scheduler));
         };
         let configured = Instance::configure(instantiate(plugin, linked, scenario, node), plugin, scenario.unit)?;
+        if configured.as_ref().is_ok_and(|instance| instance.description.has_need(Need::Priorities)) {
+            check_priorities(plugin, scenario)?;
+        }
         Ok(configured.map(|instance| SandboxedScheduler { instance, table: None }))
     }
 

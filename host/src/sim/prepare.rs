@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use super::{Simulation, Swap};
 use crate::error::{Error, ErrorKind, Result};
-use crate::kernel::{Context, Fault, Kernel, Policy, Scheduler, StartFailure};
+use crate::kernel::{Context, Fault, Kernel, Scheduler, StartFailure};
 use crate::offline;
 use crate::sandbox::{Need, Plugin, SandboxedScheduler};
-use crate::scenario::{Scenario, Task, UNDIRECTED_PRIORITY};
+use crate::scenario::Scenario;
 use crate::time::Time;
 
 /// A run whose input is known to be sound.
@@ -36,10 +36,6 @@ impl Simulation {
         let instances = (0..).zip(&plugins).map(|(node, plugin)| SandboxedScheduler::new(plugin, &scenario, node));
         let instances: Result<Vec<_>, Fault> = instances.collect::<Result<Vec<_>>>()?.into_iter().collect();
 
-        for scheduler in instances.iter().flatten() {
-            check_priorities(&scenario, scheduler)?;
-        }
-
         let (node_count, mut swaps) = (scenario.nodes.len() as u32, Vec::new());
         for swap in asked {
             if let Some(node) = swap.node.filter(|&node| node >= node_count) {
@@ -49,9 +45,7 @@ impl Simulation {
                 )));
             }
             // A wrong parameter is reported now; a fault belongs to the swap, which survives it.
-            if let Ok(scheduler) = SandboxedScheduler::new(&swap.plugin, &scenario, 0)? {
-                check_priorities(&scenario, &scheduler)?;
-            }
+            SandboxedScheduler::new(&swap.plugin, &scenario, 0).map(drop)?;
             if swap.at >= horizon {
                 notices.push(format!("the swap at {} is not before the horizon", scenario.unit.show(swap.at)));
             }
@@ -77,21 +71,6 @@ impl Simulation {
         });
         Ok(Prepared { scenario, horizon, notices, plugins, contexts, schedulers, swaps, kept, refereed })
     }
-}
-
-/// A plug-in would take a table whose priorities have no direction for one with no priorities, and mislead.
-fn check_priorities(scenario: &Scenario, scheduler: &SandboxedScheduler) -> Result<()> {
-    let is_undirected =
-        |task: &Task| task.priority.is_none() && task.fields.iter().any(|field| field.0 == UNDIRECTED_PRIORITY);
-    if scheduler.has_need(Need::Priorities) && scenario.tasks.iter().any(is_undirected) {
-        let question = format!(
-            "`{}` must know which of the table's priorities is the more urgent: read the table with \
-             --urgent smaller or --urgent larger",
-            scheduler.name()
-        );
-        return Err(Error::input(question).at(scenario.path.display()));
-    }
-    Ok(())
 }
 
 impl Prepared {
@@ -126,7 +105,6 @@ pub(crate) fn newcomer(plugin: &Plugin, context: &Context) -> Result<Box<dyn Sch
     let scenario = &context.scenario;
     let mut scheduler =
         SandboxedScheduler::new(plugin, scenario, context.node).map_err(refused)?.map_err(StartFailure::Fault)?;
-    check_priorities(scenario, &scheduler).map_err(refused)?;
     // A plan of periodic tasks alone changes none of their jobs, so it can be made at any time.
     let late_plan = (scenario.plan.is_none() && scheduler.has_need(Need::Table))
         .then(|| offline::plan(scenario, offline::DEFAULT_EFFORT));

@@ -64,22 +64,16 @@ impl Experiment {
         if count > MAX_POINTS {
             root.forbid("grid", &format!("has more than {MAX_POINTS} points"))?;
         }
-        let mut experiment = Experiment {
-            fingerprint: Ingredients::new().finish(),
-            variables: axes.iter().map(|axis| axis[0].key.into()).collect(),
-            points: Vec::new(),
-            labels: contenders(&root)?.into_iter().map(|(label, _)| label).collect(),
-            first_seed: root.optional("seed", |seed| seed.integer(0..=u64::MAX >> 1))?.unwrap_or(0),
-            seeds: root.optional("runs", |runs| runs.integer(1..=MAX_RUNS))?.unwrap_or(1),
-            plots: Vec::new(),
-            notices: Vec::from_iter(source.notice.clone()),
-        };
-        if count * experiment.seeds * experiment.labels.len() > MAX_RUNS {
+        let labels: Vec<String> = contenders(&root)?.into_iter().map(|(label, _)| label).collect();
+        let first_seed = root.optional("seed", |seed| seed.integer(0..=u64::MAX >> 1))?.unwrap_or(0);
+        let seeds = root.optional("runs", |runs| runs.integer(1..=MAX_RUNS))?.unwrap_or(1);
+        if count * seeds * labels.len() > MAX_RUNS {
             return Err(root.error(format!("points × plug-ins × runs is more than {MAX_RUNS}; split the experiment")));
         }
+        let (mut points, mut notices) = (Vec::new(), Vec::from_iter(source.notice.clone()));
         let mut ingredients = Ingredients::new();
-        ingredients.add(&format!("{} {} {}", root.unit.name(), experiment.first_seed, experiment.seeds));
-        experiment.labels.iter().for_each(|label| ingredients.add(label));
+        ingredients.add(&format!("{} {first_seed} {seeds}", root.unit.name()));
+        labels.iter().for_each(|label| ingredients.add(label));
         for index in 0..count {
             // The last variable changes fastest.
             let (mut stride, mut chosen) = (count, Vec::new());
@@ -88,80 +82,74 @@ impl Experiment {
                 chosen.push(axis[index / stride % axis.len()]);
             }
             let root = root.with_variables(&chosen);
-            let point = experiment.read_point(&root, &chosen, sandbox)?;
-            point.values.iter().for_each(|value| ingredients.add(value));
+            let workload = read_workload(&root, first_seed, &mut notices)?;
+            let plugins = load_plugins(&root, &workload, sandbox)?;
+            let values: Vec<String> = chosen.iter().map(|value| value.scalar()).collect::<Result<_>>()?;
+            values.iter().for_each(|value| ingredients.add(value));
             ingredients.add(&workload_identity(&root)?);
-            point.plugins.iter().flatten().for_each(|plugin| ingredients.add_plugin(plugin));
-            experiment.points.push(point);
+            plugins.iter().flatten().for_each(|plugin| ingredients.add_plugin(plugin));
+            points.push(GridPoint { values, workload, plugins });
         }
-        experiment.fingerprint = ingredients.finish();
-        for table in root.tables("plot")? {
-            let plot = read_plot(&table, &axes)?;
-            if experiment.plots.iter().any(|other| other.name == plot.name) {
-                return Err(table.error(format!("two plots are called {}; give each a `name`", plot.name)));
-            }
-            experiment.plots.push(plot);
-        }
-        if experiment.plots.is_empty() {
-            let measure = experiment.points[0].workload.usual_measure().to_owned();
-            let x = (!axes.is_empty()).then_some(0);
-            experiment.plots.push(PlotRequest {
-                name: measure.clone(),
-                x,
-                measure,
-                is_maximum: false,
-                only: Vec::new(),
-                x_label: None,
-                y_label: None,
-            });
-        }
-        Ok(experiment)
+        let plots = read_plots(&root, &axes, points[0].workload.usual_measure())?;
+        let variables = axes.iter().map(|axis| axis[0].key.into()).collect();
+        Ok(Experiment {
+            fingerprint: ingredients.finish(),
+            variables,
+            points,
+            labels,
+            first_seed,
+            seeds,
+            plots,
+            notices,
+        })
     }
 
     pub fn trials(&self) -> usize {
         self.points.len() * self.seeds
     }
+}
 
-    fn read_point(&mut self, root: &Table, chosen: &[Item], sandbox: &Sandbox) -> Result<GridPoint> {
-        let mut given = WORKLOAD_KEYS.iter().filter_map(|key| root.get(key));
-        let (Some(item), None) = (given.next(), given.next()) else {
-            return Err(root.error("an experiment needs exactly one of [generate], `scenario` and [network]"));
-        };
-        let workload = match item.key {
-            "generate" => {
-                let recipe = Recipe::read(&item.table()?)?;
-                if self.notices.is_empty()
-                    && let Ok(first) = recipe.generate(self.first_seed)
-                {
-                    self.notices.extend(recipe.rounding_notice(&first));
-                }
-                Workload::Generated(Box::new(recipe))
+fn read_workload(root: &Table, first_seed: u64, notices: &mut Vec<String>) -> Result<Workload> {
+    let mut given = WORKLOAD_KEYS.iter().filter_map(|key| root.get(key));
+    let (Some(item), None) = (given.next(), given.next()) else {
+        return Err(root.error("an experiment needs exactly one of [generate], `scenario` and [network]"));
+    };
+    Ok(match item.key {
+        "generate" => {
+            let recipe = Recipe::read(&item.table()?)?;
+            if notices.is_empty()
+                && let Ok(first) = recipe.generate(first_seed)
+            {
+                notices.extend(recipe.rounding_notice(&first));
             }
-            "network" => {
-                let table = item.table()?;
-                table.forbid("seed", "belongs at the top of the experiment")?;
-                table.forbid("plugin", "belongs in `plugins`, at the top of the experiment")?;
-                Workload::Network(NetScenario::read(&table)?)
-            }
-            _ => {
-                let scenario = Scenario::load(root.source.folder().join(item.string()?))?;
-                let notices = scenario.notices().iter().map(|notice| format!("{}: {notice}", scenario.path.display()));
-                let unheard: Vec<String> = notices.filter(|notice| !self.notices.contains(notice)).collect();
-                self.notices.extend(unheard);
-                Workload::Stored(Box::new(scenario))
-            }
-        };
-        let load = |(_, item): (String, Item)| {
-            if matches!(workload, Workload::Network(_)) && item.string().is_ok_and(|name| name == "none") {
-                return Ok(None);
-            }
-            let plugin = sandbox.load_described(item, root.source.folder())?;
-            workload.check(&plugin).map_err(|error| item.error(format!("is wrong: {error}")))?;
-            Ok(Some(plugin))
-        };
-        let plugins = contenders(root)?.into_iter().map(load).collect::<Result<_>>()?;
-        Ok(GridPoint { values: chosen.iter().map(|value| value.scalar()).collect::<Result<_>>()?, workload, plugins })
-    }
+            Workload::Generated(Box::new(recipe))
+        }
+        "network" => {
+            let table = item.table()?;
+            table.forbid("seed", "belongs at the top of the experiment")?;
+            table.forbid("plugin", "belongs in `plugins`, at the top of the experiment")?;
+            Workload::Network(NetScenario::read(&table)?)
+        }
+        _ => {
+            let scenario = Scenario::load(root.source.folder().join(item.string()?))?;
+            let own = scenario.notices().iter().map(|notice| format!("{}: {notice}", scenario.path.display()));
+            let unheard: Vec<String> = own.filter(|notice| !notices.contains(notice)).collect();
+            notices.extend(unheard);
+            Workload::Stored(Box::new(scenario))
+        }
+    })
+}
+
+fn load_plugins(root: &Table, workload: &Workload, sandbox: &Sandbox) -> Result<Vec<Option<Plugin>>> {
+    let load = |(_, item): (String, Item)| {
+        if matches!(workload, Workload::Network(_)) && item.string().is_ok_and(|name| name == "none") {
+            return Ok(None);
+        }
+        let plugin = sandbox.load_described(item, root.source.folder())?;
+        workload.check(&plugin).map_err(|error| item.error(format!("is wrong: {error}")))?;
+        Ok(Some(plugin))
+    };
+    contenders(root)?.into_iter().map(load).collect()
 }
 
 /// What the user wrote about the work, with the text of the file that it names. The folder does not count.
@@ -205,6 +193,30 @@ fn contenders<'a>(root: &Table<'a>) -> Result<Vec<(String, Item<'a>)>> {
     let is_distinct =
         all.iter().enumerate().all(|(index, (label, _))| all[..index].iter().all(|other| other.0 != *label));
     if is_distinct && !all.is_empty() { Ok(all) } else { Err(item.error("must name one or more plug-ins, each once")) }
+}
+
+/// The plots that the file asks for, or else one of `usual_measure`.
+fn read_plots(root: &Table, axes: &[Vec<Item>], usual_measure: &str) -> Result<Vec<PlotRequest>> {
+    let mut plots: Vec<PlotRequest> = Vec::new();
+    for table in root.tables("plot")? {
+        let plot = read_plot(&table, axes)?;
+        if plots.iter().any(|other| other.name == plot.name) {
+            return Err(table.error(format!("two plots are called {}; give each a `name`", plot.name)));
+        }
+        plots.push(plot);
+    }
+    if plots.is_empty() {
+        plots.push(PlotRequest {
+            name: usual_measure.into(),
+            x: (!axes.is_empty()).then_some(0),
+            measure: usual_measure.into(),
+            is_maximum: false,
+            only: Vec::new(),
+            x_label: None,
+            y_label: None,
+        });
+    }
+    Ok(plots)
 }
 
 fn read_plot(table: &Table, axes: &[Vec<Item>]) -> Result<PlotRequest> {

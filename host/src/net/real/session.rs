@@ -285,7 +285,7 @@ impl<B: Backend> Session<'_, B> {
         for fault in governor.survived.drain(..) {
             tell("fault", &fault.to_string(), Some(json!(fault)));
             let mut dump = fault.to_string();
-            for frame in fault.backtrace().iter().take(8).map(|frame| format!("    in {frame}")) {
+            for frame in fault.frame_lines() {
                 notice(&frame);
                 dump = format!("{dump}\n{frame}");
             }
