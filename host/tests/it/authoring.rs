@@ -36,52 +36,22 @@ fn assert_rate_starter_follows_the_link(language: &str) {
     assert!(result["swaps"][0]["failure"].is_null());
 }
 
-/// Each probe in `tests/probes/` uses every call once, prints what it got, and then crashes.
-fn assert_probe_sees_everything(file: &str, crash: &[&str]) {
-    let desk = Desk::new();
-    desk.write(file, std::fs::read(root().join("tests/probes").join(file)).unwrap());
-    desk.run(&format!("build {file} --kind cluster-scheduler -o probe.wasm")).exits(0);
-    desk.write("s.toml", "horizon = 9\nplugin = 'probe.wasm'\ntask = [{ name = 'A', wcet = 2, period = 9, priority = -3, fields = { level = 7 } }]");
-    desk.run("inspect probe.wasm")
-        .exits(0)
-        .prints("cluster-scheduler")
-        .prints("Uses every call")
-        .prints("mode (calm|refuse, default calm)");
-    desk.run("run s.toml --set mode=refuse").exits(2).complains("refuses to start: asked to");
-    let done = desk.run("run s.toml --set delay=1.5 --json").exits(3);
-    let log = "[0 ms] start A 7 delay 1500000 cycle 9000000 switch 0 nodes 1 turn 1000000 offers 0\n\
-               [0 ms] arrival 0 priority -3 level 7 stolen 0\n\
-               [1.5 ms] woken 5 running 0 executed 1500000\n";
-    let done = crash.iter().fold(done.complains(log), |done, words| done.complains(words));
-    let result = done.result();
-    assert_eq!((result.figures[0].max, result.fault.unwrap().event()), (2.5, "task-end"));
-}
-
 #[test]
 fn rust() {
     assert_starter_is_edf("rust");
     assert_rate_starter_follows_the_link("rust");
-    assert_probe_sees_everything(
-        "probe.rs",
-        &["trap: panicked at src/lib.rs:", "the probe is done", "    in plugin::give_up"],
-    );
 }
 
 #[test]
 fn c() {
     assert_starter_is_edf("c");
     assert_rate_starter_follows_the_link("c");
-    assert_probe_sees_everything("probe.c", &["trap: Assertion failed: !\"the probe is done\"", "    in give_up"]);
 }
 
 #[test]
 fn python() {
     assert_starter_is_edf("python");
     assert_rate_starter_follows_the_link("python");
-    assert_probe_sees_everything(
-        "probe.py",
-        &["trap: RuntimeError: the probe is done", "in give_up", "raise RuntimeError("],
-    );
     assert!(std::fs::read_to_string(root().join("sdk/python/starter/scheduler.py")).unwrap().lines().count() <= 27);
 }
 
@@ -89,7 +59,6 @@ fn python() {
 fn javascript() {
     assert_starter_is_edf("js");
     assert_rate_starter_follows_the_link("js");
-    assert_probe_sees_everything("probe.js", &["trap: Error: the probe is done", "giveUp@plugin.js:"]);
 }
 
 #[test]

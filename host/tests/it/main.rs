@@ -20,6 +20,7 @@ mod policies;
 mod release;
 mod reports;
 mod runs;
+mod sdks;
 #[cfg(target_os = "linux")]
 mod shaping;
 mod streaming;

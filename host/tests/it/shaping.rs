@@ -105,6 +105,8 @@ fn shaping_survives_swaps_faults_a_lost_reflector_and_a_new_interface() {
         ctl swap wild.wasm --set crash=100ms
         await grep -q 'as asked' log
         pkill -f 'net reflect'
+        unheard() { ctl status --json > unheard.json; grep -q '\"reflector_silent\":true' unheard.json; }
+        await unheard
         ip link del out
         await grep -q 'out is gone' log
         plug_in
@@ -114,6 +116,9 @@ fn shaping_survives_swaps_faults_a_lost_reflector_and_a_new_interface() {
         ! shaped";
     let Some(done) = experiment(&desk, &format!("{START}{script}")) else { return };
     done.prints("adaptive");
+    // With no reflector the rate is halved, and a stream must not be told to send more than that.
+    let unheard: Value = serde_json::from_str(&desk.read("unheard.json")).unwrap();
+    assert!(unheard["target_bps"].as_u64().unwrap() <= unheard["rate_bps"].as_u64().unwrap(), "{unheard}");
     let result: Value = serde_json::from_str(&desk.read("result.json")).unwrap();
     assert_eq!((result["fallbacks"].as_array().unwrap().len(), &result["plugin"]), (1, &"adaptive".into()), "{result}");
 }

@@ -1,10 +1,10 @@
 // The raw calls. wit/scheduler.wit has their rules.
 
 import * as host from "schedbox:plugin/kernel@1.0.0";
-import { plain, whole } from "./runtime.js";
+import { plain, small, whole } from "./runtime.js";
 
 /** Puts a job into the table. Position 0 is the front. @type {(job: number, position: number) => void} */
-export const insert = (job, position) => host.insert(BigInt(job), position);
+export const insert = (job, position) => host.insert(BigInt(job), small(position, "a position"));
 
 /** Takes a job out of the table. It keeps its progress. @type {(job: number) => void} */
 export const remove = (job) => host.remove(BigInt(job));
@@ -25,13 +25,14 @@ export const reject = (job) => host.reject(BigInt(job));
 export const guarantee = (job) => host.guarantee(BigInt(job));
 
 /** Restricts a job to one CPU, or frees it. @type {(job: number, cpu: number | undefined) => void} */
-export const pin = (job, cpu) => host.pin(BigInt(job), cpu);
+export const pin = (job, cpu) =>
+  host.pin(BigInt(job), cpu === undefined || cpu === null ? undefined : small(cpu, "a CPU"));
 
 /** The CPU time that a job has had. @type {(job: number) => number} */
 export const executed = (job) => Number(host.executed(BigInt(job)));
 
 /** The job on a CPU. @type {(cpu: number) => number | undefined} */
-export const running = (cpu) => plain(host.running(cpu));
+export const running = (cpu) => plain(host.running(small(cpu, "a CPU")));
 
 /** The time that a context switch takes. @type {() => number} */
 export const switchCost = () => Number(host.switchCost());
@@ -39,7 +40,7 @@ export const switchCost = () => Number(host.switchCost());
 /** @typedef {import("./common.js").Value} Value */
 
 /** One of the user's own fields of a task. @type {(task: number, name: string) => Value | undefined} */
-export const taskField = (task, name) => plain(host.taskField(task, name)?.val);
+export const taskField = (task, name) => plain(host.taskField(small(task, "a task's index"), name)?.val);
 
 /** One of the user's own fields of a job. @type {(job: number, name: string) => Value | undefined} */
 export const jobField = (job, name) => plain(host.jobField(BigInt(job), name)?.val);

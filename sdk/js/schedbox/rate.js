@@ -2,7 +2,7 @@
 
 import * as host from "schedbox:plugin/link@1.0.0";
 import { Plugin } from "./common.js";
-import { plain, unhandled, whole } from "./runtime.js";
+import { plain, small, unhandled, whole } from "./runtime.js";
 
 /**
  * Everything that a policy knows when it starts.
@@ -54,7 +54,7 @@ export const link = {
   /** States what the whole link is believed to carry. @type {(capacity: number) => void} */
   predict: (capacity) => host.predict(bits(capacity)),
   /** Sends packets back to back. Returns an id, unless the allowance is used up. @type {(packets: number, bytes: number) => number | undefined} */
-  probe: (packets, bytes) => plain(host.probe(packets, bytes)),
+  probe: (packets, bytes) => plain(host.probe(small(packets, "packets"), small(bytes, "bytes"))),
   /** @type {(trafficClass: "probe" | "stream" | "other") => Counters} */
   readCounters: (trafficClass) => plain(host.readCounters(trafficClass)),
   /** Asks for `timer(now, id)` at an absolute time. @type {(at: number, id: number) => void} */

@@ -24,6 +24,16 @@ export function whole(value) {
   return BigInt(Math.ceil(value));
 }
 
+/**
+ * A position or a count for the host. The bindings would turn any other value into one without a word.
+ * @param {number} value
+ * @param {string} name
+ */
+export function small(value, name) {
+  if (value >>> 0 !== value) throw new RangeError(`${name} must be a whole number from 0 on, not ${value}`);
+  return value;
+}
+
 let told = false;
 
 /**

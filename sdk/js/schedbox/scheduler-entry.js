@@ -2,6 +2,8 @@
 
 import { describe, guarded, instant, plain, values } from "./runtime.js";
 
+const ANSWERS = ["guaranteed", "best-effort", "rejected"];
+
 /** @type {(time: bigint | undefined) => number | undefined} */
 const optional = (time) => (time === undefined ? undefined : Number(time));
 
@@ -29,7 +31,9 @@ export function exportsOf(Policy) {
         job.deadline = optional(job.deadline);
         job.wcet = optional(job.wcet);
         job.period = optional(job.period);
-        return plugin.taskArrival(instant(now), job) ?? "best-effort";
+        const answer = plugin.taskArrival(instant(now), job) ?? "best-effort";
+        if (ANSWERS.includes(answer)) return answer;
+        throw new TypeError(`taskArrival must return nothing or one of ${ANSWERS.join(", ")}, not ${answer}`);
       }),
 
     /** @type {(now: bigint, reason: { tag: string, val: bigint }) => void} */

@@ -98,30 +98,56 @@ export class Scheduler extends Plugin {
 }
 
 /**
+ * A number, or an array of numbers in which the first difference decides. Undefined comes after every number.
+ * @typedef {number | undefined | (number | undefined)[]} Key
+ */
+
+/** @param {number | undefined} part */
+function sortable(part) {
+  const value = part ?? Infinity;
+  if (typeof value === "number" && !Number.isNaN(value)) return value;
+  throw new TypeError(`a key must be a number or an array of numbers, not ${String(part)}`);
+}
+
+/**
+ * Negative if `first` goes before `second`, and 0 if they are equal.
+ * @param {number[]} first
+ * @param {number[]} second
+ */
+function compare(first, second) {
+  for (let index = 0; index < first.length || index < second.length; index++) {
+    const own = first[index] ?? Infinity;
+    const other = second[index] ?? Infinity;
+    if (own !== other) return own < other ? -1 : 1;
+  }
+  return 0;
+}
+
+/**
  * Keeps the host's table sorted by a key, smallest first, and dispatches after each change.
  *
  * Equal keys go by job id, so an equal never preempts. Jobs whose key is undefined run in the
  * background, oldest first. Do not mix it with the raw `insert` and `remove`.
  */
 export class SortedTable {
-  /** @type {{ key: number, id: number }[]} */
+  /** @type {{ rank: number[], id: number }[]} */
   #entries = [];
 
   /**
    * Puts a job where its key belongs.
    * @param {number} id
-   * @param {number | undefined} rank
+   * @param {Key} key
    */
-  insert(id, rank) {
-    const key = rank ?? Infinity;
+  insert(id, key) {
+    const rank = Array.isArray(key) ? key.map(sortable) : [sortable(key)];
     let [low, high] = [0, this.#entries.length];
     while (low < high) {
       const middle = (low + high) >> 1;
       const other = this.#entries[middle];
-      if (other.key < key || (other.key === key && other.id < id)) low = middle + 1;
+      if ((compare(other.rank, rank) || other.id - id) < 0) low = middle + 1;
       else high = middle;
     }
-    this.#entries.splice(low, 0, { key, id });
+    this.#entries.splice(low, 0, { rank, id });
     kernel.insert(id, low);
     kernel.dispatch();
   }
@@ -149,7 +175,7 @@ export class SortedTable {
   /**
    * Moves a job to where its new key belongs.
    * @param {number} id
-   * @param {number | undefined} key
+   * @param {Key} key
    */
   update(id, key) {
     this.remove(id);

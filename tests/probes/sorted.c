@@ -1,0 +1,16 @@
+#include "schedbox/scheduler.h"
+
+const char *start(sb_time now, const sb_setup *setup) { return NULL; }
+
+sb_admission task_arrival(sb_time now, const sb_job *job) {
+    sb_sorted_insert(job->id, job->deadline == SB_NONE ? SB_NONE : job->deadline - job->id);
+    if (job->id == 4) {
+        sb_sorted_update(0, 1);
+        sb_sorted_reject(2);
+        sb_set_wake_up_point(now, 0);
+        sb_set_wake_up_point(now, 1);
+    }
+    return SB_BEST_EFFORT;
+}
+
+void task_end(sb_time now, sb_job_id job, sb_end_reason reason) { sb_sorted_remove(job); }
