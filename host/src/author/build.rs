@@ -9,7 +9,7 @@ use wit_bindgen_core::wit_parser::Resolve;
 
 use super::{Kind, Language, Project, rust_route};
 use crate::error::{Error, Result};
-use crate::output::{create_folder, write_file};
+use crate::output::{create_folder, protect, write_file};
 use crate::sandbox::componentize;
 
 const COMPONENTIZE_PY: &str = "componentize-py==0.25.1";
@@ -22,6 +22,7 @@ const GENERATED_FOLDERS: [&str; 5] = ["build", "target", "node_modules", "__pyca
 impl Project {
     /// Builds the component. The compiler's messages go to standard error.
     pub fn build(&self) -> Result<Vec<u8>> {
+        sources(&self.folder).iter().for_each(|source| protect(source));
         let scratch = self.folder.join("build");
         create_folder(&scratch)?;
         let output = scratch.join("plugin.wasm");

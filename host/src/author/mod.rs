@@ -116,6 +116,7 @@ fn name_of(folder: &Path) -> String {
 
 /// Builds one source file in a starter project of its own.
 pub(crate) fn build_file(path: &Path, language: Language, kind: Kind) -> Result<Vec<u8>> {
+    crate::output::protect(path);
     let mut source = crate::input::read_limited(path, 1 << 24)?;
     if language == Language::C {
         // Errors and assertions then name the user's file.
