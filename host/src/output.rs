@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
@@ -13,11 +13,19 @@ use crate::error::{Error, Result};
 /// The files that this process has read as input. No option may name one as its output.
 static INPUTS: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
 
+const WEBASSEMBLY: &[u8] = b"\0asm";
+
 pub(crate) fn protect(input: &Path) {
     INPUTS
         .lock()
         .unwrap_or_else(PoisonError::into_inner)
         .extend(input.canonicalize().ok().filter(|path| path.is_file()));
+}
+
+/// The first bytes of what would be lost by writing to `path`. `None` if nothing would be.
+fn beginning(path: &Path) -> Option<Vec<u8>> {
+    let (file, mut bytes) = (path.is_file().then(|| File::open(path))?.ok()?, Vec::new());
+    file.take(1 << 12).read_to_end(&mut bytes).ok().filter(|&length| length > 0).map(|_| bytes)
 }
 
 /// A file that takes its place only when it is finished. A device or pipe is written directly.
@@ -30,7 +38,18 @@ pub(crate) struct Draft {
 }
 
 impl Draft {
+    /// It never takes a plug-in's place. With its file name forgotten, `--csv class/*.wasm` would.
     pub fn create(path: &Path) -> Result<Draft> {
+        let is_named_so = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("wasm"));
+        if beginning(path).is_some_and(|bytes| is_named_so || bytes.starts_with(WEBASSEMBLY)) {
+            return Err(
+                Error::input("this plug-in would be lost; choose another name for the result").at(path.display())
+            );
+        }
+        Draft::create_even_over_a_plugin(path)
+    }
+
+    fn create_even_over_a_plugin(path: &Path) -> Result<Draft> {
         if path.canonicalize().is_ok_and(|path| INPUTS.lock().unwrap_or_else(PoisonError::into_inner).contains(&path)) {
             return Err(Error::input("this file is being read; choose another name for the result").at(path.display()));
         }
@@ -67,12 +86,30 @@ impl Draft {
 }
 
 pub(crate) fn write_file(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
-    Draft::create(path)?.finish(content)
+    let is_plugin = content.as_ref().starts_with(WEBASSEMBLY);
+    if is_plugin { Draft::create_even_over_a_plugin(path) } else { Draft::create(path) }?.finish(content)
 }
 
-/// Fails now if writing the file would fail after a long run.
-pub(crate) fn check_writable(path: &Path) -> Result<()> {
-    if path.exists() && !path.is_file() && !path.is_dir() { Ok(()) } else { Draft::create(path).map(drop) }
+/// Fails now if writing these files would fail after a long run, or if one would replace another.
+pub(crate) fn check_writable(paths: &[&Option<PathBuf>]) -> Result<()> {
+    let mut targets = BTreeSet::new();
+    let is_device = |path: &Path| path.exists() && !path.is_file() && !path.is_dir();
+    for path in paths.iter().copied().flatten().filter(|path| !is_device(path)) {
+        Draft::create(path)?;
+        if !targets.insert(path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or(path.clone())) {
+            return Err(Error::input("two results cannot share this file; give each its own").at(path.display()));
+        }
+    }
+    Ok(())
+}
+
+/// For a file whose name the user did not choose: one that is there must be ours, and so have `mark` near its start.
+pub(crate) fn check_ours(path: &Path, mark: &str) -> Result<()> {
+    if beginning(path).is_some_and(|bytes| !String::from_utf8_lossy(&bytes).contains(mark)) {
+        let message = "this file is not a result of schedbox, and would be lost; name another folder with -o";
+        return Err(Error::input(message).at(path.display()));
+    }
+    Ok(())
 }
 
 /// Makes a folder and its parents.

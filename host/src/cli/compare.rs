@@ -49,7 +49,7 @@ struct Entry<'a> {
 impl Compare {
     pub fn execute(self) -> Result<Status> {
         let (scenario, sandbox) = (self.workload.load()?, self.sandbox.sandbox()?);
-        self.html.iter().try_for_each(|path| check_writable(path))?;
+        check_writable(&[&self.html])?;
         let (horizon, notice) = scenario.horizon_or_default();
         notice.iter().for_each(|notice| console::notice(notice));
         let mut entries: Vec<Entry> = Vec::new();

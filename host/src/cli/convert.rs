@@ -1,13 +1,14 @@
 //! `schedbox convert`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::options::ScenarioOptions;
-use super::{Status, console};
+use super::options::{self, SandboxOptions, ScenarioOptions};
+use super::{Status, author, console};
 use crate::error::Result;
-use crate::scenario::PolicyChoice;
+use crate::sandbox::{SandboxedScheduler, is_built_in};
+use crate::scenario::{PolicyChoice, Scenario};
 use crate::text::printable;
 
 #[derive(Args)]
@@ -26,10 +27,10 @@ impl Convert {
     pub fn execute(self) -> Result<Status> {
         let mut scenario = self.scenario.load()?;
         if let Some(path) = &self.output {
-            scenario = scenario.relocated(path);
+            scenario = options::relocated(&scenario, path);
         }
-        match (self.plugin, &scenario.policy) {
-            (Some(plugin), _) => scenario.policy = PolicyChoice::named(&plugin),
+        match (&self.plugin, &scenario.policy) {
+            (Some(plugin), _) => scenario.policy = self.choice(plugin, &scenario)?,
             (None, PolicyChoice::Unavailable(advice)) => {
                 console::notice(&format!("{advice}; the new file names no plug-in, so it runs under `edf`"))
             }
@@ -38,5 +39,16 @@ impl Convert {
         let notices: String =
             scenario.notices().iter().map(|notice| format!("# On conversion: {}\n", printable(notice))).collect();
         console::deliver(self.output.as_deref(), &(notices + &scenario.to_toml()))
+    }
+
+    /// Checks `PLUGIN[,KEY=VALUE]...`, and names it so that the new file finds it.
+    fn choice(&self, text: &str, scenario: &Scenario) -> Result<PolicyChoice> {
+        let (name, parameters) = options::split_plugin(text)?;
+        let file = author::built(Path::new(name))?;
+        let plugin = SandboxOptions::default().sandbox()?.load(&file)?.with_all(&parameters);
+        SandboxedScheduler::new(&plugin, scenario, 0).map(drop)?;
+        let is_elsewhere = self.output.is_some() && scenario.folder() != Path::new("") && !is_built_in(&file);
+        let file = if is_elsewhere { file.canonicalize().unwrap_or(file) } else { file };
+        Ok(PolicyChoice::Named { plugin: file.to_string_lossy().into(), parameters })
     }
 }

@@ -1,5 +1,6 @@
 //! `schedbox generate`.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -69,8 +70,11 @@ impl Generate {
         ];
         let flags = flags.into_iter().filter_map(|(key, value)| Some((key, value.as_ref()?)));
         let settings = flags.chain(self.settings.iter().map(|(key, value)| (key.as_str(), value)));
+        let mut given = HashSet::new();
         let line = |(key, value): (&str, &String)| {
-            if value.contains(',') && !value.starts_with('[') && key != "period_choices" {
+            if !given.insert(key.to_owned()) {
+                return Err(Error::input("this setting is given twice").at(key));
+            } else if value.contains(',') && !value.starts_with('[') && key != "period_choices" {
                 return Err(
                     Error::input("write decimals with a point, and a range as LOW..HIGH").at(format!("{key}={value}"))
                 );

@@ -53,12 +53,17 @@ impl Grade {
         let submissions = Submission::find(&self.submissions)?;
         let passed_over = Submission::passed_over(&self.submissions, &submissions);
         if !passed_over.is_empty() {
-            console::notice(&format!("not graded, for lack of a .wasm file: {}", listed(&passed_over)));
+            console::notice(&format!(
+                "not graded, for lack of a .wasm file outside build folders: {}",
+                listed(&passed_over)
+            ));
         }
         if self.gradescope.is_some() && submissions.len() != 1 {
             return Err(Error::input(format!("it takes one submission, not {}", submissions.len())).at("--gradescope"));
         }
-        [&self.csv, &self.junit, &self.gradescope].into_iter().flatten().try_for_each(|path| check_writable(path))?;
+        check_writable(&[&self.csv, &self.junit, &self.gradescope])?;
+        let folder = self.output.clone().or((!self.json).then(|| "feedback".into()));
+        folder.iter().try_for_each(|folder| pages::check_folder(folder, &submissions))?;
 
         let progress = Progress::new("grading", submissions.len() as u64);
         let done = AtomicU64::new(0);
@@ -79,7 +84,6 @@ impl Grade {
         self.gradescope
             .iter()
             .try_for_each(|path| write_file(path, exports::gradescope(&submissions[0], &grades[0]).to_string()))?;
-        let folder = self.output.clone().or((!self.json).then(|| "feedback".into()));
         folder.iter().try_for_each(|folder| pages::write(folder, &assignment, &submissions, &grades))?;
         match (folder.filter(|_| !self.json), &submissions[..]) {
             (None, _) => console::print_json(&exports::json(&assignment, &grades))?,

@@ -114,7 +114,7 @@ impl Sim {
         };
         let horizon = self.horizon.as_ref().map(|text| options::duration("--horizon", text)).transpose()?;
         (scenario.horizon, scenario.seed) = (horizon.unwrap_or(scenario.horizon), self.seed.unwrap_or(scenario.seed));
-        self.html.iter().try_for_each(|path| check_writable(path))?;
+        check_writable(&[&self.html])?;
         let sandbox = self.sandbox.sandbox()?;
         let swaps = self.changes.swaps(&sandbox)?;
 

@@ -44,7 +44,7 @@ pub(super) fn duration(flag: &str, text: &str) -> Result<Time> {
     positive_time(flag, text, Unit::default())
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub(super) struct SandboxOptions {
     /// Change a limit of the sandbox, such as fuel=2G or memory=1GiB (`schedbox plugins --limits` lists them)
     #[arg(long = "limit", value_name = "NAME=VALUE", value_parser = setting)]
@@ -120,6 +120,15 @@ impl ScenarioOptions {
         scenario.notices().iter().for_each(|notice| console::notice(notice));
         Ok(scenario)
     }
+}
+
+/// A copy for saving at `path`, with a notice of what will not follow it there.
+pub(super) fn relocated(scenario: &Scenario, path: &Path) -> Scenario {
+    let copy = scenario.relocated(path);
+    if copy.folder() != scenario.folder() && scenario.tasks.iter().any(|task| task.command.is_some()) {
+        console::notice("commands run in their scenario's folder, so check their relative paths in the new file");
+    }
+    copy
 }
 
 /// A scenario with the user's changes to it.

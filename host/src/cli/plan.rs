@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::options::ScenarioOptions;
+use super::options::{self, ScenarioOptions};
 use super::{Status, console};
 use crate::error::{Error, ErrorKind, Result};
 use crate::scenario::PolicyChoice;
@@ -47,7 +47,7 @@ impl Plan {
             plan => plan?,
         };
         if let Some(path) = &self.output {
-            let mut saved = scenario.relocated(path);
+            let mut saved = options::relocated(&scenario, path);
             if let PolicyChoice::Unavailable(_) = saved.policy {
                 saved.policy = PolicyChoice::named("table");
             }

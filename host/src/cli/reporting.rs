@@ -72,7 +72,7 @@ impl ReportOptions {
         drive: impl FnOnce(Prepared, &mut [&mut dyn Observer], &Progress) -> Result<RunResult>,
     ) -> Result<Status> {
         let window = self.window(&simulation.scenario)?;
-        [&self.html, &self.svg].into_iter().flatten().try_for_each(|path| check_writable(path))?;
+        check_writable(&[&self.html, &self.svg, &self.perfetto])?;
         simulation.trace_calls = self.events || self.html.is_some();
         simulation.refereed = self.check || !simulation.scenario.graphs.is_empty();
         let prepared = if self.jobs { simulation.keep_jobs() } else { simulation }.prepare()?;

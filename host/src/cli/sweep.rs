@@ -43,6 +43,7 @@ impl Sweep {
         experiment.notices.iter().for_each(|notice| console::notice(notice));
         let usual_folder = || Path::new("results").join(self.experiment.file_stem().unwrap_or_default());
         let folder = self.output.clone().unwrap_or_else(usual_folder);
+        Results::check_folder(&folder)?;
         create_folder(&folder)?;
         let shards = match (self.merge, &self.sources[..]) {
             (true, []) => vec![folder.clone()],
@@ -57,7 +58,7 @@ impl Sweep {
             return Ok(Status::Finished);
         }
         let results = Results::new(&experiment, merge(&shards, &experiment)?);
-        results.failures().iter().for_each(|failures| console::notice(failures));
+        [results.strays(), results.failures()].iter().flatten().for_each(|notice| console::notice(notice));
         console::print(results.write(&folder).map_err(|error| error.at(self.experiment.display()))?)?;
         Ok(Status::Finished)
     }

@@ -134,6 +134,7 @@ impl Test {
             reference: sandbox.load_described(reference, table.source.folder())?,
             cases: Vec::new(),
         };
+        test.forbid_idle_keys(table)?;
         for file in table.optional("scenarios", |files| files.one_or_more(Ok))?.unwrap_or_default() {
             let case = test.case(&Scenario::load(table.source.folder().join(file.string()?))?);
             let case = case.and_then(|case| case.map_err(|refusal| format!("the reference cannot run it: {refusal}")));
@@ -159,6 +160,19 @@ impl Test {
             Some(cause) => Err(table.required("checks")?.error(format!("has a check that nobody could fail: {cause}"))),
             None => Ok(test),
         }
+    }
+
+    /// A key that nothing reads would let a teacher believe in a stricter test than there is.
+    fn forbid_idle_keys(&self, table: &Table) -> Result<()> {
+        let has = |is_it: fn(&Check) -> bool| self.checks.iter().any(is_it);
+        let keys = [
+            ("count", table.get("generate").is_some(), "`generate`"),
+            ("rule", has(|check| matches!(check, Check::MostUrgent(_))), "the check `most-urgent`"),
+            ("share", has(|check| check.share().is_some()), "the check `value` or `response-time`"),
+            ("fuel_per_job", has(|check| matches!(check, Check::Fuel(_))), "the check `fuel`"),
+        ];
+        let mut idle = keys.into_iter().filter(|(_, is_read, _)| !is_read);
+        idle.try_for_each(|(key, _, reader)| table.forbid(key, &format!("does nothing without {reader}")))
     }
 
     fn why_toothless(&self, check: Check) -> Option<&'static str> {

@@ -287,6 +287,13 @@ impl Scenario {
         self.path.parent().unwrap_or(Path::new(""))
     }
 
+    /// The mean over the nodes. `None` with no periodic task.
+    pub(crate) fn periodic_utilisation(&self) -> Option<f64> {
+        let tasks = self.tasks.iter().filter(|task| task.kind == Kind::Periodic);
+        let shares = tasks.filter_map(|task| Some(task.fixed_wcet().0 as f64 / task.period?.0 as f64));
+        Some(shares.reduce(|sum, share| sum + share)? / self.nodes.len() as f64)
+    }
+
     /// Where a task's jobs arrive.
     pub(crate) fn node_of(&self, task: usize) -> u32 {
         let planned = self.plan.as_ref().and_then(|plan| plan.tasks.get(task)?.as_ref());

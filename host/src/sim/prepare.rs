@@ -53,8 +53,11 @@ impl Simulation {
         }
         swaps.sort_by_key(|swap| swap.at);
 
-        let wants_table = instances.iter().flatten().any(|scheduler| scheduler.has_need(Need::Table));
-        if wants_table || scenario.plan.is_some() || !scenario.graphs.is_empty() {
+        let is_needed = |need| instances.iter().flatten().any(|scheduler| scheduler.has_need(need));
+        if is_needed(Need::Priorities) && scenario.tasks.iter().all(|task| task.priority.is_none()) {
+            notices.push("the plug-in goes by `priority`, and no task has one".into());
+        }
+        if is_needed(Need::Table) || scenario.plan.is_some() || !scenario.graphs.is_empty() {
             offline::ensure_plan(&mut scenario)?;
         }
         let scenario = Arc::new(scenario);

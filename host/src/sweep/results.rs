@@ -6,9 +6,9 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::Experiment;
 use super::experiment::PlotRequest;
-use super::trial::{Measures, Outcome};
+use super::trial::{Measures, Outcome, Workload};
 use crate::error::{Error, Result};
-use crate::output::write_file;
+use crate::output::{check_ours, write_file};
 use crate::report::csv;
 use crate::report::plot::{Line, Plot, Point};
 use crate::report::table::Table;
@@ -208,6 +208,33 @@ impl<'a> Results<'a> {
             "{} faulted or were refused, and are left out of the means; runs.csv lists them. The first: {first}",
             counted(1 + reasons.count(), "run")
         ))
+    }
+
+    /// How many of the generated task sets are far from the utilisation that was asked for.
+    pub fn strays(&self) -> Option<String> {
+        let stray = |(trial, outcomes): (usize, &Vec<Outcome>)| {
+            let Workload::Generated(recipe) = &self.experiment.points[trial / self.experiment.seeds].workload else {
+                return None;
+            };
+            let found = outcomes.iter().find_map(|outcome| match outcome {
+                Outcome::Ok(values) => measured(values, "utilisation"),
+                _ => None,
+            });
+            found.filter(|&found| recipe.is_far_from(found))
+        };
+        let strays: Vec<f64> = self.trials.iter().enumerate().filter_map(stray).collect();
+        let Statistics { count, min, max, .. } = Statistics::of(&strays)?;
+        Some(format!(
+            "in {count} of {}, whole multiples of `step` took the utilisation over a tenth from what was asked for, \
+             to between {min:.2} and {max:.2}; runs.csv has each one's",
+            counted(self.trials.len(), "task set")
+        ))
+    }
+
+    /// Fails if [`write`](Self::write) would replace a table that is not ours.
+    pub fn check_folder(folder: &Path) -> Result<()> {
+        check_ours(&folder.join("runs.csv"), "plugin,seed,status,")?;
+        check_ours(&folder.join("summary.csv"), "plugin,measure,runs,")
     }
 
     /// Writes the files, and returns what the terminal shows.

@@ -128,6 +128,7 @@ fn schedule_measures(scenario: &Scenario, result: &RunResult) -> Measures {
         ("aperiodic_response", waited / finished),
         ("aperiodic_unfinished", if finished + unfinished > 0.0 { unfinished } else { f64::NAN }),
         ("steals", result.cluster.map_or(f64::NAN, |cluster| cluster.steals as f64)),
+        ("utilisation", scenario.periodic_utilisation().unwrap_or(f64::NAN)),
         ("fuel", result.fuel as f64),
     ];
     with_own(measures.into_iter().map(|(name, value)| (name.into(), value)).collect(), &result.figures)

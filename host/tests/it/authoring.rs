@@ -97,17 +97,6 @@ fn an_edit_is_rebuilt_and_a_broken_edit_keeps_the_old_file() {
 }
 
 #[test]
-fn a_build_never_takes_the_place_of_its_source() {
-    let desk = Desk::new();
-    desk.run("new mine --lang c").exits(0);
-    let source = desk.read("mine/plugin.c");
-    for built in ["mine", "mine/plugin.c"] {
-        desk.run(&format!("build {built} -o mine/plugin.c")).exits(2).complains("choose another name");
-        assert_eq!(desk.read("mine/plugin.c"), source);
-    }
-}
-
-#[test]
 fn a_missing_toolchain_comes_with_the_command_that_installs_it() {
     let desk = Desk::new();
     for (language, command) in [

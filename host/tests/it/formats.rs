@@ -97,6 +97,7 @@ fn fp_asks_which_way_a_tables_priorities_go() {
     desk.run("run t.csv --plugin fp").exits(2).complains("--urgent smaller");
     desk.run("convert t.csv -o t.toml").exits(0);
     desk.run("run t.toml --plugin fp").exits(2);
+    desk.run("run examples/three-tasks.toml --plugin fp").exits(0).complains("no task has one");
     for (urgent, finish) in [("smaller", 2), ("larger", 5)] {
         let result = desk.run(&format!("run t.csv --plugin fp --urgent {urgent} --json")).exits(0).result();
         assert_eq!(result.tasks[0].response_max.unwrap().0, finish * 1_000_000);
@@ -171,6 +172,34 @@ fn generated_scenarios_follow_their_seed_and_their_settings() {
     desk.run("generate --utilisation 0,5").exits(2).complains("with a point");
     desk.run("generate --periods 2..3 --set step=1").exits(0).complains("smaller step");
     desk.run("generate --set taks=3").exits(2).complains("`tasks`");
+    desk.run("generate --tasks 2 --set tasks=3").exits(2).complains("tasks: this setting is given twice");
+}
+
+#[test]
+fn a_converted_file_names_the_same_plug_in_from_its_new_folder() {
+    let desk = Desk::new();
+    let built_in = |name: &str| std::fs::read(root().join(format!("host/assets/plugins/{name}.wasm"))).unwrap();
+    desk.write("p.wasm", built_in("rm")).write("sub/p.wasm", built_in("edf"));
+    let convert =
+        |plugin: &str| desk.run(&format!("convert examples/three-tasks.toml -o sub/s.toml --plugin {plugin}"));
+    convert("p.wasm").exits(0);
+    desk.run("run sub/s.toml").exits(0).prints("First miss");
+    convert("round-robin,quantum=2").exits(0);
+    let jobs = |arguments: &str| desk.run(&format!("run {arguments} --json --jobs")).exits(0).result().jobs;
+    assert_eq!(jobs("sub/s.toml"), jobs("examples/three-tasks.toml --plugin round-robin --set quantum=2"));
+    convert("rmm").exits(2).complains("did you mean `rm`?");
+    convert("rm,quantum=2").exits(2).complains("no parameter `quantum`");
+
+    desk.write("c.toml", "task = [{ wcet = 1, period = 2, command = ['./job.sh'] }]");
+    desk.run("convert c.toml -o sub/c.toml").exits(0).complains("check their relative paths");
+}
+
+#[test]
+fn the_dates_that_simso_ignores_get_a_notice() {
+    let desk = Desk::new();
+    let task = r#"<task id="9" task_type="APeriodic" list_activation_dates="1" deadline="2" WCET="1"/></tasks>"#;
+    desk.write("s.xml", desk.read("examples/simso.xml").replace("</tasks>", task));
+    desk.run("run s.xml").exits(0).complains("`list_activation_dates` is ignored");
 }
 
 #[test]

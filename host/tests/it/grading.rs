@@ -245,6 +245,9 @@ fn response_time_and_fuel_checks_can_fail_and_mistakes_in_an_assignment_are_name
             "a.toml:5:10: `checks` cannot be \"never-idel\"; did you mean `never-idle`?",
         ),
         ("'edf'", "checks = 'most-urgent'", "`rule` is missing"),
+        ("'edf'", "checks = 'never-idle'\nrule = 'edf'", "`rule` does nothing without the check `most-urgent`"),
+        ("'edf'", "checks = 'never-idle'\nshare = 0.5", "`share` does nothing without"),
+        ("'edf'", "checks = 'never-idle'\nfuel_per_job = 9", "`fuel_per_job` does nothing without"),
         ("'fifo'", "checks = 'most-urgent'\nrule = 'edf'", "the reference itself fails `most-urgent`"),
         ("{ plugin = 'tbs', parameters = { bandwidth = 0.9 } }", "checks = 'never-idle'", "bandwidth 0.9 is more than"),
     ] {
@@ -256,10 +259,13 @@ fn response_time_and_fuel_checks_can_fail_and_mistakes_in_an_assignment_are_name
 fn a_teacher_hears_of_students_without_a_file_and_of_checks_that_cannot_fail() {
     let desk = Desk::new();
     desk.write("class/a/s.wasm", "").write("class/b/s.c", "");
-    grade(&desk, "examples/assignments/rm.toml class --json").complains("for lack of a .wasm file: class/b");
+    grade(&desk, "examples/assignments/rm.toml class --json")
+        .complains("for lack of a .wasm file outside build folders: class/b");
     desk.write(
         "a.toml",
         "reference = 'rm'\ntest = [{ name = 't', checks = 'no-misses', scenarios = 'examples/three-tasks.toml' }]",
     );
     desk.run("grade a.toml fifo").exits(2).complains("nobody could fail");
+    desk.write("a.toml", desk.read("a.toml").replace(" }]", ", count = 50 }]"));
+    desk.run("grade a.toml fifo").exits(2).complains("`count` does nothing without `generate`");
 }

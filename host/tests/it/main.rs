@@ -15,6 +15,7 @@ mod lab;
 #[cfg(target_os = "linux")]
 mod live;
 mod network;
+mod outputs;
 mod planning;
 mod policies;
 mod release;

@@ -24,6 +24,13 @@ fn assert_kept(old: &Value, new: &Value, place: &str) {
     }
 }
 
+/// Each row as an object, since readers find a column by its name.
+fn rows(table: &str) -> Value {
+    let mut reader = csv::Reader::from_reader(table.as_bytes());
+    let names = reader.headers().unwrap().clone();
+    reader.records().map(|row| names.iter().zip(&row.unwrap()).collect::<Value>()).collect()
+}
+
 /// Each line of `commands` names a stored result, and the command that made it.
 #[test]
 fn frozen_plug_ins_and_files_give_their_frozen_results() {
@@ -37,11 +44,7 @@ fn frozen_plug_ins_and_files_give_their_frozen_results() {
     assert_eq!(stored.jobs.unwrap().len() as u64, stored.summary.released);
     for source in ["", "--merge --from shard-1-of-1.jsonl"] {
         desk.run(&format!("sweep experiment.toml -o swept {source}")).exits(0);
-        let new = desk.read("swept/runs.csv");
-        assert_eq!(new.lines().count(), desk.read("runs.csv").lines().count());
-        for (old, new) in desk.read("runs.csv").lines().zip(new.lines()) {
-            assert!(new.starts_with(old.rsplitn(3, ',').last().unwrap()), "{old} became {new}");
-        }
+        assert_kept(&rows(&desk.read("runs.csv")), &rows(&desk.read("swept/runs.csv")), "runs.csv");
         std::fs::remove_dir_all(desk.path("swept")).unwrap();
     }
 }

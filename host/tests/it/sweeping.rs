@@ -136,6 +136,16 @@ fn a_run_that_never_reports_a_figure_counts_as_zero_reports() {
 }
 
 #[test]
+fn task_sets_that_rounding_took_far_from_their_utilisation_are_counted() {
+    let desk = Desk::new();
+    // Each task takes at least one step of its ten, so eight of them make at least 0.8.
+    let work = "generate = { tasks = '$tasks', utilisation = 0.5, period_choices = [10], step = 1 }";
+    desk.write("e.toml", format!("runs = 3\nplugins = 'edf'\ngrid = {{ tasks = [1, 8] }}\n{work}"));
+    desk.run("sweep e.toml -o out").exits(0).complains("in 3 of 6 task sets");
+    assert!(desk.read("out/summary.csv").contains("\n1,edf,utilisation,3,0.5,"));
+}
+
+#[test]
 fn slips_are_found_before_anything_runs() {
     let desk = Desk::new();
     let cases = [

@@ -6,9 +6,15 @@ use std::path::Path;
 use super::{counterexample_file, leaderboard, marks};
 use crate::error::Result;
 use crate::grade::{Assignment, Grade, Submission, TestGrade};
-use crate::output::{create_folder, write_file};
+use crate::output::{check_ours, create_folder, write_file};
 use crate::report::html::{self, escaped, escaped_lines};
 use crate::text::rounded;
+
+/// Fails if [`write`] would replace a page that is not ours.
+pub(crate) fn check_folder(folder: &Path, submissions: &[Submission]) -> Result<()> {
+    let mut folders = submissions.iter().map(|submission| folder.join(&submission.slug)).chain([folder.into()]);
+    folders.try_for_each(|folder| check_ours(&folder.join("index.html"), html::MARK))
+}
 
 /// Each student's folder stands alone, so it can be handed out without the others.
 pub(crate) fn write(

@@ -6,6 +6,9 @@ use std::fmt::Write;
 
 use crate::text::printable;
 
+/// Every page has this near its start, by which later releases know that they may replace it.
+pub(crate) const MARK: &str = "<meta name=\"generator\" content=\"schedbox\">";
+
 /// One line of text for HTML or XML, in an element or in an attribute.
 pub(crate) fn escaped(text: &str) -> String {
     let replacements = [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")];
@@ -21,7 +24,7 @@ pub(crate) fn escaped_lines(text: &str) -> String {
 pub(crate) fn page(title: &str, body: &str) -> String {
     let (title, style) = (escaped(title), include_str!("page.css"));
     format!(
-        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n{MARK}\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <meta http-equiv=\"Content-Security-Policy\" \
          content=\"default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:\">\n\

@@ -275,7 +275,12 @@ impl Reader<'_> {
             }
             kind @ ("Sporadic" | "APeriodic") => {
                 let mut dates = Vec::new();
-                if let Some(list) = attribute(node, "list_activation_dates").filter(|_| kind == "Sporadic") {
+                let list = attribute(node, "list_activation_dates");
+                if list.is_some() && kind != "Sporadic" {
+                    self.notice(
+                        "as in SimSo, an APeriodic task's `list_activation_dates` is ignored; make it Sporadic",
+                    );
+                } else if let Some(list) = list {
                     for date in list.value().split(',').filter(|date| !date.trim().is_empty()) {
                         dates.push(self.parse_time(list, date, Unit::Milliseconds)?);
                     }

@@ -187,15 +187,15 @@ impl Recipe {
 
     /// A warning if whole steps took a drawn scenario's utilisation far from what was asked for.
     pub fn rounding_notice(&self, drawn: &Scenario) -> Option<String> {
-        let seed = drawn.seed;
-        let tasks = drawn.tasks.iter().filter(|task| task.kind == Kind::Periodic);
-        let shares = tasks.filter_map(|task| Some(task.fixed_wcet().0 as f64 / task.period?.0 as f64));
-        let found = shares.reduce(|sum, share| sum + share)? / f64::from(self.nodes);
-        let (low, high) = self.utilisation;
-        let notice = format!(
+        let (seed, found) = (drawn.seed, drawn.periodic_utilisation().filter(|&found| self.is_far_from(found))?);
+        Some(format!(
             "whole multiples of `step` make the utilisation {found:.2} for seed {seed}; use a smaller step, or longer periods"
-        );
-        (!(low * 0.9..=high * 1.1).contains(&found)).then_some(notice)
+        ))
+    }
+
+    pub fn is_far_from(&self, utilisation: f64) -> bool {
+        let (low, high) = self.utilisation;
+        !(low * 0.9..=high * 1.1).contains(&utilisation)
     }
 
     fn rounded(&self, nanoseconds: f64) -> Time {

@@ -1,0 +1,63 @@
+//! A result never takes the place of an input, a plug-in, another result, or a file that the user did not name.
+
+use crate::support::{Desk, root};
+
+#[test]
+fn a_build_never_takes_the_place_of_its_source() {
+    let desk = Desk::new();
+    desk.run("new mine --lang c").exits(0);
+    let source = desk.read("mine/plugin.c");
+    for built in ["mine", "mine/plugin.c"] {
+        desk.run(&format!("build {built} -o mine/plugin.c")).exits(2).complains("choose another name");
+        assert_eq!(desk.read("mine/plugin.c"), source);
+    }
+}
+
+#[test]
+fn only_a_build_takes_the_place_of_a_plug_in() {
+    let (desk, edf) = (Desk::new(), std::fs::read(root().join("host/assets/plugins/edf.wasm")).unwrap());
+    desk.write("a.wasm", &edf).write("no-ending", &edf).write("broken.wasm", "handed in");
+    for arguments in [
+        "grade examples/assignments/rm.toml --csv a.wasm rm",
+        "grade examples/assignments/rm.toml --csv broken.wasm rm",
+        "run examples/three-tasks.toml --plugin no-ending --html no-ending",
+        "convert examples/tasks.csv -o a.wasm",
+    ] {
+        desk.run(arguments).exits(2).complains("this plug-in would be lost");
+    }
+    let content = |name: &str| std::fs::read(desk.path(name)).unwrap();
+    assert!(content("a.wasm") == edf && content("no-ending") == edf && content("broken.wasm") == b"handed in");
+    desk.run("new mine --lang c").exits(0);
+    desk.run("build mine -o a.wasm").exits(0);
+    assert!(content("a.wasm") != edf);
+}
+
+#[test]
+fn two_results_cannot_share_a_file() {
+    let desk = Desk::new();
+    for arguments in [
+        "run examples/three-tasks.toml --html out --svg ./out",
+        "run examples/three-tasks.toml --svg out --perfetto out",
+        "grade examples/assignments/rm.toml rm --csv out --junit out",
+    ] {
+        desk.run(arguments).exits(2).complains("two results cannot share this file");
+    }
+    assert!(!desk.path("out").exists());
+    desk.run("run examples/three-tasks.toml --html /dev/null --svg /dev/null").exits(0);
+}
+
+#[test]
+fn a_results_folder_is_used_again_but_the_users_own_files_in_it_stay() {
+    let desk = Desk::new();
+    desk.write("e.toml", "plugins = 'edf'\nscenario = 'examples/three-tasks.toml'");
+    let [sweep, grade] = ["sweep e.toml -o out", "grade examples/assignments/rm.toml rm -o out"];
+    for (arguments, file) in
+        [(sweep, "out/runs.csv"), (sweep, "out/summary.csv"), (grade, "out/index.html"), (grade, "out/rm/index.html")]
+    {
+        desk.write(file, "mine").run(arguments).exits(2).complains(file).complains("would be lost");
+        assert_eq!(desk.read(file), "mine");
+        std::fs::remove_file(desk.path(file)).unwrap();
+        desk.run(arguments).exits(0);
+        desk.run(arguments).exits(0);
+    }
+}
