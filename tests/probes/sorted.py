@@ -1,5 +1,5 @@
 from schedbox import kernel
-from schedbox.scheduler import Scheduler, SortedTable
+from schedbox.scheduler import Admission, Scheduler, SortedTable
 
 
 class Sorted(Scheduler):
@@ -14,6 +14,9 @@ class Sorted(Scheduler):
             print("holds", len(self.table), "in the order", *self.table)
             kernel.set_wake_up_point(now, 0)
             kernel.set_wake_up_point(now, 1)
+        if job.id == 6:
+            kernel.reject(6)
+        return Admission.REJECTED if job.id == 5 else None
 
     def task_end(self, now, job_id, reason):
         self.table.remove(job_id)

@@ -20,7 +20,10 @@ impl Scheduler for Sorted {
             kernel::set_wake_up_point(now, 0);
             kernel::set_wake_up_point(now, 1);
         }
-        Admission::BestEffort
+        if job.id == 6 {
+            kernel::reject(6);
+        }
+        if job.id == 5 { Admission::Rejected } else { Admission::BestEffort }
     }
 
     fn task_end(&mut self, _now: Time, job: JobId, _reason: EndReason) {

@@ -13,16 +13,18 @@ use crate::output::{create_folder, protect, write_file};
 use crate::sandbox::componentize;
 
 const COMPONENTIZE_PY: &str = "componentize-py==0.25.1";
+const COMPONENTIZE_JS: &str =
+    "--save-exact @bytecodealliance/componentize-js@0.19.3 @bytecodealliance/preview2-shim@0.17.5";
 const C_PACKAGES: &str = "clang-16 lld-16 wasi-libc libclang-rt-16-dev-wasm32";
 
 /// Files with other endings cannot change what is built.
-const SOURCE_ENDINGS: [&str; 10] = ["rs", "c", "h", "py", "js", "mjs", "wit", "toml", "json", "lock"];
+const CODE_ENDINGS: [&str; 7] = ["rs", "c", "h", "py", "js", "mjs", "wit"];
+const SETTINGS_ENDINGS: [&str; 3] = ["toml", "json", "lock"];
 const GENERATED_FOLDERS: [&str; 5] = ["build", "target", "node_modules", "__pycache__", "venv"];
 
 impl Project {
     /// Builds the component. The compiler's messages go to standard error.
     pub fn build(&self) -> Result<Vec<u8>> {
-        sources(&self.folder).iter().for_each(|source| protect(source));
         let scratch = self.folder.join("build");
         create_folder(&scratch)?;
         let output = scratch.join("plugin.wasm");
@@ -53,6 +55,11 @@ impl Project {
     pub fn is_built(&self) -> bool {
         let built = fs::read(self.usual_output()).ok().zip(fs::read_to_string(self.stamp_file()).ok());
         built.is_some_and(|(wasm, stamp)| stamp == self.stamp(&wasm))
+    }
+
+    /// Keeps every option of this command from naming the author's code as its output.
+    pub(super) fn protect_code(&self) {
+        sources(&self.folder).iter().filter(|path| has_ending(path, &CODE_ENDINGS)).for_each(|path| protect(path));
     }
 
     fn stamp_file(&self) -> PathBuf {
@@ -86,7 +93,9 @@ impl Project {
             return Ok(output);
         }
         let details = if self.language == Language::Rust { "" } else { output.trim_end() };
-        Err(self.error(format!("the build failed; {program} says why\n{details}").trim_end()))
+        let alone = format!(" (it was built alone, as `--kind {}`)", self.kind.world());
+        let how = if self.single_file_folder.is_some() { &alone } else { "" };
+        Err(self.error(format!("the build failed{how}; {program} says why\n{details}").trim_end()))
     }
 
     fn build_rust(&self) -> Result<PathBuf> {
@@ -157,9 +166,14 @@ impl Project {
         files.iter().try_for_each(|(name, content)| write_file(&scratch.join(name), content))
     }
 
-    /// A program from these folders of the project, or else from `PATH`.
+    /// Where the author may install a toolchain. A single file's project is gone after the build.
+    fn tools_folder(&self) -> &Path {
+        self.single_file_folder.as_ref().unwrap_or(&self.folder)
+    }
+
+    /// A program from these folders of the [`tools_folder`](Self::tools_folder), or else from `PATH`.
     fn find_tool(&self, name: &str, folders: &[&str]) -> Option<PathBuf> {
-        let local = folders.iter().map(|folder| self.folder.join(folder));
+        let local = folders.iter().map(|folder| self.tools_folder().join(folder));
         let path = std::env::var_os("PATH").unwrap_or_default();
         let endings: &[&str] = if cfg!(windows) { &["exe", "cmd"] } else { &[""] };
         let programs = |folder: PathBuf| endings.iter().map(move |ending| folder.join(name).with_extension(ending));
@@ -167,7 +181,7 @@ impl Project {
     }
 
     fn quoted_folder(&self, inside: &str) -> String {
-        crate::text::shell_word(&self.folder.join(inside).to_string_lossy())
+        crate::text::shell_word(&self.tools_folder().join(inside).to_string_lossy())
     }
 
     fn python_command(&self) -> Result<Command> {
@@ -184,7 +198,12 @@ impl Project {
     fn js_command(&self) -> Result<Command> {
         let tool = self.find_tool("componentize-js", &["node_modules/.bin"]);
         let tool = tool.ok_or_else(|| {
-            self.missing("componentize-js", &format!("npm install --prefix {}", self.quoted_folder("")))
+            // A project's package.json names them.
+            let packages = if self.single_file_folder.is_some() { COMPONENTIZE_JS } else { "" };
+            self.missing(
+                "componentize-js",
+                format!("npm install --prefix {} {packages}", self.quoted_folder("")).trim_end(),
+            )
         })?;
         let mut command = Command::new(tool);
         command.args(["--wit", "wit", "--world-name", self.kind.world(), "entry.js"]);
@@ -207,7 +226,7 @@ fn sources(folder: &Path) -> Vec<PathBuf> {
         }
         if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
             found.extend(sources(&entry.path()));
-        } else if has_ending(&entry.path(), &SOURCE_ENDINGS) {
+        } else if has_ending(&entry.path(), &CODE_ENDINGS) || has_ending(&entry.path(), &SETTINGS_ENDINGS) {
             found.push(entry.path());
         }
     }

@@ -76,6 +76,8 @@ impl Kind {
 /// A folder that builds into one plug-in.
 pub(crate) struct Project {
     folder: PathBuf,
+    /// For a project that was made around a single file: the folder of that file.
+    single_file_folder: Option<PathBuf>,
     name: String,
     language: Language,
     kind: Kind,
@@ -98,7 +100,9 @@ impl Project {
                 format!("it has no {MANIFEST} or Cargo.toml, so it is no plug-in project; `schedbox new` makes one");
             return Err(Error::input(message).at(given.display()));
         };
-        Ok(Project { name: name_of(&folder), folder, language, kind })
+        let project = Project { name: name_of(&folder), folder, single_file_folder: None, language, kind };
+        project.protect_code();
+        Ok(project)
     }
 
     /// Where the plug-in goes unless the user says otherwise.
@@ -129,5 +133,7 @@ pub(crate) fn build_file(path: &Path, language: Language, kind: Kind) -> Result<
     let folder = scratch.path().join("plugin");
     create(&folder, language, kind)?;
     crate::output::write_file(&folder.join(language.source()), source)?;
-    Project::open(&folder)?.build().map_err(|error| Error::new(error.kind(), error.message()).at(path.display()))
+    let single_file_folder = std::path::absolute(path).ok().and_then(|path| Some(path.parent()?.to_owned()));
+    let project = Project { single_file_folder, ..Project::open(&folder)? };
+    project.build().map_err(|error| Error::new(error.kind(), error.message()).at(path.display()))
 }

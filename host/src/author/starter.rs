@@ -30,7 +30,8 @@ fn sdk(language: Language) -> Sdk {
     match language {
         Language::Rust => Sdk {
             library: files!("sdk/rust/src/" => "sdk/src/":
-                "alarm.rs", "instance.rs", "lib.rs", "output.rs", "parameters.rs", "rate.rs", "scheduler.rs", "sorted.rs"),
+                "alarm.rs", "instance.rs", "kernel.rs", "lib.rs", "output.rs", "parameters.rs", "rate.rs",
+                "scheduler.rs", "sorted.rs"),
             starters: files!("sdk/rust/starter/" => "": "manifest.toml", "rate-policy.rs", "scheduler.rs"),
             ignored: "target/\n",
         },
@@ -42,8 +43,8 @@ fn sdk(language: Language) -> Sdk {
         },
         Language::Python => Sdk {
             library: files!("sdk/python/schedbox/" => "schedbox/":
-                "__init__.py", "_bindings.py", "_checks.py", "_jobs.py", "_jobs.pyi", "_runtime.py", "_scheduler_entry.py",
-                "_rate_policy_entry.py", "kernel.py", "link.py", "rate.py", "scheduler.py", "stealing.py"),
+                "__init__.py", "_bindings.py", "_checks.py", "_jobs.py", "_jobs.pyi", "_mirror.py", "_runtime.py",
+                "_scheduler_entry.py", "_rate_policy_entry.py", "kernel.py", "link.py", "rate.py", "scheduler.py", "stealing.py"),
             starters: files!("sdk/python/starter/" => "": "rate-policy.py", "scheduler.py"),
             ignored: "__pycache__/\n.venv/\n",
         },

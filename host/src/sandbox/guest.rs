@@ -181,11 +181,9 @@ impl<S: Subject> Guest<S> {
 }
 
 fn frame_names(backtrace: &WasmBacktrace) -> Vec<String> {
-    let name = |frame: &wasmtime::FrameInfo| match frame.func_name() {
-        Some(name) => shortened(&format!("{:#}", rustc_demangle::demangle(name)), 200),
-        None => format!("function {}", frame.func_index()),
-    };
-    let names: Vec<String> = backtrace.frames().iter().map(name).collect();
+    let named = backtrace.frames().iter().filter_map(wasmtime::FrameInfo::func_name);
+    let names: Vec<String> =
+        named.map(|name| shortened(&format!("{:#}", rustc_demangle::demangle(name)), 200)).collect();
     // These would be the interpreter's functions and not the script's. Python prints its own traceback.
     let is_python = names.iter().any(|name| name.starts_with("_PyEval_"));
     if is_python { Vec::new() } else { names }

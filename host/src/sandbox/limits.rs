@@ -31,7 +31,7 @@ limits! {
     /// Fuel for one event. Instantiation, `describe` and `start` each get four times as much.
     fuel = 500_000_000;
     /// The fuel that each step earns: an arrival, an end, a miss, or a slot of time. Savings stop at four events' worth.
-    fuel_per_step = 10_000_000;
+    fuel_per_step = 50_000_000;
     /// Calls to the host in one event. Every 64 bytes that they pass count as one more.
     calls = 2_000_000;
     /// The wake-ups that each step earns. Savings stop at `wake_up_points`.

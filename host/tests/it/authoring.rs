@@ -110,6 +110,10 @@ fn a_missing_toolchain_comes_with_the_command_that_installs_it() {
             .exits(2)
             .complains(command);
     }
+    for (file, folder) in [("python/plugin.py", "python/.venv"), ("js/plugin.js", "js/")] {
+        let mut build = desk.command(&format!("build {file}"));
+        Done::of(build.env("PATH", "")).exits(2).complains(desk.path(folder).to_str().unwrap());
+    }
 }
 
 #[test]
@@ -123,4 +127,20 @@ fn common_slips_in_c_are_harmless_or_named() {
     run("return job->id == 1 ? SB_REJECTED : SB_BEST_EFFORT;").exits(0);
     run("sb_set_wake_up_point(now, 0); return SB_BEST_EFFORT;").exits(0).complains("defines no function wake_up");
     run("return sb_parameter(\"quantun\").integer;").exits(3).complains("\"quantun\" was never declared");
+}
+
+#[test]
+fn common_slips_in_python_are_harmless_or_named() {
+    let desk = Desk::new();
+    desk.run("new mine --lang python").exits(0);
+    let starter = desk.read("mine/plugin.py");
+    desk.write("mine/other.py", starter.replace("Edf", "Fifo").replace("job.deadline", "job.release"));
+    let late_import = "\n    def deadline_miss(self, now, job_id):\n        import heapq\n";
+    desk.write("mine/plugin.py", format!("{starter}{late_import}from other import Fifo\n"));
+    desk.run("run mine/scenario.toml --plugin mine").exits(0).prints("No deadline was missed.");
+    desk.write("late.toml", "task = [{ wcet = 3, period = 2, on_miss = 'continue' }]");
+    desk.run("run late.toml --plugin mine").exits(3).complains("import every module at the top");
+
+    desk.write("two.py", format!("{starter}class Rm(Scheduler): pass\n"));
+    desk.run("build two.py").exits(2).complains("and has Edf and Rm").complains("built alone, as `--kind scheduler`");
 }

@@ -3,12 +3,12 @@
 use crate::support::{Desk, root};
 
 #[test]
-fn a_build_never_takes_the_place_of_its_source() {
+fn nothing_takes_the_place_of_an_authors_code() {
     let desk = Desk::new();
     desk.run("new mine --lang c").exits(0);
     let source = desk.read("mine/plugin.c");
-    for built in ["mine", "mine/plugin.c"] {
-        desk.run(&format!("build {built} -o mine/plugin.c")).exits(2).complains("choose another name");
+    for command in ["build mine -o", "build mine/plugin.c -o", "run mine/scenario.toml --plugin mine --svg"].repeat(2) {
+        desk.run(&format!("{command} mine/plugin.c")).exits(2).complains("choose another name");
         assert_eq!(desk.read("mine/plugin.c"), source);
     }
 }

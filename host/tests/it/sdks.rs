@@ -30,14 +30,16 @@ fn assert_probe_sees_everything(file: &str, crash: &[&str]) {
 
 /// It ranks by deadline, the newer job first. Then it moves job 0 to the front, rejects job 2, and
 /// sets two wake-up points for which it has no handler. Compared as text, 10 ms would go before 9 ms.
+/// Jobs 5 and 6 are rejected behind the table's back, and would put job 7 in the wrong place.
 fn assert_sorted_table_keeps_order(file: &str) -> Desk {
     let desk = desk_with(file, "scheduler");
-    let deadlines = ["", "deadline = 10", "deadline = 5", "deadline = 9", "deadline = 9", ""];
+    let deadlines = [None, Some(10), Some(5), Some(9), Some(9), Some(1), Some(1), Some(8), None];
+    let deadlines = deadlines.map(|deadline| deadline.map_or(String::new(), |time| format!("deadline = {time}")));
     let jobs = deadlines.map(|deadline| format!("[[job]]\narrival = 0\nwcet = 1\n{deadline}\n"));
     desk.write("s.toml", format!("horizon = 20\nplugin = 'probe.wasm'\n{}", jobs.concat()));
     let done = desk.run("run s.toml --check --json --jobs").exits(0);
     let finishes: Vec<_> = done.result().jobs.unwrap().iter().map(|job| job.finish.map(|time| time.0 / MS)).collect();
-    assert_eq!(finishes, [Some(1), Some(4), None, Some(3), Some(2), Some(5)]);
+    assert_eq!(finishes, [Some(1), Some(5), None, Some(4), Some(3), None, None, Some(2), Some(6)]);
     assert_eq!(done.stderr.matches("it defines no").count(), 1, "{}", done.stderr);
     // C's table cannot be read.
     if !file.ends_with(".c") {
@@ -98,6 +100,8 @@ fn javascript() {
     for (slip, words) in [
         ("key", "a key must be a number or an array of numbers, not NaN"),
         ("position", "a position must be a whole number from 0 on, not 0.5"),
+        ("id", "an id must be a whole number from 0 on, not -1"),
+        ("start", "start@plugin.js:"),
         ("answer", "one of guaranteed, best-effort, rejected, not reject"),
     ] {
         desk.run(&format!("run s.toml --set slip={slip}")).exits(3).complains(words);

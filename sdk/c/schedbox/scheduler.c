@@ -1,5 +1,7 @@
 #include "scheduler.h"
 
+#include <assert.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -84,19 +86,21 @@ void EVENTS(wake_up)(uint64_t now, EVENTS(wake_reason_t) *reason) {
 void EVENTS(task_end)(uint64_t now, uint64_t job, EVENTS(end_reason_t) reason) { task_end(now, job, reason); }
 
 static struct entry {
-    uint64_t key;
+    sb_key key;
     sb_job_id job;
 } *sorted;
 static size_t sorted_count, sorted_room;
 
-void sb_sorted_insert(sb_job_id job, uint64_t key) {
+void sb_sorted_insert(sb_job_id job, sb_key key) {
+    assert(!isnan(key));
     if (sorted_count == sorted_room) sorted = sb_resize(sorted, sorted_room = 2 * sorted_room + 16, sizeof *sorted);
-    size_t position = sorted_count++;
-    for (; position > 0; position--) {
-        struct entry before = sorted[position - 1];
-        if (before.key < key || (before.key == key && before.job < job)) break;
-        sorted[position] = before;
+    size_t position = 0;
+    for (size_t end = sorted_count; position < end;) {
+        size_t middle = (position + end) / 2;
+        if (sorted[middle].key < key || (sorted[middle].key == key && sorted[middle].job < job)) position = middle + 1;
+        else end = middle;
     }
+    memmove(&sorted[position + 1], &sorted[position], (sorted_count++ - position) * sizeof *sorted);
     sorted[position] = (struct entry){key, job};
     sb_insert(job, position);
     sb_dispatch();
@@ -114,7 +118,7 @@ void sb_sorted_remove(sb_job_id job) {
     sb_dispatch();
 }
 
-void sb_sorted_update(sb_job_id job, uint64_t key) {
+void sb_sorted_update(sb_job_id job, sb_key key) {
     sb_sorted_remove(job);
     sb_sorted_insert(job, key);
 }

@@ -82,12 +82,16 @@ void deadline_miss(sb_time now, sb_job_id job);
 // Optional: takes over the jobs that are alive at a swap. By default each is treated as an arrival.
 const char *adopt(sb_time now, const sb_live_job *jobs, size_t count);
 
+// It holds any integer or fraction exactly, with its sign. A difference of times is unsigned, so
+// cast it where it may be negative: (int64_t)(job->deadline - now - job->wcet).
+typedef long double sb_key;
+
 // These keep the host's table sorted by a key, smallest first, and dispatch. Equal keys go by job
 // id. Do not mix them with sb_insert and sb_remove. Call sb_sorted_remove for every job that ends.
-void sb_sorted_insert(sb_job_id job, uint64_t key);
+void sb_sorted_insert(sb_job_id job, sb_key key);
 void sb_sorted_remove(sb_job_id job);
 // Moves a job to where its new key belongs.
-void sb_sorted_update(sb_job_id job, uint64_t key);
+void sb_sorted_update(sb_job_id job, sb_key key);
 // Drops a job for good. No task_end follows.
 void sb_sorted_reject(sb_job_id job);
 

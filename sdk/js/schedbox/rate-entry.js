@@ -1,6 +1,6 @@
 // The exports of a rate-policy component.
 
-import { describe, guarded, instant, plain, values } from "./runtime.js";
+import { describe, guarded, instant, plain, starting, values } from "./runtime.js";
 
 /** @param {typeof import("./rate.js").RatePolicy} Policy */
 export function exportsOf(Policy) {
@@ -11,7 +11,7 @@ export function exportsOf(Policy) {
 
     /** @type {(now: bigint, setup: any) => void} */
     start: (now, setup) =>
-      guarded(() => {
+      starting(() => {
         plugin = new Policy();
         plugin.start(instant(now), { ...plain(setup), parameters: values(setup.parameters) });
       }),

@@ -2,7 +2,7 @@
 
 import * as host from "schedbox:plugin/link@1.0.0";
 import { Plugin } from "./common.js";
-import { plain, small, unhandled, whole } from "./runtime.js";
+import { identifier, plain, small, unhandled, whole } from "./runtime.js";
 
 /**
  * Everything that a policy knows when it starts.
@@ -58,7 +58,7 @@ export const link = {
   /** @type {(trafficClass: "probe" | "stream" | "other") => Counters} */
   readCounters: (trafficClass) => plain(host.readCounters(trafficClass)),
   /** Asks for `timer(now, id)` at an absolute time. @type {(at: number, id: number) => void} */
-  setTimer: (at, id) => host.setTimer(whole(at), BigInt(id)),
+  setTimer: (at, id) => host.setTimer(whole(at), identifier(id)),
   /** @type {(at: number, id: number) => void} */
-  cancelTimer: (at, id) => host.cancelTimer(whole(at), BigInt(id)),
+  cancelTimer: (at, id) => host.cancelTimer(whole(at), identifier(id)),
 };

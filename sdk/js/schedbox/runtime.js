@@ -34,6 +34,21 @@ export function small(value, name) {
   return value;
 }
 
+/**
+ * The id of a job, a wake-up point or a timer, for the host.
+ * @param {number} value
+ */
+export function identifier(value) {
+  if (Number.isSafeInteger(value) && value >= 0) return BigInt(value);
+  throw new TypeError(`an id must be a whole number from 0 on, not ${value}`);
+}
+
+/** A rejected job leaves the host's table with no event, so the `SortedTable` that mirrors it must be told. */
+export const mirror = {
+  /** @type {(job: number) => void} */
+  forget() {},
+};
+
 let told = false;
 
 /**
@@ -72,7 +87,17 @@ export function values(parameters) {
 }
 
 /**
- * Runs an event. An exception is logged as the cause of the fault; the runtime then prints its stack.
+ * Logs an exception as the cause of the fault. The runtime then prints its stack.
+ * @param {unknown} error
+ * @returns {never}
+ */
+function crash(error) {
+  log(String(error));
+  throw error instanceof Error ? error : new Error(String(error));
+}
+
+/**
+ * Runs an event, in which any exception is a fault.
  * @template T
  * @param {() => T} event
  */
@@ -80,8 +105,24 @@ export function guarded(event) {
   try {
     return event();
   } catch (error) {
+    return crash(error);
+  }
+}
+
+/**
+ * Runs `start`, in which `Refuse` is an answer.
+ * @param {() => void} start
+ */
+export function starting(start) {
+  try {
+    start();
+  } catch (error) {
     if (error instanceof Refuse) throw error.message;
-    log(String(error));
-    throw error instanceof Error ? error : new Error(String(error));
+    // The bindings take whatever `start` throws for its answer. Only an error in reading that gets past them.
+    throw {
+      get payload() {
+        return crash(error);
+      },
+    };
   }
 }

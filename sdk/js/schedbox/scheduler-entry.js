@@ -1,6 +1,6 @@
 // The exports of a scheduler component.
 
-import { describe, guarded, instant, plain, values } from "./runtime.js";
+import { describe, guarded, instant, mirror, plain, starting, values } from "./runtime.js";
 
 const ANSWERS = ["guaranteed", "best-effort", "rejected"];
 
@@ -16,7 +16,7 @@ export function exportsOf(Policy) {
 
     /** @type {(now: bigint, raw: any) => void} */
     start: (now, raw) =>
-      guarded(() => {
+      starting(() => {
         const setup = { ...plain(raw), parameters: values(raw.parameters) };
         plugin = new Policy();
         plugin.start(instant(now), setup);
@@ -32,6 +32,7 @@ export function exportsOf(Policy) {
         job.wcet = optional(job.wcet);
         job.period = optional(job.period);
         const answer = plugin.taskArrival(instant(now), job) ?? "best-effort";
+        if (answer === "rejected") mirror.forget(job.id);
         if (ANSWERS.includes(answer)) return answer;
         throw new TypeError(`taskArrival must return nothing or one of ${ANSWERS.join(", ")}, not ${answer}`);
       }),

@@ -2,7 +2,7 @@
 
 import { Plugin, Refuse } from "./common.js";
 import * as kernel from "./kernel.js";
-import { unhandled } from "./runtime.js";
+import { mirror, unhandled } from "./runtime.js";
 
 /** @typedef {"periodic" | "sporadic" | "planned" | "aperiodic"} JobKind */
 /** @typedef {"guaranteed" | "best-effort" | "rejected"} Admission */
@@ -127,11 +127,50 @@ function compare(first, second) {
  * Keeps the host's table sorted by a key, smallest first, and dispatches after each change.
  *
  * Equal keys go by job id, so an equal never preempts. Jobs whose key is undefined run in the
- * background, oldest first. Do not mix it with the raw `insert` and `remove`.
+ * background, oldest first. It forgets a job that is rejected in any way. Keep just one, and do
+ * not mix it with the raw `insert` and `remove`.
  */
 export class SortedTable {
-  /** @type {{ rank: number[], id: number }[]} */
-  #entries = [];
+  /** @type {number[]} */
+  #ids = [];
+  /** @type {number[][]} */
+  #ranks = [];
+
+  constructor() {
+    mirror.forget = (id) => this.#forget(id);
+  }
+
+  /**
+   * Returns the position that the job had, or -1.
+   * @param {number} id
+   */
+  #forget(id) {
+    const position = this.#ids.indexOf(id);
+    if (position >= 0) {
+      this.#ids.splice(position, 1);
+      this.#ranks.splice(position, 1);
+    }
+    return position;
+  }
+
+  /**
+   * Returns the position that the job gets.
+   * @param {number} id
+   * @param {Key} key
+   */
+  #place(id, key) {
+    const rank = Array.isArray(key) ? key.map(sortable) : [sortable(key)];
+    let low = 0;
+    let high = this.#ids.length;
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((compare(this.#ranks[middle], rank) || this.#ids[middle] - id) < 0) low = middle + 1;
+      else high = middle;
+    }
+    this.#ids.splice(low, 0, id);
+    this.#ranks.splice(low, 0, rank);
+    return low;
+  }
 
   /**
    * Puts a job where its key belongs.
@@ -139,16 +178,7 @@ export class SortedTable {
    * @param {Key} key
    */
   insert(id, key) {
-    const rank = Array.isArray(key) ? key.map(sortable) : [sortable(key)];
-    let [low, high] = [0, this.#entries.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      const other = this.#entries[middle];
-      if ((compare(other.rank, rank) || other.id - id) < 0) low = middle + 1;
-      else high = middle;
-    }
-    this.#entries.splice(low, 0, { rank, id });
-    kernel.insert(id, low);
+    kernel.insert(id, this.#place(id, key));
     kernel.dispatch();
   }
 
@@ -157,19 +187,18 @@ export class SortedTable {
    * @param {number} id
    */
   remove(id) {
-    const position = this.#entries.findIndex((entry) => entry.id === id);
-    if (position >= 0) this.#entries.splice(position, 1);
+    this.#forget(id);
     kernel.remove(id);
     kernel.dispatch();
   }
 
   /**
-   * Drops a job for good. No `taskEnd` follows, so the table forgets it now.
+   * Drops a job for good. No `taskEnd` follows.
    * @param {number} id
    */
   reject(id) {
-    this.remove(id);
     kernel.reject(id);
+    kernel.dispatch();
   }
 
   /**
@@ -178,17 +207,23 @@ export class SortedTable {
    * @param {Key} key
    */
   update(id, key) {
-    this.remove(id);
-    this.insert(id, key);
+    const before = this.#forget(id);
+    const after = this.#place(id, key);
+    // A call to the host is dear in JavaScript, and most new keys change no order.
+    if (after !== before) {
+      kernel.remove(id);
+      kernel.insert(id, after);
+    }
+    kernel.dispatch();
   }
 
   /** The job ids, front first. */
   [Symbol.iterator]() {
-    return this.#entries.map((entry) => entry.id).values();
+    return this.#ids.slice().values();
   }
 
   /** How many jobs the table holds. */
   get size() {
-    return this.#entries.length;
+    return this.#ids.length;
   }
 }

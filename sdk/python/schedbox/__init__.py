@@ -41,4 +41,4 @@ class Plugin:
 
 def report(name: str, value: float) -> None:
     """Records a figure of your own, such as spare capacity, for the reports."""
-    diagnostics.report(name, float(value))
+    diagnostics.report(str(name), float(value))

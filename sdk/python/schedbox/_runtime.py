@@ -16,17 +16,22 @@ P = TypeVar("P", bound=Plugin)
 
 
 def load(base: type[P]) -> type[P]:
-    """Imports plugin.py, during the build, and returns the last class in it that derives from `base`."""
+    """Imports plugin.py, during the build, and returns its one class that derives from `base`.
+
+    The bases of that class do not count, nor does an imported class beside one that plugin.py defines.
+    """
     module = importlib.import_module("plugin")
     classes = [item for item in vars(module).values() if isinstance(item, type) and issubclass(item, base)]
-    own = [item for item in classes if item is not base]
-    if not own:
-        raise SystemExit(f"plugin.py must define a subclass of {base.__module__}.{base.__name__}")
+    own = {item for item in classes if item.__module__ == module.__name__} or set(classes) - {base}
+    leaves = [item for item in own if not any(issubclass(other, item) for other in own - {item})]
+    if len(leaves) != 1:
+        found = " and ".join(sorted(item.__name__ for item in leaves)) or "none"
+        raise SystemExit(f"plugin.py must define one subclass of {base.__module__}.{base.__name__}, and has {found}")
     _keep_sources(os.path.dirname(module.__file__ or ""))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(line_buffering=True, write_through=True)
-    return own[-1]
+    return leaves[0]
 
 
 def _keep_sources(folder: str) -> None:
@@ -51,7 +56,11 @@ def reseed() -> None:
 def crash(error: BaseException) -> NoReturn:
     """Prints the traceback without the SDK's own frames, and faults."""
     if isinstance(error, SystemExit):
+        if isinstance(error.code, str):
+            print(error.code)
         os._exit(1)
+    if isinstance(error, ModuleNotFoundError):
+        print("a plug-in has no files at run time, so import every module at the top of the file")
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("schedbox._"):
         frames = frames.tb_next

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from . import _runtime
+from . import _mirror, _runtime
 from ._bindings import exported
 from .scheduler import Admission, EndReason, Job, Scheduler, _ending
 
@@ -36,6 +36,8 @@ class SchedulerEvents:
                 return _BEST_EFFORT
             if not isinstance(answer, Admission):
                 raise TypeError(f"task_arrival must return an Admission or None, not {answer!r}")
+            if answer is Admission.REJECTED:
+                _mirror.forget(job.id)
             return answer
         except BaseException as error:
             _runtime.crash(error)

@@ -1,6 +1,6 @@
 """The raw calls. wit/scheduler.wit has their rules. A time with a fraction is rounded up."""
 
-from . import Value, _checks
+from . import Value, _checks, _mirror
 from ._bindings import imported
 
 _raw = imported("kernel")
@@ -34,6 +34,7 @@ def delete_wake_up_point(at: float, point: int) -> None:
 def reject(job_id: int) -> None:
     """Drops a job for good."""
     _raw.reject(_checks.job(job_id))
+    _mirror.forget(job_id)
 
 
 def guarantee(job_id: int) -> None:

@@ -4,7 +4,7 @@ from bisect import bisect
 from collections.abc import Iterator
 from typing import Any
 
-from . import Plugin, Refuse, _checks, kernel
+from . import Plugin, Refuse, _checks, _mirror, kernel
 from ._bindings import imported
 from ._jobs import Admission, EndReason, Job, JobKind, LiveJob, OfflineTable, PlannedRun, Setup, Task, Window
 
@@ -64,12 +64,19 @@ class SortedTable:
     """Keeps the host's table sorted by a key, smallest first, and dispatches after each change.
 
     Equal keys go by job id, so an equal never preempts. Jobs whose key is None run in the
-    background, oldest first. Do not mix it with the raw `insert` and `remove`.
+    background, oldest first. It forgets a job that is rejected in any way. Keep just one, and do
+    not mix it with the raw `insert` and `remove`.
     """
 
     def __init__(self) -> None:
         self._ranks: list[tuple[bool, Any, int]] = []
         self._ids: list[int] = []
+        _mirror.forget = self._forget
+
+    def _forget(self, job_id: int) -> None:
+        if job_id in self._ids:
+            position = self._ids.index(job_id)
+            del self._ranks[position], self._ids[position]
 
     def insert(self, job_id: int, key: Any) -> None:
         """Puts a job where its key belongs. A key is anything that sorts, such as a number or a tuple."""
@@ -84,17 +91,15 @@ class SortedTable:
 
     def remove(self, job_id: int) -> None:
         """Takes a job out, if it is there. Call this for every job that ends."""
-        if job_id in self._ids:
-            position = self._ids.index(job_id)
-            del self._ranks[position], self._ids[position]
+        self._forget(job_id)
         if job_id != _ending[0]:
             kernel.remove(job_id)
         _dispatch()
 
     def reject(self, job_id: int) -> None:
-        """Drops a job for good. No `task_end` follows, so the table forgets it now."""
-        self.remove(job_id)
+        """Drops a job for good. No `task_end` follows."""
         kernel.reject(job_id)
+        _dispatch()
 
     def update(self, job_id: int, key: Any) -> None:
         """Moves a job to where its new key belongs."""

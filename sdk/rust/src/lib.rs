@@ -5,6 +5,7 @@
 
 mod alarm;
 mod instance;
+pub mod kernel;
 mod output;
 mod parameters;
 pub mod rate;
@@ -27,7 +28,7 @@ pub use bindings::exports::schedbox::plugin::scheduler_events::{Admission, EndRe
 pub use bindings::schedbox::plugin::common::{Description, Parameter, ParameterKind, Time, Value};
 pub use bindings::schedbox::plugin::diagnostics::{log, report};
 pub use bindings::schedbox::plugin::jobs::{Job, JobId, JobKind, LiveJob, OfflineTable, PlannedRun, Task, Window};
-pub use bindings::schedbox::plugin::{kernel, stealing};
+pub use bindings::schedbox::plugin::stealing;
 pub use parameters::Parameters;
 pub use scheduler::Scheduler;
 pub use sorted::SortedTable;

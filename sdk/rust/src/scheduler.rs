@@ -105,7 +105,11 @@ impl<I: Instance<Plugin: Scheduler>> Guest for Exported<I> {
 
     #[inline]
     fn task_arrival(now: Time, job: Job) -> Admission {
-        Self::event(now, |scheduler| scheduler.task_arrival(now, &job))
+        let answer = Self::event(now, |scheduler| scheduler.task_arrival(now, &job));
+        if answer == Admission::Rejected {
+            crate::sorted::note_rejection(job.id);
+        }
+        answer
     }
 
     #[inline]

@@ -1,12 +1,36 @@
+use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 
 use crate::scheduler::{dispatch_once, just_ended};
 use crate::{JobId, kernel};
 
+thread_local! {
+    /// No job from this id on has been in the table.
+    static UNSEEN: Cell<JobId> = const { Cell::new(0) };
+    /// The jobs that were rejected since the last `insert`, and that the table may still list.
+    static REJECTED: RefCell<Vec<JobId>> = const { RefCell::new(Vec::new()) };
+}
+
+/// A rejected job leaves the host's table with no event, so the [`SortedTable`] that mirrors it must be told.
+pub(crate) fn note_rejection(job: JobId) {
+    if job < UNSEEN.get() {
+        REJECTED.with_borrow_mut(|rejected| rejected.push(job));
+    }
+}
+
+fn any_rejected() -> bool {
+    REJECTED.with_borrow(|rejected| !rejected.is_empty())
+}
+
+fn is_rejected(job: JobId) -> bool {
+    REJECTED.with_borrow(|rejected| rejected.contains(&job))
+}
+
 /// Keeps the host's table sorted by a key, smallest first, and dispatches after each change.
 ///
 /// Equal keys go by job id, so an equal never preempts. Jobs without a key come last: they run in
-/// the background, oldest first. Do not mix it with raw `insert` and `remove` calls.
+/// the background, oldest first. It forgets a job that is rejected in any way. Keep just one, and
+/// do not mix it with raw `insert` and `remove` calls.
 #[derive(Debug)]
 pub struct SortedTable<K> {
     entries: VecDeque<(Rank<K>, JobId)>,
@@ -33,6 +57,11 @@ impl<K: PartialOrd> SortedTable<K> {
     /// Puts a job where its key belongs. `None` puts it in the background.
     #[inline]
     pub fn insert(&mut self, job: JobId, key: impl Into<Option<K>>) {
+        if any_rejected() {
+            self.entries.retain(|entry| !is_rejected(entry.1));
+            REJECTED.with_borrow_mut(Vec::clear);
+        }
+        UNSEEN.set(UNSEEN.get().max(job.saturating_add(1)));
         let entry = (key.into().map_or(Rank::Background, Rank::Key), job);
         let position = self.entries.partition_point(|other| *other < entry);
         match position {
@@ -58,10 +87,10 @@ impl<K: PartialOrd> SortedTable<K> {
         dispatch_once();
     }
 
-    /// Drops a job for good. No `task_end` follows, so the table forgets it now.
+    /// Drops a job for good. No `task_end` follows.
     pub fn reject(&mut self, job: JobId) {
-        self.remove(job);
         kernel::reject(job);
+        dispatch_once();
     }
 
     /// Moves a job to where its new key belongs.
@@ -77,16 +106,17 @@ impl<K: PartialOrd> SortedTable<K> {
 
     /// The jobs with their keys, front first.
     pub fn iter(&self) -> impl Iterator<Item = (JobId, Option<&K>)> {
-        self.entries.iter().map(|(rank, job)| (*job, if let Rank::Key(key) = rank { Some(key) } else { None }))
+        let held = self.entries.iter().filter(|entry| !is_rejected(entry.1));
+        held.map(|(rank, job)| (*job, if let Rank::Key(key) = rank { Some(key) } else { None }))
     }
 
     /// How many jobs the table holds.
     pub fn len(&self) -> usize {
-        self.entries.len()
+        if any_rejected() { self.iter().count() } else { self.entries.len() }
     }
 
     /// Whether the table holds no job.
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+        self.len() == 0
     }
 }
