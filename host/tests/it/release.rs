@@ -35,7 +35,8 @@ fn rows(table: &str) -> Value {
 #[test]
 fn frozen_plug_ins_and_files_give_their_frozen_results() {
     let desk = Desk::new();
-    desk.shell(&format!("cp -r '{}'/tests/frozen/1/* . && tar -xzf c-project.tar.gz", root().display())).exits(0);
+    desk.shell(&format!("cp -r '{}'/tests/frozen/1/* . && ls *.tar.gz | xargs -n 1 tar -xzf", root().display()))
+        .exits(0);
     for line in desk.read("commands").lines() {
         let (file, arguments) = line.split_once(": ").unwrap();
         assert_kept(&serde_json::from_str(&desk.read(file)).unwrap(), &desk.run(arguments).exits(0).json(), file);
