@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::Status;
 use super::console::{self, Progress};
-use super::options::{SandboxOptions, WorkloadOptions, load_plugin};
+use super::options::{SandboxOptions, WorkloadOptions, load_instead};
 use crate::error::Result;
 use crate::output::{check_writable, write_file};
 use crate::report::difference::{doing, first_difference};
@@ -54,7 +54,8 @@ impl Compare {
         notice.iter().for_each(|notice| console::notice(notice));
         let mut entries: Vec<Entry> = Vec::new();
         for label in &self.plugins {
-            let prepared = Simulation::new(&scenario, load_plugin(&sandbox, label)?).keep_jobs().prepare()?;
+            let prepared =
+                Simulation::new(&scenario, load_instead(&sandbox, label, &scenario)?).keep_jobs().prepare()?;
             let progress = Progress::new("running", horizon.0);
             let mut result = prepared.run_with_progress(&mut [], &mut |now| progress.set(now.0))?;
             let jobs = result.jobs.take().unwrap_or_default();

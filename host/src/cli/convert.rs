@@ -26,11 +26,15 @@ pub(super) struct Convert {
 impl Convert {
     pub fn execute(self) -> Result<Status> {
         let mut scenario = self.scenario.load()?;
+        let choice = self.plugin.as_ref().map(|text| self.choice(text, &scenario)).transpose()?;
         if let Some(path) = &self.output {
             scenario = options::relocated(&scenario, path);
         }
-        match (&self.plugin, &scenario.policy) {
-            (Some(plugin), _) => scenario.policy = self.choice(plugin, &scenario)?,
+        match (choice, &scenario.policy) {
+            (Some(choice), _) => {
+                scenario.policy = choice;
+                scenario.nodes.iter_mut().for_each(|node| node.policy = None);
+            }
             (None, PolicyChoice::Unavailable(advice)) => {
                 console::notice(&format!("{advice}; the new file names no plug-in, so it runs under `edf`"))
             }
@@ -43,12 +47,11 @@ impl Convert {
 
     /// Checks `PLUGIN[,KEY=VALUE]...`, and names it so that the new file finds it.
     fn choice(&self, text: &str, scenario: &Scenario) -> Result<PolicyChoice> {
-        let (name, parameters) = options::split_plugin(text)?;
-        let file = author::built(Path::new(name))?;
-        let plugin = SandboxOptions::default().sandbox()?.load(&file)?.with_all(&parameters);
+        let plugin = options::load_instead(&SandboxOptions::default().sandbox()?, text, scenario)?;
         SandboxedScheduler::new(&plugin, scenario, 0).map(drop)?;
-        let is_elsewhere = self.output.is_some() && scenario.folder() != Path::new("") && !is_built_in(&file);
-        let file = if is_elsewhere { file.canonicalize().unwrap_or(file) } else { file };
-        Ok(PolicyChoice::Named { plugin: file.to_string_lossy().into(), parameters })
+        let file = author::built(Path::new(options::split_plugin(text)?.0))?;
+        let is_elsewhere = self.output.as_deref().and_then(Path::parent).is_some_and(|folder| folder != Path::new(""));
+        let file = if is_elsewhere && !is_built_in(&file) { file.canonicalize().unwrap_or(file) } else { file };
+        Ok(PolicyChoice::Named { plugin: file.to_string_lossy().into(), parameters: plugin.settings().into() })
     }
 }

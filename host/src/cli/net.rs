@@ -8,7 +8,7 @@ use serde_json::json;
 use super::Status;
 use super::console::{self, Progress};
 use super::options::{self, SandboxOptions, Setting, load_plugin};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::net::sim::{NetScenario, News};
 use crate::output::{check_writable, write_file};
 use crate::report;
@@ -99,8 +99,17 @@ impl PolicyChanges {
         if instead == Some("none") {
             return Ok(vec![None; scenario.nodes.len()]);
         }
-        let mut plugins =
-            scenario.plugins(sandbox, instead.map(|text| load_plugin(sandbox, text)).transpose()?.as_ref())?;
+        let load = |text| {
+            let (name, own) = options::split_plugin(text)?;
+            // Results are labelled with `text`, which would then be untrue.
+            if let Some((key, _)) = own.iter().find(|(key, _)| self.settings.iter().any(|setting| setting.0 == *key)) {
+                return Err(Error::input(format!("`{key}` is given by --set too")).at(text));
+            } else if scenario.nodes.iter().all(|node| node.policy.is_none()) {
+                return Err(Error::input("every node is `legacy`, so none would run it").at(text));
+            }
+            Ok((name, load_plugin(sandbox, text)?))
+        };
+        let mut plugins = scenario.plugins(sandbox, instead.map(load).transpose()?.as_ref())?;
         options::apply_settings(&self.settings, &mut plugins.iter_mut().flatten().collect::<Vec<_>>());
         Ok(plugins)
     }
@@ -117,7 +126,11 @@ impl Sim {
         check_writable(&[&self.html])?;
         let sandbox = self.sandbox.sandbox()?;
         let swaps = self.changes.swaps(&sandbox)?;
-
+        let is_unshaped = scenario.nodes.iter().all(|node| node.policy.is_none())
+            || (!self.plugins.is_empty() && self.plugins.iter().all(|plugin| plugin == "none"));
+        if is_unshaped && !(swaps.is_empty() && self.changes.settings.is_empty()) {
+            return Err(Error::input("no node has a policy, so --set and --swap would do nothing"));
+        }
         for swap in swaps.iter().filter(|swap| swap.at >= scenario.horizon) {
             console::notice(&format!("the swap at {} is not before the horizon", Unit::Seconds.show(swap.at)));
         }

@@ -89,6 +89,15 @@ pub(super) fn load_plugin(sandbox: &Sandbox, text: &str) -> Result<Plugin> {
     Ok(sandbox.load(super::author::built(Path::new(name))?)?.with_all(&settings))
 }
 
+/// Likewise, to run in the place of the scenario's own plug-in.
+pub(super) fn load_instead(sandbox: &Sandbox, text: &str, scenario: &Scenario) -> Result<Plugin> {
+    let loaded = load_plugin(sandbox, text)?;
+    Ok(match &scenario.policy {
+        PolicyChoice::Named { plugin, parameters } => loaded.instead_of(split_plugin(text)?.0, (plugin, parameters)),
+        PolicyChoice::Unavailable(_) => loaded,
+    })
+}
+
 #[derive(Args)]
 pub(super) struct ScenarioOptions {
     /// A scenario in TOML, a task table (CSV, TSV), a SimSo file, an nptest job set or an rt-app workload
@@ -174,13 +183,9 @@ pub(super) struct PolicyOptions {
 
 impl PolicyOptions {
     pub fn simulation(&self, scenario: &Scenario, sandbox: &Sandbox) -> Result<Simulation> {
-        let mut simulation = match (&self.plugin, &scenario.policy) {
-            // Naming the scenario's own plug-in again keeps its parameters.
-            (Some(name), PolicyChoice::Named { plugin, parameters }) if name == plugin => {
-                Simulation::new(scenario, load_plugin(sandbox, name)?.with_all(parameters))
-            }
-            (Some(name), _) => Simulation::new(scenario, load_plugin(sandbox, name)?),
-            (None, _) => Simulation::as_written(scenario, sandbox)?,
+        let mut simulation = match &self.plugin {
+            Some(text) => Simulation::new(scenario, load_instead(sandbox, text, scenario)?),
+            None => Simulation::as_written(scenario, sandbox)?,
         };
         apply_settings(&self.settings, &mut simulation.plugins.iter_mut().collect::<Vec<_>>());
         for text in &self.swaps {

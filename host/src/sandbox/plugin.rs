@@ -52,6 +52,12 @@ impl Plugin {
         settings.iter().fold(self, |plugin, (name, value)| plugin.with(name, value))
     }
 
+    /// As the stand-in for a file's plug-in. Naming that one again keeps its parameters, where none is set anew.
+    pub(crate) fn instead_of(self, name: &str, (own, parameters): (&str, &[(String, String)])) -> Plugin {
+        let given = self.settings.clone();
+        if name == own { self.with_all(parameters).with_all(&given) } else { self }
+    }
+
     pub(crate) fn settings(&self) -> &[(String, String)] {
         &self.settings
     }

@@ -3,6 +3,9 @@
 use super::Random;
 use crate::time::Time;
 
+/// How many values of a distribution stand for it, where no formula gives its mean.
+const MEAN_POINTS: u32 = 4096;
+
 /// A time that may differ from job to job.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Draw {
@@ -43,7 +46,7 @@ impl Draw {
 
     /// The gaps between random arrivals whose `work` loads a CPU by `load`. They keep to its step.
     pub fn poisson_gaps(work: &Draw, load: f64) -> Draw {
-        let mean = Time::from_f64(work.mean(Time::ZERO) / load).max(Time(1));
+        let mean = Time::from_f64(work.mean_length() / load).max(Time(1));
         Draw::Random { shape: Shape::Exponential { mean }, min: None, max: None, step: work.step() }
     }
 
@@ -72,6 +75,39 @@ impl Draw {
         }
     }
 
+    /// The mean of [`length`](Self::length), for a draw that is no multiple of a WCET.
+    fn mean_length(&self) -> f64 {
+        let Draw::Random { shape, min, max, step } = *self else { return self.mean(Time::ZERO) };
+        let is_on_step = |time: Time| step.is_none_or(|step| time >= step && time.0.is_multiple_of(step.0));
+        let keeps_its_mean = match shape {
+            Shape::Uniform(low, high) => is_on_step(low) && is_on_step(high),
+            Shape::Exponential { .. } => step.is_none(),
+            Shape::Normal { .. } | Shape::TimesWcet(..) => false,
+        };
+        if keeps_its_mean && min.is_none() && max.is_none() {
+            return self.mean(Time::ZERO);
+        }
+        // A value and its weight, for each `part` from 0 to 1.
+        let point = |part: f64| match shape {
+            Shape::Uniform(low, high) => {
+                let step = step.unwrap_or(Time(1));
+                (low + step * (part * ((high - low) / step + 1) as f64) as u64, 1.0)
+            }
+            Shape::Exponential { mean } => (Time::from_f64(mean.0 as f64 * -libm::log(part)), 1.0),
+            Shape::Normal { mean, deviation } => {
+                let deviations = 12.0 * (part - 0.5);
+                let time = Time::from_f64(mean.0 as f64 + deviation.0 as f64 * deviations);
+                (time, libm::exp(-deviations * deviations / 2.0))
+            }
+            Shape::TimesWcet(..) => (Time::ZERO, 1.0),
+        };
+        let points = (0..MEAN_POINTS).map(|index| point((f64::from(index) + 0.5) / f64::from(MEAN_POINTS)));
+        let (sum, weights) = points.fold((0.0, 0.0), |(sum, weights), (time, weight)| {
+            (sum + self.rounded(clamped(time, min, max)).0 as f64 * weight, weights + weight)
+        });
+        sum / weights
+    }
+
     /// The least and the most that it gives, before `step` applies.
     pub fn bounds(&self, wcet: Time) -> (Time, Time) {
         match self {
@@ -85,7 +121,7 @@ impl Draw {
                     Shape::TimesWcet(low, high) => [low, high].map(|factor| Time::from_f64(wcet.0 as f64 * factor)),
                     Shape::Normal { .. } | Shape::Exponential { .. } => [Time::ZERO, Time::LIMIT],
                 };
-                ends.map(|end| end.max(min.unwrap_or_default()).min(max.unwrap_or(Time::LIMIT))).into()
+                ends.map(|end| clamped(end, *min, *max)).into()
             }
         }
     }
@@ -96,7 +132,10 @@ impl Draw {
         if let Draw::Fixed(time) = self {
             return *time;
         }
-        let time = self.unrounded(index, wcet, random);
+        self.rounded(self.unrounded(index, wcet, random))
+    }
+
+    fn rounded(&self, time: Time) -> Time {
         let step = self.step().unwrap_or(Time(1));
         step * ((time + Time(step.0 / 2)) / step).max(1)
     }
@@ -119,10 +158,14 @@ impl Draw {
                     Shape::Exponential { mean } => Time::from_f64(mean.0 as f64 * random.exponential()),
                     Shape::TimesWcet(low, high) => Time::from_f64(wcet.0 as f64 * random.uniform(low, high)),
                 };
-                time.max(min.unwrap_or_default()).min(max.unwrap_or(Time::LIMIT))
+                clamped(time, *min, *max)
             }
         }
     }
+}
+
+fn clamped(time: Time, min: Option<Time>, max: Option<Time>) -> Time {
+    time.max(min.unwrap_or_default()).min(max.unwrap_or(Time::LIMIT))
 }
 
 /// What a job is worth if it finishes in time.

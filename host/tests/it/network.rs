@@ -154,3 +154,31 @@ fn a_seed_decides_the_run_and_names_stay_text_in_the_page() {
     desk.write("n.toml", named).run("net sim n.toml --plugin adaptive --plugin packet-pair --html n.html").exits(0);
     assert!(browse(&desk, "text", "n.html")["text"].as_str().unwrap().contains("packet-pair"));
 }
+
+#[test]
+fn options_that_would_do_nothing_or_mislabel_a_result_are_refused() {
+    let (desk, link) = (Desk::new(), "horizon = '1s'\nlink = { kind = 'constant', rate = '8Mbit' }\n");
+    desk.write("shaped.toml", link).write("legacy.toml", format!("{link}node = [{{ legacy = true }}]"));
+    for (arguments, words) in [
+        ("shaped.toml --plugin fixed,rate=1Mbit --set rate=2Mbit", "`rate` is given by --set too"),
+        ("shaped.toml --plugin none --set rate=2Mbit", "would do nothing"),
+        ("legacy.toml --swap 1ms=fixed", "would do nothing"),
+        ("legacy.toml --plugin fixed", "every node is `legacy`"),
+    ] {
+        desk.run(&format!("net sim {arguments}")).exits(2).complains(words);
+    }
+    desk.run("net sim shaped.toml --plugin none --plugin fixed --set rate=2Mbit").exits(0);
+}
+
+#[test]
+fn each_flow_has_a_name_of_its_own_and_a_policy_named_again_keeps_its_parameters() {
+    let desk = Desk::new();
+    let scenario = "horizon = '2s'\nplugin = 'fixed'\nparameters = { rate = '2Mbit' }\n\
+                    link = { kind = 'constant', rate = '8Mbit' }\n\
+                    node = [{ traffic = [{ kind = 'greedy' }, { kind = 'greedy' }] }]";
+    let result = simulate(&desk, scenario, "--plugin fixed,split=0.5");
+    assert_near(number(&result, "/summary/throughput_bps"), 2e6, 0.05);
+    assert_eq!([&result["flows"][0]["name"], &result["flows"][1]["name"]], ["greedy", "greedy2"]);
+    desk.write("n.toml", scenario.replace("{ kind = 'greedy'", "{ name = 'a', kind = 'greedy'"));
+    desk.run("net sim n.toml").exits(2).complains("`name` is used twice on this node");
+}

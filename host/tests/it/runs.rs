@@ -116,3 +116,35 @@ fn a_seed_fixes_the_run_and_other_tasks_leave_a_tasks_numbers_alone() {
     assert!((55..95).contains(&arrivals(stream).len()));
     assert_eq!(arrivals(stream), arrivals(&format!("{stream}[[task]]\nwcet = 1\nperiod = 5\njitter = 1")));
 }
+
+#[test]
+fn a_stream_gives_its_load_whatever_limits_its_draw_has() {
+    let desk = Desk::new();
+    for draw in [
+        "exponential = 4",
+        "exponential = 10, max = 2",
+        "exponential = 2, min = 1, step = 1",
+        "normal = [2, 4]",
+        "uniform = [1, 2], min = 5",
+        "uniform = [0.4, 3], step = 1",
+    ] {
+        desk.write("s.toml", format!("horizon = 400_000\nstream = [{{ wcet = {{ {draw} }}, load = 0.5 }}]"));
+        let result = desk.run("run s.toml --json").exits(0).result();
+        let load = result.summary.executed.0 as f64 / result.horizon.0 as f64;
+        assert!((load - 0.5).abs() < 0.01, "{draw}: {load}");
+    }
+}
+
+#[test]
+fn naming_the_scenarios_own_plug_in_keeps_its_parameters() {
+    let desk = Desk::new();
+    let tasks = "task = [{ wcet = 4, period = 9 }, { wcet = 4, period = 9 }]";
+    desk.write("s.toml", format!("plugin = 'round-robin'\nparameters = {{ quantum = 3 }}\n{tasks}"));
+    let runs =
+        desk.run("compare s.toml round-robin round-robin,quantum=3 round-robin,quantum=1 --json").exits(0).json();
+    assert_eq!([1, 2].map(|run| runs["runs"][run]["first_difference_ns"].as_u64()), [None, Some(1_000_000)]);
+    desk.run("convert s.toml --plugin round-robin").exits(0).prints("quantum");
+    desk.write("nodes.toml", format!("node = [{{ plugin = 'rm' }}, {{ plugin = 'dm' }}]\n{tasks}"));
+    desk.run("convert nodes.toml --plugin fifo -o fifo.toml").exits(0);
+    assert_eq!(desk.run("run fifo.toml --json").exits(0).result().plugin, "fifo");
+}

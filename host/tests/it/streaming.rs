@@ -91,6 +91,15 @@ fn live_video_settles_on_a_new_target_within_a_second() {
 }
 
 #[test]
+fn frames_that_a_dead_link_never_delivers_are_lost() {
+    let desk = desk_with_video(3);
+    desk.write("dead.toml", "link = { kind = 'steps', steps = [[0, '2Mbit'], ['1s', 0]] }");
+    let done = desk.run("stream send versions --sim dead.toml --swap 1000s=fixed --json").exits(0);
+    let received = &done.complains("over before the swap at 1000 s").json()["received"];
+    assert!(received["frames"] == 3 * FPS && received["lost_frames"].as_u64() >= Some(2 * FPS - 1), "{received}");
+}
+
+#[test]
 fn bad_video_gets_a_clear_error_and_leaves_nothing_behind() {
     let desk = desk_with_video(3);
     desk.run("stream prepare film.mkv -o other --rates 700k --gop 19").exits(0);
@@ -101,6 +110,10 @@ fn bad_video_gets_a_clear_error_and_leaves_nothing_behind() {
     {
         desk.run(&format!("stream send {source} --sim wide.toml -o seen.ts")).exits(2).complains(words);
     }
+    desk.run("stream prepare film.mkv -o none --rates 300100,300900").exits(2).complains("the same number");
+    desk.shell("head -c $(($(wc -c < film.mkv) / 2)) film.mkv > half.mkv").exits(0);
+    desk.run("stream live half.mkv --sim wide.toml -o seen.ts").exits(2).complains("ended prematurely");
+    desk.shell("schedbox stream live - --sim wide.toml -o film.mkv < film.mkv").exits(2).complains("is being read");
     desk.run("stream prepare text.ts -o none").exits(2).complains("text.ts");
     Done::of(desk.command("stream prepare film.mkv -o none").env("PATH", "")).exits(2).complains("ffmpeg");
     assert!(

@@ -3,6 +3,7 @@
 mod playing;
 mod sending;
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
@@ -41,7 +42,9 @@ impl Stream {
             }
             Stream::Live(Live { source, size, fps, duration, sending }) => {
                 let duration = duration.map(|text| options::duration("--horizon", &text)).transpose()?;
-                if !["pattern", "-"].contains(&source.as_str()) {
+                if source == "-" {
+                    crate::output::protect(Path::new("/dev/stdin"));
+                } else if source != "pattern" {
                     std::fs::metadata(&source).map_err(|cause| Error::file(source.as_ref(), "read it", cause))?;
                     crate::output::protect(source.as_ref());
                 }
@@ -84,6 +87,10 @@ impl Prepare {
     fn execute(self) -> Result<Status> {
         if self.rates.len() > 16 || self.rates.iter().any(|rate| !(50_000..=80_000_000).contains(rate)) {
             return Err(Error::input("give up to 16 rates, each from 50k to 80M").at("--rates"));
+        }
+        let kilobits: HashSet<u64> = self.rates.iter().map(|rate| rate / 1000).collect();
+        if kilobits.len() < self.rates.len() {
+            return Err(Error::input("two of them are the same number of kbit/s").at("--rates"));
         }
         let encoding =
             Encoding { rates: self.rates, max_height: self.height, frames_per_second: self.fps, gop: self.gop };

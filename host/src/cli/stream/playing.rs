@@ -55,7 +55,7 @@ impl Playing {
         };
         let mut receiver = Receiver::new(self.buffer()?, &mut output);
         let (fed, reception) = (feed(&mut receiver)?, receiver.finish());
-        file.filter(|_| reception.frames > 0).map_or(Ok(()), |file| file.finish(b""))?;
+        file.filter(|_| reception.frames > reception.lost_frames).map_or(Ok(()), |file| file.finish(b""))?;
         Ok((fed, reception))
     }
 

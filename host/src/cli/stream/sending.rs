@@ -108,12 +108,18 @@ impl Sending {
             );
         }
         let (result, reception) = self.playing.receive(|receiver| {
-            scenario.run(&plugins, &swaps, Some(sender), &mut |news| match news {
+            let result = scenario.run(&plugins, &swaps, Some(sender), &mut |news| match news {
                 News::Datagram(now, datagram) => _ = receiver.receive(now, datagram),
                 News::Log(now, line) => log(now, line),
                 News::Time(_) => {}
-            })
+            })?;
+            // The sender's farewell may have been lost with the last frames.
+            receiver.end(sender.transmission.frames);
+            Ok(result)
         })?;
+        for swap in swaps.iter().filter(|swap| swap.at >= result.end_ns) {
+            console::notice(&format!("the stream was over before the swap at {}", Unit::Seconds.show(swap.at)));
+        }
         let NetResult { plugin, fault, swaps, .. } = result;
         Ok(Report { plugin: Some(plugin), fault, swaps, received: Some(reception), ..Report::default() })
     }

@@ -1,5 +1,6 @@
 //! The network scenario file. docs/network.md describes it.
 
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::trace::Trace;
@@ -124,16 +125,20 @@ impl NetScenario {
         })
     }
 
-    /// The plug-in of each node: `instead`, or else the one that the file names. Legacy nodes have none.
-    pub fn plugins(&self, sandbox: &Sandbox, instead: Option<&Plugin>) -> Result<Vec<Option<Plugin>>> {
-        let mut loaded = std::collections::HashMap::new();
+    /// The plug-in of each node: `instead`, with the name that it was given by, or else the one that the
+    /// file names. Legacy nodes have none.
+    pub fn plugins(&self, sandbox: &Sandbox, instead: Option<&(&str, Plugin)>) -> Result<Vec<Option<Plugin>>> {
+        let mut loaded = HashMap::new();
         let mut load = |(name, parameters): &(String, Vec<(String, String)>)| {
             let folder = self.path.parent().unwrap_or(Path::new(""));
             let plugin: &Result<Plugin> =
                 loaded.entry(name.clone()).or_insert_with(|| sandbox.load_from(folder, name.as_ref()));
             Ok(plugin.clone()?.with_all(parameters))
         };
-        let mut choose = |policy| instead.cloned().map_or_else(|| load(policy), Ok);
+        let mut choose = |policy: &(String, Vec<(String, String)>)| match instead {
+            Some((name, plugin)) => Ok(plugin.clone().instead_of(name, (&policy.0, &policy.1))),
+            None => load(policy),
+        };
         self.nodes.iter().map(|node| node.policy.as_ref().map(&mut choose).transpose()).collect()
     }
 
@@ -272,8 +277,22 @@ fn read_node(table: &Table, index: usize, usual: &(String, Vec<(String, String)>
         allowance,
         layout: table.optional("layout", |layout| layout.choice(&Layout::NAMED))?.unwrap_or_default(),
         queue: table.optional("queue", packets)?.unwrap_or(USUAL_SHAPER_QUEUE),
-        flows: table.tables("traffic")?.iter().map(read_flow).collect::<Result<_>>()?,
+        flows: read_flows(&table.tables("traffic")?)?,
     })
+}
+
+/// Results name a flow, so no two of a node share a name. A second unnamed one of a kind gets its number.
+fn read_flows(tables: &[Table]) -> Result<Vec<Flow>> {
+    let mut names = HashSet::new();
+    let read = |(table, number): (&Table, usize)| {
+        let mut flow = read_flow(table)?;
+        while !names.insert(flow.name.clone()) {
+            table.forbid("name", "is used twice on this node")?;
+            flow.name = format!("{}{number}", flow.name);
+        }
+        Ok(flow)
+    };
+    tables.iter().zip(1..).map(read).collect()
 }
 
 fn read_flow(table: &Table) -> Result<Flow> {

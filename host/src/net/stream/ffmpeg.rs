@@ -34,6 +34,11 @@ pub(super) fn complaint(stderr: &[u8]) -> String {
     shortened(&lines[lines.len().saturating_sub(3)..].join("; "), 400)
 }
 
+/// ffmpeg only mentions this, and then reports success.
+pub(super) fn is_cut_short(complaint: &str) -> bool {
+    ["ended prematurely", "partial file"].iter().any(|words| complaint.contains(words))
+}
+
 pub(crate) struct Encoding {
     /// Of the video in each version.
     pub rates: Vec<u64>,
@@ -89,8 +94,7 @@ fn encode(
     }
     let finished = ffmpeg.output().map_err(cannot_start)?;
     let complaint = complaint(&finished.stderr);
-    let is_cut_short = ["ended prematurely", "partial file"].iter().any(|words| complaint.contains(words));
-    if !finished.status.success() || is_cut_short {
+    if !finished.status.success() || is_cut_short(&complaint) {
         return Err(
             Error::input(format!("it is damaged, cut short or no video; ffmpeg says: {complaint}")).at(video.display())
         );

@@ -97,13 +97,20 @@ impl Camera {
             quality: 50,
             debt: 0.0,
         };
-        if camera.first.is_none() { Err(camera.failure()) } else { Ok(camera) }
+        if camera.first.is_none() {
+            let complaint = camera.complaint();
+            return Err(camera.failure(&complaint));
+        }
+        Ok(camera)
     }
 
-    fn failure(&mut self) -> Error {
-        let complaints = self.complaints.take().and_then(|thread| thread.join().ok()).unwrap_or_default();
-        Error::input(format!("no more frames come from it; ffmpeg says: {}", ffmpeg::complaint(&complaints)))
-            .at(&self.capture.source)
+    /// What ffmpeg said, once it has ended.
+    fn complaint(&mut self) -> String {
+        ffmpeg::complaint(&self.complaints.take().and_then(|thread| thread.join().ok()).unwrap_or_default())
+    }
+
+    fn failure(&self, complaint: &str) -> Error {
+        Error::input(format!("no more frames come from it; ffmpeg says: {complaint}")).at(&self.capture.source)
     }
 
     fn time(&self) -> Time {
@@ -161,10 +168,12 @@ impl Frames for Camera {
             }
             Err(TryRecvError::Disconnected) => {
                 self.has_ended = true;
-                return if self.ffmpeg.wait().is_ok_and(|status| status.success()) {
+                let (succeeded, complaint) =
+                    (self.ffmpeg.wait().is_ok_and(|status| status.success()), self.complaint());
+                return if succeeded && !ffmpeg::is_cut_short(&complaint) {
                     Ok(None)
                 } else {
-                    Err(self.failure())
+                    Err(self.failure(&complaint))
                 };
             }
         };

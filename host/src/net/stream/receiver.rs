@@ -95,6 +95,14 @@ impl<'a> Receiver<'a> {
         self.has_ended
     }
 
+    /// Ends a stream that had `frames` pictures in all. Those that have not come are lost.
+    pub fn end(&mut self, frames: u32) {
+        if !std::mem::replace(&mut self.has_ended, true) {
+            self.flush(Time::NEVER);
+            self.lose(frames.saturating_sub(self.tracks[0].next));
+        }
+    }
+
     /// Returns whether the datagram belongs to the stream, which is the first one heard.
     pub fn receive(&mut self, now: Time, datagram: &[u8]) -> bool {
         let Some((header, source, payload)) = Header::parse(datagram).filter(|_| !self.has_ended) else { return false };
@@ -109,9 +117,7 @@ impl<'a> Receiver<'a> {
         *ticks += i64::from(header.stamp.wrapping_sub(std::mem::replace(stamp, header.stamp)) as i32);
         let due = *origin + self.buffer + Time::from_f64(*ticks as f64 * 1e5 / 9.0);
         let Some(kind) = header.kind else {
-            self.flush(Time::NEVER);
-            self.lose(header.frame.saturating_sub(self.tracks[0].next));
-            self.has_ended = true;
+            self.end(header.frame);
             return true;
         };
         // One who joins a running stream has not lost what went before.
