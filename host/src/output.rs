@@ -22,10 +22,22 @@ pub(crate) fn protect(input: &Path) {
         .extend(input.canonicalize().ok().filter(|path| path.is_file()));
 }
 
+fn is_input(path: &Path) -> bool {
+    path.canonicalize().is_ok_and(|path| INPUTS.lock().unwrap_or_else(PoisonError::into_inner).contains(&path))
+}
+
 /// The first bytes of what would be lost by writing to `path`. `None` if nothing would be.
 fn beginning(path: &Path) -> Option<Vec<u8>> {
     let (file, mut bytes) = (path.is_file().then(|| File::open(path))?.ok()?, Vec::new());
     file.take(1 << 12).read_to_end(&mut bytes).ok().filter(|&length| length > 0).map(|_| bytes)
+}
+
+/// The one name of a file that need not exist yet, in a folder that must.
+fn resolved(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize().or_else(|cause| {
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        Ok(folder.canonicalize()?.join(path.file_name().ok_or(cause)?))
+    })
 }
 
 /// A file that takes its place only when it is finished. A device or pipe is written directly.
@@ -50,16 +62,15 @@ impl Draft {
     }
 
     fn create_even_over_a_plugin(path: &Path) -> Result<Draft> {
-        if path.canonicalize().is_ok_and(|path| INPUTS.lock().unwrap_or_else(PoisonError::into_inner).contains(&path)) {
+        if is_input(path) {
             return Err(Error::input("this file is being read; choose another name for the result").at(path.display()));
         }
         let open = || {
             if path.metadata().is_ok_and(|existing| !existing.is_file()) {
                 return Ok((File::create(path)?, None));
             }
-            let target = path.canonicalize().unwrap_or_else(|_| path.into());
-            let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-            std::fs::metadata(folder)?;
+            let target = resolved(path)?;
+            let folder = target.parent().unwrap_or(&target);
             // Created like any other file, so that the umask applies.
             let draft = tempfile::Builder::new().prefix(".schedbox-").make_in(folder, |path| File::create_new(path))?;
             let (file, temporary) = draft.into_parts();
@@ -96,7 +107,7 @@ pub(crate) fn check_writable(paths: &[&Option<PathBuf>]) -> Result<()> {
     let is_device = |path: &Path| path.exists() && !path.is_file() && !path.is_dir();
     for path in paths.iter().copied().flatten().filter(|path| !is_device(path)) {
         Draft::create(path)?;
-        if !targets.insert(path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or(path.clone())) {
+        if !targets.insert(resolved(path).unwrap_or(path.clone())) {
             return Err(Error::input("two results cannot share this file; give each its own").at(path.display()));
         }
     }
@@ -110,6 +121,13 @@ pub(crate) fn check_ours(path: &Path, mark: &str) -> Result<()> {
         return Err(Error::input(message).at(path.display()));
     }
     Ok(())
+}
+
+/// Removes an earlier result, if it is there and has not become an input.
+pub(crate) fn remove_stale(path: &Path) {
+    if !is_input(path) {
+        let _ = std::fs::remove_file(path);
+    }
 }
 
 /// Makes a folder and its parents.

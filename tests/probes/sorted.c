@@ -3,7 +3,7 @@
 const char *start(sb_time now, const sb_setup *setup) { return NULL; }
 
 sb_admission task_arrival(sb_time now, const sb_job *job) {
-    sb_sorted_insert(job->id, job->deadline == SB_NONE ? SB_NONE : job->deadline - job->id / 16.0);
+    sb_sorted_insert(job->id, job->deadline == SB_NONE ? SB_BACKGROUND : job->deadline - job->id / 16.0);
     if (job->id == 4) {
         sb_sorted_update(0, -1);
         sb_sorted_reject(2);

@@ -5,6 +5,7 @@ export default class Sorted extends Scheduler {
   static parameters = [{ name: "slip", kind: ["key", "position", "answer", "id", "start"] }];
 
   table = new SortedTable();
+  spare = new SortedTable();
 
   start(now, { parameters }) {
     this.slip = parameters.slip;

@@ -5,6 +5,7 @@ from schedbox.scheduler import Admission, Scheduler, SortedTable
 class Sorted(Scheduler):
     def start(self, now, setup):
         self.table = SortedTable()
+        self.spare = SortedTable()
 
     def task_arrival(self, now, job):
         self.table.insert(job.id, None if job.deadline is None else (job.deadline, -job.id))

@@ -18,8 +18,7 @@ const COMPONENTIZE_JS: &str =
 const C_PACKAGES: &str = "clang-16 lld-16 wasi-libc libclang-rt-16-dev-wasm32";
 
 /// Files with other endings cannot change what is built.
-const CODE_ENDINGS: [&str; 7] = ["rs", "c", "h", "py", "js", "mjs", "wit"];
-const SETTINGS_ENDINGS: [&str; 3] = ["toml", "json", "lock"];
+const SOURCE_ENDINGS: [&str; 10] = ["rs", "c", "h", "py", "js", "mjs", "wit", "toml", "json", "lock"];
 const GENERATED_FOLDERS: [&str; 5] = ["build", "target", "node_modules", "__pycache__", "venv"];
 
 impl Project {
@@ -57,9 +56,9 @@ impl Project {
         built.is_some_and(|(wasm, stamp)| stamp == self.stamp(&wasm))
     }
 
-    /// Keeps every option of this command from naming the author's code as its output.
-    pub(super) fn protect_code(&self) {
-        sources(&self.folder).iter().filter(|path| has_ending(path, &CODE_ENDINGS)).for_each(|path| protect(path));
+    /// Keeps every option of this command from naming a source as its output.
+    pub(super) fn protect_sources(&self) {
+        sources(&self.folder).iter().for_each(|path| protect(path));
     }
 
     fn stamp_file(&self) -> PathBuf {
@@ -226,7 +225,7 @@ fn sources(folder: &Path) -> Vec<PathBuf> {
         }
         if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
             found.extend(sources(&entry.path()));
-        } else if has_ending(&entry.path(), &CODE_ENDINGS) || has_ending(&entry.path(), &SETTINGS_ENDINGS) {
+        } else if has_ending(&entry.path(), &SOURCE_ENDINGS) {
             found.push(entry.path());
         }
     }

@@ -101,7 +101,7 @@ impl Project {
             return Err(Error::input(message).at(given.display()));
         };
         let project = Project { name: name_of(&folder), folder, single_file_folder: None, language, kind };
-        project.protect_code();
+        project.protect_sources();
         Ok(project)
     }
 

@@ -63,7 +63,7 @@ impl Grade {
         }
         check_writable(&[&self.csv, &self.junit, &self.gradescope])?;
         let folder = self.output.clone().or((!self.json).then(|| "feedback".into()));
-        folder.iter().try_for_each(|folder| pages::check_folder(folder, &submissions))?;
+        folder.iter().try_for_each(|folder| pages::check_folder(folder, &assignment, &submissions))?;
 
         let progress = Progress::new("grading", submissions.len() as u64);
         let done = AtomicU64::new(0);

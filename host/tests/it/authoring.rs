@@ -141,6 +141,9 @@ fn common_slips_in_python_are_harmless_or_named() {
     desk.write("late.toml", "task = [{ wcet = 3, period = 2, on_miss = 'continue' }]");
     desk.run("run late.toml --plugin mine").exits(3).complains("import every module at the top");
 
+    desk.build("nan.py", &starter.replace("job.deadline", "float('nan')"));
+    desk.run("run late.toml --plugin nan.wasm").exits(3).complains("a key cannot be NaN");
+
     desk.write("two.py", format!("{starter}class Rm(Scheduler): pass\n"));
     desk.run("build two.py").exits(2).complains("and has Edf and Rm").complains("built alone, as `--kind scheduler`");
 }

@@ -7,10 +7,11 @@ fn nothing_takes_the_place_of_an_authors_code() {
     let desk = Desk::new();
     desk.run("new mine --lang c").exits(0);
     let source = desk.read("mine/plugin.c");
-    for command in ["build mine -o", "build mine/plugin.c -o", "run mine/scenario.toml --plugin mine --svg"].repeat(2) {
+    for command in ["build mine -o", "build mine/plugin.c -o", "run mine/scenario.toml --plugin mine --svg"] {
         desk.run(&format!("{command} mine/plugin.c")).exits(2).complains("choose another name");
         assert_eq!(desk.read("mine/plugin.c"), source);
     }
+    desk.run("build mine -o mine/scenario.toml").exits(2).complains("choose another name");
 }
 
 #[test]
@@ -37,7 +38,7 @@ fn two_results_cannot_share_a_file() {
     let desk = Desk::new();
     for arguments in [
         "run examples/three-tasks.toml --html out --svg ./out",
-        "run examples/three-tasks.toml --svg out --perfetto out",
+        "run examples/three-tasks.toml --svg out --perfetto examples/../out",
         "grade examples/assignments/rm.toml rm --csv out --junit out",
     ] {
         desk.run(arguments).exits(2).complains("two results cannot share this file");
@@ -51,9 +52,13 @@ fn a_results_folder_is_used_again_but_the_users_own_files_in_it_stay() {
     let desk = Desk::new();
     desk.write("e.toml", "plugins = 'edf'\nscenario = 'examples/three-tasks.toml'");
     let [sweep, grade] = ["sweep e.toml -o out", "grade examples/assignments/rm.toml rm -o out"];
-    for (arguments, file) in
-        [(sweep, "out/runs.csv"), (sweep, "out/summary.csv"), (grade, "out/index.html"), (grade, "out/rm/index.html")]
-    {
+    for (arguments, file) in [
+        (sweep, "out/runs.csv"),
+        (sweep, "out/summary.csv"),
+        (grade, "out/index.html"),
+        (grade, "out/rm/index.html"),
+        (grade, "out/rm/test-1.toml"),
+    ] {
         desk.write(file, "mine").run(arguments).exits(2).complains(file).complains("would be lost");
         assert_eq!(desk.read(file), "mine");
         std::fs::remove_file(desk.path(file)).unwrap();

@@ -85,6 +85,8 @@ const char *adopt(sb_time now, const sb_live_job *jobs, size_t count);
 // It holds any integer or fraction exactly, with its sign. A difference of times is unsigned, so
 // cast it where it may be negative: (int64_t)(job->deadline - now - job->wcet).
 typedef long double sb_key;
+// The key of an absent time. Write this and not SB_NONE beside a signed key in `?:`, which keeps the sign.
+#define SB_BACKGROUND ((sb_key)SB_NONE)
 
 // These keep the host's table sorted by a key, smallest first, and dispatch. Equal keys go by job
 // id. Do not mix them with sb_insert and sb_remove. Call sb_sorted_remove for every job that ends.

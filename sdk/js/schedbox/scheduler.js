@@ -106,7 +106,8 @@ export class Scheduler extends Plugin {
 function sortable(part) {
   const value = part ?? Infinity;
   if (typeof value === "number" && !Number.isNaN(value)) return value;
-  throw new TypeError(`a key must be a number or an array of numbers, not ${String(part)}`);
+  const found = typeof value === "number" ? "NaN" : `of the type ${typeof value}`;
+  throw new TypeError(`a key must be a number or an array of numbers, not ${found}`);
 }
 
 /**
@@ -136,22 +137,18 @@ export class SortedTable {
   /** @type {number[][]} */
   #ranks = [];
 
-  constructor() {
-    mirror.forget = (id) => this.#forget(id);
-  }
-
   /**
    * Returns the position that the job had, or -1.
    * @param {number} id
    */
-  #forget(id) {
+  #forget = (id) => {
     const position = this.#ids.indexOf(id);
     if (position >= 0) {
       this.#ids.splice(position, 1);
       this.#ranks.splice(position, 1);
     }
     return position;
-  }
+  };
 
   /**
    * Returns the position that the job gets.
@@ -160,6 +157,7 @@ export class SortedTable {
    */
   #place(id, key) {
     const rank = Array.isArray(key) ? key.map(sortable) : [sortable(key)];
+    mirror.forget = this.#forget;
     let low = 0;
     let high = this.#ids.length;
     while (low < high) {

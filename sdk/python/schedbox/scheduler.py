@@ -71,7 +71,6 @@ class SortedTable:
     def __init__(self) -> None:
         self._ranks: list[tuple[bool, Any, int]] = []
         self._ids: list[int] = []
-        _mirror.forget = self._forget
 
     def _forget(self, job_id: int) -> None:
         if job_id in self._ids:
@@ -82,6 +81,9 @@ class SortedTable:
         """Puts a job where its key belongs. A key is anything that sorts, such as a number or a tuple."""
         if type(job_id) is not int or job_id < 0:
             _checks.job(job_id)
+        if key != key:
+            raise ValueError("a key cannot be NaN")
+        _mirror.forget = self._forget
         rank = (key is None, key, job_id)
         position = bisect(self._ranks, rank)
         self._ranks.insert(position, rank)

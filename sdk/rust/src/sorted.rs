@@ -63,6 +63,7 @@ impl<K: PartialOrd> SortedTable<K> {
         }
         UNSEEN.set(UNSEEN.get().max(job.saturating_add(1)));
         let entry = (key.into().map_or(Rank::Background, Rank::Key), job);
+        assert!(entry.partial_cmp(&entry).is_some(), "a key cannot be NaN");
         let position = self.entries.partition_point(|other| *other < entry);
         match position {
             0 => self.entries.push_front(entry),

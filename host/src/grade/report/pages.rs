@@ -6,14 +6,22 @@ use std::path::Path;
 use super::{counterexample_file, leaderboard, marks};
 use crate::error::Result;
 use crate::grade::{Assignment, Grade, Submission, TestGrade};
-use crate::output::{check_ours, create_folder, write_file};
+use crate::output::{check_ours, create_folder, remove_stale, write_file};
 use crate::report::html::{self, escaped, escaped_lines};
 use crate::text::rounded;
 
-/// Fails if [`write`] would replace a page that is not ours.
-pub(crate) fn check_folder(folder: &Path, submissions: &[Submission]) -> Result<()> {
-    let mut folders = submissions.iter().map(|submission| folder.join(&submission.slug)).chain([folder.into()]);
-    folders.try_for_each(|folder| check_ours(&folder.join("index.html"), html::MARK))
+/// The first line of a counterexample's file, by which later releases know that they may replace it.
+const COUNTEREXAMPLE_MARK: &str = "# A counterexample from schedbox grade.";
+
+/// Fails if [`write`] would replace or remove a file that is not ours.
+pub(crate) fn check_folder(folder: &Path, assignment: &Assignment, submissions: &[Submission]) -> Result<()> {
+    for folder in submissions.iter().map(|submission| folder.join(&submission.slug)) {
+        check_ours(&folder.join("index.html"), html::MARK)?;
+        for test in 0..assignment.tests.len() {
+            check_ours(&folder.join(counterexample_file(test)), COUNTEREXAMPLE_MARK)?;
+        }
+    }
+    check_ours(&folder.join("index.html"), html::MARK)
 }
 
 /// Each student's folder stands alone, so it can be handed out without the others.
@@ -29,9 +37,9 @@ pub(crate) fn write(
         for (index, test) in grade.tests.iter().enumerate() {
             let file = folder.join(counterexample_file(index));
             match &test.counterexample {
-                Some(example) => write_file(&file, &example.scenario)?,
+                Some(example) => write_file(&file, format!("{COUNTEREXAMPLE_MARK}\n{}", example.scenario))?,
                 // One from an earlier run may be out of date, or of a test that is now hidden.
-                None => drop(std::fs::remove_file(file)),
+                None => remove_stale(&file),
             }
         }
         write_file(&folder.join("index.html"), student(assignment, submission, grade))?;
