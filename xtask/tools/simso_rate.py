@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import statistics
 import sys
 import time
 
@@ -28,4 +29,4 @@ def jobs_per_second(cpus: int, horizon: int, tasks: list[tuple[float, int]]) -> 
     return sum(len(task.jobs) for task in model.task_list) / (time.perf_counter() - began)
 
 
-print(max(jobs_per_second(*json.loads(sys.argv[1])) for _ in range(3)))
+print(statistics.median(jobs_per_second(*json.loads(sys.argv[1])) for _ in range(3)))

@@ -8,6 +8,8 @@ use serde_json::{Value, json};
 use super::{CARGO_BENCH, median, number, output, row, scratch, seconds, seconds_and_megabytes, workload, write};
 use crate::shell::{Run, command, tools};
 
+const ROUNDS: usize = 7;
+
 pub fn simso_jobs_per_second(tasks: u64, cpus: u64) -> Result<f64> {
     let set = workload::task_set(tasks, cpus);
     let request = json!([cpus, workload::horizon(&set, 10_000), set]).to_string();
@@ -24,30 +26,45 @@ fn nanoseconds_per_job(name: &str) -> Result<f64> {
     Ok(number(&read("estimates")?, "/median/point_estimate")? / number(&read("benchmark")?, "/throughput/Elements")?)
 }
 
+/// The nanoseconds for a job under SimSo, and in each of the criterion benchmarks `names`, measured
+/// back to back. A shared machine's speed changes, so of several rounds the one counts in which
+/// the first benchmark's ratio is the median. The least and the greatest ratio come with it.
+fn beside_simso(tasks: u64, cpus: u64, names: &[&str]) -> Result<(f64, Vec<f64>, String)> {
+    let round = || {
+        let mut criterion = command(CARGO_BENCH);
+        criterion.env("CRITERION_HOME", crate::shell::root().join("target/criterion"));
+        criterion.arg("--").arg(format!("/({})$", names.join("|"))).read()?;
+        let costs: Vec<f64> = names.iter().map(|name| nanoseconds_per_job(name)).collect::<Result<_>>()?;
+        Ok((1e9 / simso_jobs_per_second(tasks, cpus)?, costs))
+    };
+    let mut rounds = std::iter::repeat_with(round).take(ROUNDS).collect::<Result<Vec<_>>>()?;
+    let ratio = |(simso, costs): &(f64, Vec<f64>)| simso / costs[0];
+    rounds.sort_by(|a, b| ratio(a).total_cmp(&ratio(b)));
+    let spread = format!("{:.0} to {:.0}×", ratio(&rounds[0]), ratio(&rounds[ROUNDS - 1]));
+    let (simso, costs) = rounds.swap_remove(ROUNDS / 2);
+    Ok((simso, costs, spread))
+}
+
 pub fn jobs() -> Result<()> {
-    command(CARGO_BENCH).env("CRITERION_HOME", crate::shell::root().join("target/criterion")).read()?;
-    let (mut simso_at_ten, ten) = (0.0, nanoseconds_per_job("sandboxed-10-1")?);
+    let mut at_ten = (0.0, Vec::new());
     for (tasks, cpus) in workload::SHAPES.into_iter().filter(|shape| shape.0 <= 100) {
-        let simso = 1e9 / simso_jobs_per_second(tasks, cpus)?;
-        let cell = |kind| {
-            nanoseconds_per_job(&format!("{kind}-{tasks}-{cpus}"))
-                .map(|cost| format!("{cost:.0} ns, {:.0}×", simso / cost))
-        };
-        println!("| {tasks} | {cpus} | {:.0} µs | {} | {} |", simso / 1e3, cell("sandboxed")?, cell("native")?);
-        simso_at_ten = if (tasks, cpus) == (10, 1) { simso } else { simso_at_ten };
+        let own = ["sandboxed", "native"].map(|kind| format!("{kind}-{tasks}-{cpus}"));
+        let is_ten = (tasks, cpus) == (10, 1);
+        let others = ["component-crossings", "core-crossings", "sandboxed-10000-1"].into_iter().filter(|_| is_ten);
+        let (simso, costs, spread) =
+            beside_simso(tasks, cpus, &Vec::from_iter(own.iter().map(String::as_str).chain(others)))?;
+        let cell = |cost: f64| format!("{cost:.0} ns, {:.0}×", simso / cost);
+        println!("| {tasks} | {cpus} | {:.0} µs | {} | {spread} | {} |", simso / 1e3, cell(costs[0]), cell(costs[1]));
+        at_ten = if is_ten { (simso, costs) } else { at_ten };
     }
-    for (what, name) in [
-        ("A job's bare crossings, through the component model", "component-crossings"),
-        ("The same, straight into the core module", "core-crossings"),
+    let (simso, costs) = at_ten;
+    for (what, cost) in [
+        ("A job's bare crossings, through the component model", costs[2]),
+        ("The same, straight into the core module", costs[3]),
     ] {
-        let cost = nanoseconds_per_job(name)?;
-        row(what, format!("{cost:.0} ns, {:.0}× SimSo", simso_at_ten / cost), "");
+        row(what, format!("{cost:.0} ns, {:.0}× SimSo", simso / cost), "");
     }
-    row(
-        "A job with 10,000 tasks, against one with 10",
-        format!("{:.2}×", nanoseconds_per_job("sandboxed-10000-1")? / ten),
-        "at most 3×",
-    );
+    row("A job with 10,000 tasks, against one with 10", format!("{:.2}×", costs[4] / costs[0]), "at most 3×");
     Ok(())
 }
 
