@@ -11,22 +11,19 @@ use wasmtime::{Config, Engine, Module, Store, component};
 #[path = "workload.rs"]
 mod workload;
 
-/// The calls that `edf` makes for one job, and nothing else: two events, and three imports in all.
+/// The calls that `edf` makes for one job, and nothing else: two events, and one import.
 const CALLS: &str = r#"
     (import "host" "insert" (func $insert (param i64 i32)))
-    (import "host" "dispatch" (func $dispatch))
     (func (export "arrival") (param i64 i64 i32 i32 i64 i32 i64 i32 i64 i32 i64 i32 i32 f64) (result i32)
-        (call $insert (local.get 1) (i32.const 0)) (call $dispatch) (i32.const 1))
-    (func (export "end") (param i64 i64 i32) (call $dispatch))"#;
+        (call $insert (local.get 1) (i32.const 0)) (i32.const 1))
+    (func (export "end") (param i64 i64 i32))"#;
 
 /// A component around them, with a relay like the one that the sandbox adds.
 const WRAPPER: &str = r#"
     (import "insert" (func $insert (param "job" u64) (param "position" u32)))
-    (import "dispatch" (func $dispatch))
     (core func $low-insert (canon lower (func $insert)))
-    (core func $low-dispatch (canon lower (func $dispatch)))
     (core instance $guest (instantiate $guest
-        (with "host" (instance (export "insert" (func $low-insert)) (export "dispatch" (func $low-dispatch))))))
+        (with "host" (instance (export "insert" (func $low-insert))))))
     (core module $relay
         (func (export "arrival") (import "" "arrival")
             (param i64 i64 i32 i32 i64 i32 i64 i32 i64 i32 i64 i32 i32 f64) (result i32))
@@ -68,7 +65,6 @@ fn crossings(criterion: &mut Criterion) -> wasmtime::Result<()> {
 
     let mut linker = component::Linker::new(&engine);
     linker.root().func_wrap("insert", |_, _: (u64, u32)| Ok(()))?;
-    linker.root().func_wrap("dispatch", |_, (): ()| Ok(()))?;
     let wasm = wat::parse_str(format!("(component (core module $guest {CALLS}) {WRAPPER})"))?;
     let instance = linker.instantiate(&mut store, &component::Component::new(&engine, wasm)?)?;
     let arrival = instance.get_typed_func::<(u64, Job), (u8,)>(&mut store, "arrival")?;
@@ -83,7 +79,7 @@ fn crossings(criterion: &mut Criterion) -> wasmtime::Result<()> {
     group.bench_function("component-crossings", |bencher| bencher.iter(&mut job));
 
     let mut linker = wasmtime::Linker::new(&engine);
-    linker.func_wrap("host", "insert", |_: u64, _: u32| ())?.func_wrap("host", "dispatch", || ())?;
+    linker.func_wrap("host", "insert", |_: u64, _: u32| ())?;
     let instance =
         linker.instantiate(&mut store, &Module::new(&engine, wat::parse_str(format!("(module {CALLS})"))?)?)?;
     let arrival = instance.get_typed_func::<FlatArrival, u32>(&mut store, "arrival")?;

@@ -82,6 +82,11 @@ impl State {
         self.trace(Action::Dispatch);
     }
 
+    pub fn dispatch_always(&mut self) {
+        (self.dispatch_requested, self.dispatches_always) = (true, true);
+        self.trace(Action::DispatchAlways);
+    }
+
     pub fn set_wake_up_point(&mut self, at: Time, id: u64) -> Result {
         self.calendar.wake_ups.set("set-wake-up-point", self.now, at, id)?;
         self.trace(Action::SetWakeUpPoint(at, id));

@@ -140,6 +140,7 @@ pub(crate) enum Action {
     Insert(JobId, u32),
     Remove(JobId),
     Dispatch,
+    DispatchAlways,
     SetWakeUpPoint(Time, u64),
     DeleteWakeUpPoint(Time, u64),
     Reject(JobId),

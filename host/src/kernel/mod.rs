@@ -59,7 +59,7 @@ impl Kernel {
     /// Starts the first plug-in at time 0. What it logged comes back even if it fails.
     pub fn boot(context: Context, mut scheduler: Box<dyn Scheduler>) -> (Kernel, Result<(), StartFailure>) {
         let mut state = Box::new(State::new(context));
-        state.trace_call(Call::Start);
+        state.begin_call(Call::Start);
         let started = scheduler.start(&mut state);
         (Kernel { state, scheduler }, started)
     }
@@ -121,7 +121,7 @@ impl Kernel {
     /// Step 3: replaces the plug-in, or leaves everything as it was. See [`policy::swap`].
     pub fn swap(&mut self, newcomer: &mut Box<dyn Scheduler>, guarantees: Guarantees) -> Result<(), StartFailure> {
         let mut trial = Box::new(self.state.handed_over(newcomer.name(), guarantees));
-        trial.trace_call(Call::Start);
+        trial.begin_call(Call::Start);
         policy::swap((&mut self.state, &mut self.scheduler), (trial, newcomer), |old, new| {
             let promised = old.live_jobs().filter(|job| job.guaranteed && guarantees == Guarantees::Keep);
             match (promised.filter(|job| !new.is_repromised(job.id)).count(), old.jobs.len() - new.jobs.len()) {
@@ -136,7 +136,7 @@ impl Kernel {
     #[inline]
     pub fn arrive(&mut self, job: JobId, release: &Release) -> Result<(), Fault> {
         self.state.admit(job, release);
-        self.state.trace_call(Call::TaskArrival(job));
+        self.state.begin_call(Call::TaskArrival(job));
         let answer = self.scheduler.task_arrival(&mut self.state, job, release)?;
         self.state.apply_answer(job, answer);
         Ok(())
@@ -185,7 +185,7 @@ impl Kernel {
     }
 
     fn wake(&mut self, reason: WakeReason) -> Result<(), Fault> {
-        self.state.trace_call(Call::WakeUp(reason));
+        self.state.begin_call(Call::WakeUp(reason));
         self.scheduler.wake_up(&mut self.state, reason)
     }
 
@@ -199,7 +199,7 @@ impl Kernel {
             Fate::Stolen => EndReason::Stolen,
             Fate::Aborted | Fate::Rejected | Fate::Horizon => EndReason::Aborted,
         };
-        self.state.trace_call(Call::TaskEnd(job, reason));
+        self.state.begin_call(Call::TaskEnd(job, reason));
         let told = self.scheduler.task_end(&mut self.state, job, reason);
         self.state.jobs.remove(slot);
         told

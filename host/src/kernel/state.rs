@@ -21,6 +21,7 @@ pub(crate) struct State {
     pub(super) table: VecDeque<Slot>,
     pub(super) cpus: Vec<Cpu>,
     pub(super) dispatch_requested: bool,
+    pub(super) dispatches_always: bool,
     /// The dispatcher's working space.
     pub(super) chosen: Vec<Slot>,
     pub(super) calendar: Calendar,
@@ -45,6 +46,7 @@ impl State {
             table: VecDeque::new(),
             cpus: vec![Cpu::IDLE; context.cpus() as usize],
             dispatch_requested: false,
+            dispatches_always: false,
             chosen: Vec::new(),
             calendar: Calendar::new(context.max_wake_up_points),
             latest_of_task: vec![None; context.declared.len()],
@@ -84,8 +86,10 @@ impl State {
         self.events.push(Event::Note(note));
     }
 
+    /// Comes before each call of the plug-in.
     #[inline]
-    pub(super) fn trace_call(&mut self, call: Call) {
+    pub(super) fn begin_call(&mut self, call: Call) {
+        self.dispatch_requested |= self.dispatches_always;
         if self.context.trace_calls {
             self.events.push(Event::Call(call));
         }
@@ -220,7 +224,7 @@ impl State {
         copy.table.clear();
         copy.calendar.wake_ups.clear();
         copy.market = Market::default();
-        copy.dispatch_requested = true;
+        (copy.dispatch_requested, copy.dispatches_always) = (true, false);
         for slot in copy.jobs.slots_by_id() {
             let job = &mut copy.jobs[slot];
             (job.in_table, job.pin, job.repromised) = (false, None, false);

@@ -93,6 +93,7 @@ impl Monkey {
             let outcome = match roll(29) {
                 0..=7 => state.insert(job, roll(2) as u32),
                 8..=10 => state.remove(job),
+                11 if roll(9) == 0 => Ok(()).inspect(|()| state.dispatch_always()),
                 11..=14 => Ok(()).inspect(|()| state.dispatch()),
                 15..=16 => state.set_wake_up_point(soon, roll(2)),
                 17 => state.set_wake_up_point(state.next_turn(state.now() + Time(1)), 0),

@@ -251,6 +251,10 @@ impl kernel::Host for Host<State> {
         self.state().map(State::dispatch)
     }
 
+    fn dispatch_always(&mut self) -> wasmtime::Result<()> {
+        self.state().map(State::dispatch_always)
+    }
+
     fn set_wake_up_point(&mut self, at: u64, id: u64) -> wasmtime::Result<()> {
         Ok(self.state()?.set_wake_up_point(Time(at), id)?)
     }

@@ -17,7 +17,8 @@ impl Policy<State> for NativeEdf {
         "native EDF"
     }
 
-    fn start(&mut self, _: &mut Box<State>) -> Result<(), StartFailure> {
+    fn start(&mut self, state: &mut Box<State>) -> Result<(), StartFailure> {
+        state.dispatch_always();
         Ok(())
     }
 }
@@ -30,7 +31,6 @@ impl Scheduler for NativeEdf {
         state
             .insert(job, position as u32)
             .map_err(|violation| violation.by(self.name(), "task-arrival", state.now(), 0))?;
-        state.dispatch();
         Ok(Admission::BestEffort)
     }
 
@@ -38,11 +38,10 @@ impl Scheduler for NativeEdf {
         Ok(())
     }
 
-    fn task_end(&mut self, state: &mut Box<State>, job: JobId, _: EndReason) -> Result<(), Fault> {
+    fn task_end(&mut self, _: &mut Box<State>, job: JobId, _: EndReason) -> Result<(), Fault> {
         if let Some(position) = self.0.iter().position(|entry| entry.1 == job) {
             self.0.remove(position);
         }
-        state.dispatch();
         Ok(())
     }
 }

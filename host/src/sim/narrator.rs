@@ -86,6 +86,7 @@ impl Narrator {
             Action::Insert(job, position) => format!("insert({}, {position})", self.name(job)),
             Action::Remove(job) => format!("remove({})", self.name(job)),
             Action::Dispatch => "dispatch()".into(),
+            Action::DispatchAlways => "dispatch-always()".into(),
             Action::SetWakeUpPoint(at, id) => format!("set-wake-up-point({}, {id})", number(at)),
             Action::DeleteWakeUpPoint(at, id) => format!("delete-wake-up-point({}, {id})", number(at)),
             Action::Reject(job) => format!("reject({})", self.name(job)),

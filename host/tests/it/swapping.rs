@@ -115,3 +115,11 @@ fn a_swap_can_name_one_node_and_parameters() {
         .result();
     assert_eq!(result.swaps.iter().map(|swap| (swap.node, swap.failure.is_none())).collect::<Vec<_>>(), [(3, true)]);
 }
+
+#[test]
+fn a_newcomer_does_not_inherit_dispatch_always() {
+    let desk = crate::containment::desk_with("never-dispatches.c");
+    desk.write("s.toml", "horizon = 9\njob = [{ arrival = 0, wcet = 1 }, { arrival = 3, wcet = 1 }]");
+    let summary = desk.run("run s.toml --swap 2=guest.wasm --json").exits(0).result().summary;
+    assert_eq!((summary.completed, summary.unfinished), (1, 1));
+}

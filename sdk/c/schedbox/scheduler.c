@@ -93,6 +93,7 @@ static size_t sorted_count, sorted_room;
 
 void sb_sorted_insert(sb_job_id job, sb_key key) {
     assert(!isnan(key));
+    if (!sorted) sb_dispatch_always();
     if (sorted_count == sorted_room) sorted = sb_resize(sorted, sorted_room = 2 * sorted_room + 16, sizeof *sorted);
     size_t position = 0;
     for (size_t end = sorted_count; position < end;) {
@@ -103,7 +104,6 @@ void sb_sorted_insert(sb_job_id job, sb_key key) {
     memmove(&sorted[position + 1], &sorted[position], (sorted_count++ - position) * sizeof *sorted);
     sorted[position] = (struct entry){key, job};
     sb_insert(job, position);
-    sb_dispatch();
 }
 
 static void forget_sorted(sb_job_id job) {
@@ -115,7 +115,6 @@ static void forget_sorted(sb_job_id job) {
 void sb_sorted_remove(sb_job_id job) {
     forget_sorted(job);
     sb_remove(job);
-    sb_dispatch();
 }
 
 void sb_sorted_update(sb_job_id job, sb_key key) {
@@ -131,6 +130,7 @@ void sb_sorted_reject(sb_job_id job) {
 void sb_insert(sb_job_id job, uint32_t position) { KERNEL(insert)(job, position); }
 void sb_remove(sb_job_id job) { KERNEL(remove)(job); }
 void sb_dispatch(void) { KERNEL(dispatch)(); }
+void sb_dispatch_always(void) { KERNEL(dispatch_always)(); }
 void sb_set_wake_up_point(sb_time at, uint64_t id) { KERNEL(set_wake_up_point)(at, id); }
 void sb_delete_wake_up_point(sb_time at, uint64_t id) { KERNEL(delete_wake_up_point)(at, id); }
 void sb_guarantee(sb_job_id job) { KERNEL(guarantee)(job); }

@@ -88,8 +88,9 @@ typedef long double sb_key;
 // The key of an absent time. Write this and not SB_NONE beside a signed key in `?:`, which keeps the sign.
 #define SB_BACKGROUND ((sb_key)SB_NONE)
 
-// These keep the host's table sorted by a key, smallest first, and dispatch. Equal keys go by job
-// id. Do not mix them with sb_insert and sb_remove. Call sb_sorted_remove for every job that ends.
+// These keep the host's table sorted by a key, smallest first, and have the host dispatch after each
+// event. Equal keys go by job id. Do not mix them with sb_insert and sb_remove. Call sb_sorted_remove
+// for every job that ends.
 void sb_sorted_insert(sb_job_id job, sb_key key);
 void sb_sorted_remove(sb_job_id job);
 // Moves a job to where its new key belongs.
@@ -101,6 +102,7 @@ void sb_sorted_reject(sb_job_id job);
 void sb_insert(sb_job_id job, uint32_t position);
 void sb_remove(sb_job_id job);
 void sb_dispatch(void);
+void sb_dispatch_always(void); // this event and every later one end with a dispatch
 void sb_set_wake_up_point(sb_time at, uint64_t id);
 void sb_delete_wake_up_point(sb_time at, uint64_t id);
 void sb_reject(sb_job_id job);

@@ -10,6 +10,7 @@ declare module "schedbox:plugin/kernel@1.0.0" {
   export function insert(job: bigint, position: number): void;
   export function remove(job: bigint): void;
   export function dispatch(): void;
+  export function dispatchAlways(): void;
   export function setWakeUpPoint(at: bigint, id: bigint): void;
   export function deleteWakeUpPoint(at: bigint, id: bigint): void;
   export function reject(job: bigint): void;

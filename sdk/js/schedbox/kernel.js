@@ -12,6 +12,9 @@ export const remove = (job) => host.remove(identifier(job));
 /** Gives the CPUs to the first jobs of the table, after all events of this instant. @type {() => void} */
 export const dispatch = () => host.dispatch();
 
+/** Makes this event and every later one end with a dispatch. @type {() => void} */
+export const dispatchAlways = () => host.dispatchAlways();
+
 /** Asks for `wakeUp(now, id)` at an absolute time. @type {(at: number, id: number) => void} */
 export const setWakeUpPoint = (at, id) => host.setWakeUpPoint(whole(at), identifier(id));
 

@@ -125,7 +125,7 @@ function compare(first, second) {
 }
 
 /**
- * Keeps the host's table sorted by a key, smallest first, and dispatches after each change.
+ * Keeps the host's table sorted by a key, smallest first, and has the host dispatch after each event.
  *
  * Equal keys go by job id, so an equal never preempts. Jobs whose key is undefined run in the
  * background, oldest first. It forgets a job that is rejected in any way. Keep just one, and do
@@ -157,7 +157,10 @@ export class SortedTable {
    */
   #place(id, key) {
     const rank = Array.isArray(key) ? key.map(sortable) : [sortable(key)];
-    mirror.forget = this.#forget;
+    if (mirror.forget !== this.#forget) {
+      mirror.forget = this.#forget;
+      kernel.dispatchAlways();
+    }
     let low = 0;
     let high = this.#ids.length;
     while (low < high) {
@@ -177,7 +180,6 @@ export class SortedTable {
    */
   insert(id, key) {
     kernel.insert(id, this.#place(id, key));
-    kernel.dispatch();
   }
 
   /**
@@ -187,7 +189,6 @@ export class SortedTable {
   remove(id) {
     this.#forget(id);
     kernel.remove(id);
-    kernel.dispatch();
   }
 
   /**
@@ -196,7 +197,6 @@ export class SortedTable {
    */
   reject(id) {
     kernel.reject(id);
-    kernel.dispatch();
   }
 
   /**
@@ -212,7 +212,6 @@ export class SortedTable {
       kernel.remove(id);
       kernel.insert(id, after);
     }
-    kernel.dispatch();
   }
 
   /** The job ids, front first. */

@@ -21,6 +21,11 @@ def dispatch() -> None:
     _raw.dispatch()
 
 
+def dispatch_always() -> None:
+    """Makes this event and every later one end with a dispatch."""
+    _raw.dispatch_always()
+
+
 def set_wake_up_point(at: float, point: int) -> None:
     """Asks for `wake_up(now, point)` at an absolute time."""
     _raw.set_wake_up_point(_checks.time(at), _checks.whole(point, "a point"))

@@ -23,9 +23,8 @@ __all__ = [
     "Window",
 ]
 
-# SortedTable is on every job's path, so it makes its calls unchecked.
-_raw = imported("kernel")
-_insert, _dispatch = _raw.insert, _raw.dispatch
+# SortedTable is on every job's path, so it makes this call unchecked.
+_insert = imported("kernel").insert
 
 # The job whose end is being announced. The host has removed it already, which saves a call.
 _ending: list[int | None] = [None]
@@ -61,7 +60,7 @@ class Scheduler(Plugin):
 
 
 class SortedTable:
-    """Keeps the host's table sorted by a key, smallest first, and dispatches after each change.
+    """Keeps the host's table sorted by a key, smallest first, and has the host dispatch after each event.
 
     Equal keys go by job id, so an equal never preempts. Jobs whose key is None run in the
     background, oldest first. It forgets a job that is rejected in any way. Keep just one, and do
@@ -71,6 +70,7 @@ class SortedTable:
     def __init__(self) -> None:
         self._ranks: list[tuple[bool, Any, int]] = []
         self._ids: list[int] = []
+        self._is_in_use = False
 
     def _forget(self, job_id: int) -> None:
         if job_id in self._ids:
@@ -83,25 +83,24 @@ class SortedTable:
             _checks.job(job_id)
         if key != key:
             raise ValueError("a key cannot be NaN")
-        _mirror.forget = self._forget
+        if not self._is_in_use:
+            self._is_in_use, _mirror.forget = True, self._forget
+            kernel.dispatch_always()
         rank = (key is None, key, job_id)
         position = bisect(self._ranks, rank)
         self._ranks.insert(position, rank)
         self._ids.insert(position, job_id)
         _insert(job_id, position)
-        _dispatch()
 
     def remove(self, job_id: int) -> None:
         """Takes a job out, if it is there. Call this for every job that ends."""
         self._forget(job_id)
         if job_id != _ending[0]:
             kernel.remove(job_id)
-        _dispatch()
 
     def reject(self, job_id: int) -> None:
         """Drops a job for good. No `task_end` follows."""
         kernel.reject(job_id)
-        _dispatch()
 
     def update(self, job_id: int, key: Any) -> None:
         """Moves a job to where its new key belongs."""

@@ -57,7 +57,6 @@ macro_rules! export {
 thread_local! {
     static NOW: Cell<Time> = const { Cell::new(0) };
     static ENDED: Cell<Option<JobId>> = const { Cell::new(None) };
-    static DISPATCHED: Cell<bool> = const { Cell::new(false) };
 }
 
 pub(crate) fn now() -> Time {
@@ -69,14 +68,6 @@ pub(crate) fn just_ended(job: JobId) -> bool {
     ENDED.get() == Some(job)
 }
 
-/// Dispatches, unless this event has done so already.
-#[inline]
-pub(crate) fn dispatch_once() {
-    if !DISPATCHED.replace(true) {
-        kernel::dispatch();
-    }
-}
-
 /// The exports of the component.
 pub struct Exported<I>(PhantomData<I>);
 
@@ -84,7 +75,6 @@ impl<I: Instance<Plugin: Scheduler>> Exported<I> {
     #[inline(always)]
     fn event<R>(now: Time, handle: impl FnOnce(&mut I::Plugin) -> R) -> R {
         NOW.set(now);
-        DISPATCHED.set(false);
         instance::event::<I, R>(handle)
     }
 }

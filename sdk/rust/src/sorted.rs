@@ -1,7 +1,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 
-use crate::scheduler::{dispatch_once, just_ended};
+use crate::scheduler::just_ended;
 use crate::{JobId, kernel};
 
 thread_local! {
@@ -26,7 +26,7 @@ fn is_rejected(job: JobId) -> bool {
     REJECTED.with_borrow(|rejected| rejected.contains(&job))
 }
 
-/// Keeps the host's table sorted by a key, smallest first, and dispatches after each change.
+/// Keeps the host's table sorted by a key, smallest first, and has the host dispatch after each event.
 ///
 /// Equal keys go by job id, so an equal never preempts. Jobs without a key come last: they run in
 /// the background, oldest first. It forgets a job that is rejected in any way. Keep just one, and
@@ -61,6 +61,9 @@ impl<K: PartialOrd> SortedTable<K> {
             self.entries.retain(|entry| !is_rejected(entry.1));
             REJECTED.with_borrow_mut(Vec::clear);
         }
+        if UNSEEN.get() == 0 {
+            kernel::dispatch_always();
+        }
         UNSEEN.set(UNSEEN.get().max(job.saturating_add(1)));
         let entry = (key.into().map_or(Rank::Background, Rank::Key), job);
         assert!(entry.partial_cmp(&entry).is_some(), "a key cannot be NaN");
@@ -71,7 +74,6 @@ impl<K: PartialOrd> SortedTable<K> {
             _ => self.entries.insert(position, entry),
         }
         kernel::insert(job, position as u32);
-        dispatch_once();
     }
 
     /// Takes a job out, if it is there. Call this for every job that ends.
@@ -85,13 +87,11 @@ impl<K: PartialOrd> SortedTable<K> {
         if !just_ended(job) {
             kernel::remove(job);
         }
-        dispatch_once();
     }
 
     /// Drops a job for good. No `task_end` follows.
     pub fn reject(&mut self, job: JobId) {
         kernel::reject(job);
-        dispatch_once();
     }
 
     /// Moves a job to where its new key belongs.
