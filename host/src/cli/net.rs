@@ -104,7 +104,7 @@ impl PolicyChanges {
             // Results are labelled with `text`, which would then be untrue.
             if let Some((key, _)) = own.iter().find(|(key, _)| self.settings.iter().any(|setting| setting.0 == *key)) {
                 return Err(Error::input(format!("`{key}` is given by --set too")).at(text));
-            } else if scenario.nodes.iter().all(|node| node.policy.is_none()) {
+            } else if scenario.is_all_legacy() {
                 return Err(Error::input("every node is `legacy`, so none would run it").at(text));
             }
             Ok((name, load_plugin(sandbox, text)?))
@@ -126,7 +126,7 @@ impl Sim {
         check_writable(&[&self.html])?;
         let sandbox = self.sandbox.sandbox()?;
         let swaps = self.changes.swaps(&sandbox)?;
-        let is_unshaped = scenario.nodes.iter().all(|node| node.policy.is_none())
+        let is_unshaped = scenario.is_all_legacy()
             || (!self.plugins.is_empty() && self.plugins.iter().all(|plugin| plugin == "none"));
         if is_unshaped && !(swaps.is_empty() && self.changes.settings.is_empty()) {
             return Err(Error::input("no node has a policy, so --set and --swap would do nothing"));

@@ -125,6 +125,10 @@ impl NetScenario {
         })
     }
 
+    pub fn is_all_legacy(&self) -> bool {
+        self.nodes.iter().all(|node| node.policy.is_none())
+    }
+
     /// The plug-in of each node: `instead`, with the name that it was given by, or else the one that the
     /// file names. Legacy nodes have none.
     pub fn plugins(&self, sandbox: &Sandbox, instead: Option<&(&str, Plugin)>) -> Result<Vec<Option<Plugin>>> {
