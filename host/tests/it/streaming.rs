@@ -142,19 +142,24 @@ fn memory_does_not_grow_with_the_video() {
 #[cfg(target_os = "linux")]
 #[test]
 fn over_a_real_bottleneck_the_stream_steps_down_and_back_up() {
-    let desk = desk_with_video(22);
+    // A climb takes two seconds a step, and noisy probes add steps. So the link waits for the stream, not for a time.
+    const SECONDS: u64 = 32;
+    let desk = desk_with_video(SECONDS);
     let script = "
         far schedbox stream receive --listen 10.0.2.1 -o seen.ts --json > received.json 2> log &
         await test -s log
-        (sleep 7; bottleneck 1mbit; sleep 5; bottleneck 4mbit) &
-        schedbox stream send versions --to 10.0.2.1 --socket sock --json
-        wait";
+        schedbox stream send versions --to 10.0.2.1 --socket sock --json 2> >(tee notices >&2) & sender=$!
+        sends() { grep version notices | tail -n 1 | grep -q \"version $1 from\"; }
+        await sends 2; bottleneck 1mbit
+        await sends 0; bottleneck 4mbit
+        await sends 2
+        wait $sender; wait";
     let Some(done) = crate::lab::experiment(&desk, script) else { return };
-    let seen = versions(&done.json());
-    let top = seen.iter().position(|&version| version == 2).unwrap_or_else(|| panic!("{done:?}"));
-    assert!(seen[top..].contains(&0) && seen.last() == Some(&2), "{done:?}");
+    let mut seen = versions(&done.json()).into_iter();
+    assert!([2, 0, 2].into_iter().all(|step| seen.any(|version| version == step)), "{done:?}");
     let received: Value = serde_json::from_str(&desk.read("received.json")).unwrap();
-    assert!(decode(&desk, "seen.ts").0 >= 21 * FPS && received["received"]["frames"] == 22 * FPS, "{received}");
+    assert_eq!(received["received"]["frames"], SECONDS * FPS, "{received}");
+    assert!(decode(&desk, "seen.ts").0 >= (SECONDS - 1) * FPS, "{received}");
 }
 
 #[cfg(target_os = "linux")]

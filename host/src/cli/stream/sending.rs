@@ -89,6 +89,9 @@ impl Sending {
                 sandbox,
                 real::stream::probe_address(to),
             )?;
+            sender.on_switch = |switch| {
+                console::notice(&format!("version {} from {:.2} s on", switch.version, switch.time_ns.seconds()));
+            };
             let real::Report { plugin, fault, swaps, fallbacks, .. } =
                 real::stream::send(sender, to, &options, &console::notice)?;
             return Ok(Report { plugin: Some(plugin), fault, swaps, fallbacks, ..Report::default() });

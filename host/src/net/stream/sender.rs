@@ -89,6 +89,8 @@ pub(crate) struct Sender {
     version: u8,
     farewells: u16,
     pub transmission: Transmission,
+    /// Hears of each change of version as it happens.
+    pub on_switch: fn(&Switch),
 }
 
 impl Sender {
@@ -107,6 +109,7 @@ impl Sender {
             version: 0,
             farewells: 0,
             transmission,
+            on_switch: |_| {},
         }
     }
 
@@ -131,9 +134,11 @@ impl Sender {
         }
         let Transmission { switches, bit_rates_bps, .. } = &mut self.transmission;
         if kind != Kind::Audio {
-            let switches_here = std::mem::replace(&mut self.version, version) != version && number > 0;
-            switches
-                .extend((switches_here && switches.len() < MAX_LISTED).then_some(Switch { time_ns: time, version }));
+            if std::mem::replace(&mut self.version, version) != version && number > 0 {
+                let switch = Switch { time_ns: time, version };
+                (self.on_switch)(&switch);
+                switches.extend((switches.len() < MAX_LISTED).then_some(switch));
+            }
             let fifth = (time.0 / 200_000_000) as usize;
             bit_rates_bps.resize((fifth + 1).min(MAX_LISTED), 0);
             bit_rates_bps.get_mut(fifth).into_iter().for_each(|rate| *rate += wire_bytes as u64 * 8 * 5);
