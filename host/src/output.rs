@@ -103,13 +103,23 @@ pub(crate) fn write_file(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
 
 /// Fails now if writing these files would fail after a long run, or if one would replace another.
 pub(crate) fn check_writable(paths: &[&Option<PathBuf>]) -> Result<()> {
-    let mut targets = BTreeSet::new();
     let is_device = |path: &Path| path.exists() && !path.is_file() && !path.is_dir();
-    for path in paths.iter().copied().flatten().filter(|path| !is_device(path)) {
-        Draft::create(path)?;
-        if !targets.insert(resolved(path).unwrap_or(path.clone())) {
-            return Err(Error::input("two results cannot share this file; give each its own").at(path.display()));
+    for (index, path) in paths.iter().enumerate() {
+        if let Some(path) = path.as_deref().filter(|path| !is_device(path)) {
+            Draft::create(path)?;
+            check_apart(path, &paths[..index])?;
         }
+    }
+    Ok(())
+}
+
+/// Fails if `path` is the same file as one of the `others`.
+pub(crate) fn check_apart(path: &Path, others: &[&Option<PathBuf>]) -> Result<()> {
+    let is_same = |target: PathBuf| {
+        others.iter().copied().flatten().flat_map(|other| resolved(other)).any(|other| other == target)
+    };
+    if resolved(path).is_ok_and(is_same) {
+        return Err(Error::input("two results cannot share this file; give each its own").at(path.display()));
     }
     Ok(())
 }

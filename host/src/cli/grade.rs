@@ -61,9 +61,10 @@ impl Grade {
         if self.gradescope.is_some() && submissions.len() != 1 {
             return Err(Error::input(format!("it takes one submission, not {}", submissions.len())).at("--gradescope"));
         }
-        check_writable(&[&self.csv, &self.junit, &self.gradescope])?;
+        let exports = [&self.csv, &self.junit, &self.gradescope];
+        check_writable(&exports)?;
         let folder = self.output.clone().or((!self.json).then(|| "feedback".into()));
-        folder.iter().try_for_each(|folder| pages::check_folder(folder, &assignment, &submissions))?;
+        folder.iter().try_for_each(|folder| pages::check_folder(folder, &assignment, &submissions, &exports))?;
 
         let progress = Progress::new("grading", submissions.len() as u64);
         let done = AtomicU64::new(0);

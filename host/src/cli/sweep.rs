@@ -43,7 +43,7 @@ impl Sweep {
         experiment.notices.iter().for_each(|notice| console::notice(notice));
         let usual_folder = || Path::new("results").join(self.experiment.file_stem().unwrap_or_default());
         let folder = self.output.clone().unwrap_or_else(usual_folder);
-        Results::check_folder(&folder)?;
+        Results::check_folder(&folder, &experiment)?;
         create_folder(&folder)?;
         let shards = match (self.merge, &self.sources[..]) {
             (true, []) => vec![folder.clone()],

@@ -63,6 +63,9 @@ impl Axis {
 }
 
 impl Plot {
+    /// Every plot has this near its start, by which later releases know that they may replace it.
+    pub const MARK: &str = "<!-- A plot from schedbox. -->";
+
     pub fn to_svg(&self) -> String {
         let lines = &self.lines[..self.lines.len().min(MAX_LINES)];
         let points = || lines.iter().flat_map(|line| &line.points);
@@ -77,7 +80,7 @@ impl Plot {
         let x = Axis { ticks: x_ticks, from: 62.0, to: self.width - (50.0 + 6.6 * longest_name as f64) };
         let y = Axis { ticks: ticks(y_low, y_high, 6.0), from: self.height - 42.0, to: 28.0 };
 
-        let mut svg = opening(self.width, self.height);
+        let mut svg = opening(self.width, self.height) + Plot::MARK + "\n";
         self.draw_axes(&mut svg, &x, &y);
         for (index, line) in lines.iter().enumerate() {
             line.draw(&mut svg, index, &x, &y);

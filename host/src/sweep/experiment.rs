@@ -1,6 +1,6 @@
 //! The experiment file.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::fingerprint::{Fingerprint, Ingredients};
 use super::trial::Workload;
@@ -51,6 +51,12 @@ pub(super) struct PlotRequest {
     pub only: Vec<(usize, String)>,
     pub x_label: Option<String>,
     pub y_label: Option<String>,
+}
+
+impl PlotRequest {
+    pub fn file(&self, folder: &Path) -> PathBuf {
+        folder.join(format!("{}.svg", self.name))
+    }
 }
 
 impl Experiment {

@@ -231,8 +231,9 @@ impl<'a> Results<'a> {
         ))
     }
 
-    /// Fails if [`write`](Self::write) would replace a table that is not ours.
-    pub fn check_folder(folder: &Path) -> Result<()> {
+    /// Fails if [`write`](Self::write) would replace a table or a plot that is not ours.
+    pub fn check_folder(folder: &Path, experiment: &Experiment) -> Result<()> {
+        experiment.plots.iter().try_for_each(|request| check_ours(&request.file(folder), Plot::MARK))?;
         check_ours(&folder.join("runs.csv"), "plugin,seed,status,")?;
         check_ours(&folder.join("summary.csv"), "plugin,measure,runs,")
     }
@@ -255,7 +256,7 @@ impl<'a> Results<'a> {
                 )));
             }
             let (plot, table) = self.plot(request);
-            let path = folder.join(format!("{}.svg", request.name));
+            let path = request.file(folder);
             write_file(&path, plot.to_svg())?;
             let has_value = |outcome: &Outcome| matches!(outcome, Outcome::Ok(values) if measured(values, &request.measure).is_some());
             let is_whole = self.trials.iter().flatten().all(has_value);

@@ -44,17 +44,24 @@ fn two_results_cannot_share_a_file() {
         desk.run(arguments).exits(2).complains("two results cannot share this file");
     }
     assert!(!desk.path("out").exists());
+    desk.shell("mkdir feedback && schedbox grade examples/assignments/rm.toml rm --csv feedback/index.html")
+        .exits(2)
+        .complains("two results cannot share this file");
     desk.run("run examples/three-tasks.toml --html /dev/null --svg /dev/null").exits(0);
 }
 
 #[test]
 fn a_results_folder_is_used_again_but_the_users_own_files_in_it_stay() {
     let desk = Desk::new();
-    desk.write("e.toml", "plugins = 'edf'\nscenario = 'examples/three-tasks.toml'");
+    desk.write(
+        "e.toml",
+        "plugins = 'edf'\nscenario = 'examples/three-tasks.toml'\nplot = [{ name = 'misses', y = 'missed' }]",
+    );
     let [sweep, grade] = ["sweep e.toml -o out", "grade examples/assignments/rm.toml rm -o out"];
     for (arguments, file) in [
         (sweep, "out/runs.csv"),
         (sweep, "out/summary.csv"),
+        (sweep, "out/misses.svg"),
         (grade, "out/index.html"),
         (grade, "out/rm/index.html"),
         (grade, "out/rm/test-1.toml"),

@@ -1,27 +1,33 @@
 //! A feedback page for each student, with the files of its counterexamples, and the class overview.
 
 use std::fmt::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::{counterexample_file, leaderboard, marks};
 use crate::error::Result;
 use crate::grade::{Assignment, Grade, Submission, TestGrade};
-use crate::output::{check_ours, create_folder, remove_stale, write_file};
+use crate::output::{check_apart, check_ours, create_folder, remove_stale, write_file};
 use crate::report::html::{self, escaped, escaped_lines};
 use crate::text::rounded;
 
 /// The first line of a counterexample's file, by which later releases know that they may replace it.
 const COUNTEREXAMPLE_MARK: &str = "# A counterexample from schedbox grade.";
 
-/// Fails if [`write`] would replace or remove a file that is not ours.
-pub(crate) fn check_folder(folder: &Path, assignment: &Assignment, submissions: &[Submission]) -> Result<()> {
+/// Fails if [`write`] would replace or remove a file that is not ours, or one of the `exports`.
+pub(crate) fn check_folder(
+    folder: &Path,
+    assignment: &Assignment,
+    submissions: &[Submission],
+    exports: &[&Option<PathBuf>],
+) -> Result<()> {
+    let check = |path: PathBuf, mark| check_ours(&path, mark).and_then(|()| check_apart(&path, exports));
     for folder in submissions.iter().map(|submission| folder.join(&submission.slug)) {
-        check_ours(&folder.join("index.html"), html::MARK)?;
+        check(folder.join("index.html"), html::MARK)?;
         for test in 0..assignment.tests.len() {
-            check_ours(&folder.join(counterexample_file(test)), COUNTEREXAMPLE_MARK)?;
+            check(folder.join(counterexample_file(test)), COUNTEREXAMPLE_MARK)?;
         }
     }
-    check_ours(&folder.join("index.html"), html::MARK)
+    check(folder.join("index.html"), html::MARK)
 }
 
 /// Each student's folder stands alone, so it can be handed out without the others.
