@@ -16,6 +16,7 @@ pub(crate) use draw::{Draw, Shape, Worth};
 pub(crate) use foreign::{Reading, UNDIRECTED_PRIORITY, Urgent};
 pub(crate) use generate::Recipe;
 pub(crate) use random::Random;
+pub(crate) use read::forbid_stray_parameters;
 pub(crate) use releases::{Release, Releases};
 
 use crate::error::Result;

@@ -148,3 +148,17 @@ fn naming_the_scenarios_own_plug_in_keeps_its_parameters() {
     desk.run("convert nodes.toml --plugin fifo -o fifo.toml").exits(0);
     assert_eq!(desk.run("run fifo.toml --json").exits(0).result().plugin, "fifo");
 }
+
+#[test]
+fn parameters_that_would_reach_no_node_are_refused() {
+    let desk = Desk::new();
+    let work = "parameters = { quantum = 3 }\ntask = [{ wcet = 4, period = 9 }]\nnode = [{ plugin = 'round-robin' }]";
+    desk.write("s.toml", work).run("run s.toml").exits(2).complains("s.toml:1:").complains("would reach no node");
+    desk.write("s.toml", format!("plugin = 'round-robin'\n{work}")).run("run s.toml").exits(0);
+    let link = "horizon = '1s'\nparameters = { split = 0.5 }\nlink = { kind = 'constant', rate = '8Mbit' }";
+    let network = |other: &str| {
+        desk.write("n.toml", format!("{link}\nnode = [{{ plugin = 'fixed' }}, {{ {other} }}]")).run("net sim n.toml")
+    };
+    network("legacy = true").exits(2).complains("would reach no node");
+    network("").exits(0);
+}

@@ -11,6 +11,7 @@ use crate::input::toml::{Document, Item, Table};
 use crate::kernel::{Allowance, Class};
 use crate::net::Layout;
 use crate::sandbox::{Plugin, Sandbox};
+use crate::scenario::forbid_stray_parameters;
 use crate::time::Time;
 
 const SCENARIO_KEYS: &[&str] = &["format", "unit", "horizon", "seed", "plugin", "parameters", "link", "node"];
@@ -159,6 +160,7 @@ impl NetScenario {
         let (link, length) = read_link(&root.required("link")?.table()?)?;
         let usual = read_policy(root, &(USUAL_POLICY.into(), Vec::new()))?;
         let mut nodes: Vec<Node> = Vec::new();
+        let mut shaped = Vec::new();
         for table in root.tables("node")? {
             let node = read_node(&table, nodes.len(), &usual)?;
             let count = table.optional("count", |count| count.integer(1..=MAX_NODES))?;
@@ -170,7 +172,9 @@ impl NetScenario {
                 }
                 nodes.push(Node { name, ..node.clone() });
             }
+            shaped.extend(node.policy.map(|_| table));
         }
+        forbid_stray_parameters(root, &shaped)?;
         if nodes.is_empty() {
             nodes.push(Node { policy: Some(usual), ..Node::usual("sender", Vec::new()) });
         }

@@ -76,6 +76,15 @@ fn policy(table: &Table, inherited: &PolicyChoice) -> Result<Option<PolicyChoice
     })
 }
 
+/// A node that names its plug-in inherits no parameters, though its author may think so.
+pub(crate) fn forbid_stray_parameters(root: &Table, nodes: &[Table]) -> Result<()> {
+    let inherits = |table: &Table| table.get("plugin").is_none();
+    if !inherits(root) || nodes.is_empty() || nodes.iter().any(inherits) {
+        return Ok(());
+    }
+    root.forbid("parameters", "would reach no node, since each names its own `plugin`; put them beside that")
+}
+
 fn nodes(root: &Table, inherited: &PolicyChoice) -> Result<Vec<Node>> {
     let cpus = |table: &Table| table.optional("cpus", |cpus| cpus.integer(1..=MAX_CPUS));
     let plain = Node { cpus: cpus(root)?.unwrap_or(1), policy: None };
@@ -85,6 +94,9 @@ fn nodes(root: &Table, inherited: &PolicyChoice) -> Result<Vec<Node>> {
     }
     let least = tables.len().max(1);
     let count = root.optional("nodes", |count| count.integer(least..=MAX_NODES as usize))?.unwrap_or(least);
+    if tables.len() == count {
+        forbid_stray_parameters(root, &tables)?;
+    }
     let mut nodes = vec![plain; count];
     for (node, table) in nodes.iter_mut().zip(&tables) {
         table.allow(&[NODE_KEYS])?;
