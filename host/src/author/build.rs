@@ -7,14 +7,12 @@ use std::process::{Command, Stdio};
 use sha2::{Digest, Sha256};
 use wit_bindgen_core::wit_parser::Resolve;
 
-use super::{Kind, Language, Project, rust_route};
+use super::{Kind, Language, Project, rust_route, starter};
 use crate::error::{Error, Result};
 use crate::output::{create_folder, protect, write_file};
 use crate::sandbox::componentize;
 
 const COMPONENTIZE_PY: &str = "componentize-py==0.25.1";
-const COMPONENTIZE_JS: &str =
-    "--save-exact @bytecodealliance/componentize-js@0.19.3 @bytecodealliance/preview2-shim@0.17.5";
 const C_PACKAGES: &str = "clang-16 lld-16 wasi-libc libclang-rt-16-dev-wasm32";
 
 /// Files with other endings cannot change what is built.
@@ -198,7 +196,8 @@ impl Project {
         let tool = self.find_tool("componentize-js", &["node_modules/.bin"]);
         let tool = tool.ok_or_else(|| {
             // A project's package.json names them.
-            let packages = if self.single_file_folder.is_some() { COMPONENTIZE_JS } else { "" };
+            let packages =
+                if self.single_file_folder.is_some() { starter::pinned_js_packages() } else { String::new() };
             self.missing(
                 "componentize-js",
                 format!("npm install --prefix {} {packages}", self.quoted_folder("")).trim_end(),

@@ -90,6 +90,15 @@ fn project_files(name: &str, language: Language, kind: Kind) -> Vec<(String, Str
     files
 }
 
+/// The arguments with which `npm install` gets what a JavaScript starter's package.json names.
+pub(super) fn pinned_js_packages() -> String {
+    let manifest = include_str!("../../assets/sdk/js/starter/package.json");
+    let manifest: serde_json::Value = serde_json::from_str(manifest).unwrap_or_default();
+    let packages = manifest["devDependencies"].as_object().into_iter().flatten();
+    let pinned = packages.map(|(name, version)| format!(" {name}@{}", version.as_str().unwrap_or_default()));
+    format!("--save-exact{}", pinned.collect::<String>())
+}
+
 /// Writes a starter into a folder that is new or empty.
 pub(crate) fn create(folder: &Path, language: Language, kind: Kind) -> Result<()> {
     let is_occupied =

@@ -110,9 +110,11 @@ fn a_missing_toolchain_comes_with_the_command_that_installs_it() {
             .exits(2)
             .complains(command);
     }
-    for (file, folder) in [("python/plugin.py", "python/.venv"), ("js/plugin.js", "js/")] {
+    for (file, folder, package) in
+        [("python/plugin.py", "python/.venv", "componentize-py=="), ("js/plugin.js", "js/", "componentize-js@0.")]
+    {
         let mut build = desk.command(&format!("build {file}"));
-        Done::of(build.env("PATH", "")).exits(2).complains(desk.path(folder).to_str().unwrap());
+        Done::of(build.env("PATH", "")).exits(2).complains(desk.path(folder).to_str().unwrap()).complains(package);
     }
 }
 
@@ -127,6 +129,18 @@ fn common_slips_in_c_are_harmless_or_named() {
     run("return job->id == 1 ? SB_REJECTED : SB_BEST_EFFORT;").exits(0);
     run("sb_set_wake_up_point(now, 0); return SB_BEST_EFFORT;").exits(0).complains("defines no function wake_up");
     run("return sb_parameter(\"quantun\").integer;").exits(3).complains("\"quantun\" was never declared");
+    run("sb_sorted_update(job->id, 0.0 / 0.0); return SB_BEST_EFFORT;").exits(3).complains("a key cannot be NaN");
+}
+
+#[test]
+fn a_key_in_rust_cannot_be_nan() {
+    let starter = std::fs::read_to_string(root().join("sdk/rust/starter/scheduler.rs")).unwrap();
+    let source = starter.replace("SortedTable<Time>", "SortedTable<f64>").replace("job.deadline", "f64::NAN");
+    let desk = Desk::new();
+    desk.build("nan.rs", &source)
+        .run("run examples/three-tasks.toml --plugin nan.wasm")
+        .exits(3)
+        .complains("a key cannot be NaN");
 }
 
 #[test]

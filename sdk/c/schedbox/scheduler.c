@@ -92,7 +92,7 @@ static struct entry {
 static size_t sorted_count, sorted_room;
 
 void sb_sorted_insert(sb_job_id job, sb_key key) {
-    assert(!isnan(key));
+    assert(!isnan(key) && "a key cannot be NaN");
     if (!sorted) sb_dispatch_always();
     if (sorted_count == sorted_room) sorted = sb_resize(sorted, sorted_room = 2 * sorted_room + 16, sizeof *sorted);
     size_t position = 0;
@@ -122,10 +122,7 @@ void sb_sorted_update(sb_job_id job, sb_key key) {
     sb_sorted_insert(job, key);
 }
 
-void sb_sorted_reject(sb_job_id job) {
-    sb_sorted_remove(job);
-    sb_reject(job);
-}
+void sb_sorted_reject(sb_job_id job) { sb_reject(job); }
 
 void sb_insert(sb_job_id job, uint32_t position) { KERNEL(insert)(job, position); }
 void sb_remove(sb_job_id job) { KERNEL(remove)(job); }
