@@ -70,12 +70,6 @@ fn verdicts_and_response_times_agree_with_the_simulator() {
         let scenario = format!("horizon = {}\n{}", if overloaded { 6000 } else { 240 }, tables(tasks, 0));
         for test in tests.iter().filter(|test| test["verdict"].as_str().unwrap().ends_with("schedulable")) {
             let policy = test["policy"].as_str().unwrap().replace("any", "edf");
-            // The plug-ins serve equals in order of arrival, and the analysis ranks them.
-            let key = if policy == "rm" { 1 } else { 2 };
-            let has_ties = tasks.iter().any(|a| tasks.iter().filter(|b| a[key] == b[key]).count() > 1);
-            if has_ties && policy.ends_with('m') && tasks.iter().any(|task| task[2] > task[1]) {
-                continue;
-            }
             let result = run(&scenario, &plugin(&policy)).unwrap();
             assert_eq!(
                 test["verdict"] == "schedulable",
@@ -97,15 +91,15 @@ fn no_jittered_run_misses_where_a_test_says_that_it_cannot() {
     let dice = &mut Dice::new(2);
     let sets: Vec<_> = (0..200).map(|_| task_set(dice, &[8, 10, 12, 15, 20, 24, 30], true)).collect();
     for (tasks, tests) in sets.iter().zip(analyse(&Desk::new(), &sets)) {
-        for test in tests
-            .iter()
-            .filter(|test| test["verdict"] == "schedulable" && ["edf", "fp"].map(Value::from).contains(&test["policy"]))
-        {
-            let summary =
-                run(&format!("horizon = 3000\n{}", tables(tasks, 0)), &plugin(test["policy"].as_str().unwrap()))
-                    .unwrap()
-                    .summary;
-            assert_eq!(summary.late + summary.missed, 0, "{test}\n{tasks:?}");
+        for test in tests.iter().filter(|test| test["verdict"] == "schedulable") {
+            let scenario = format!("horizon = 3000\n{}", tables(tasks, 0));
+            let result = run(&scenario, &plugin(test["policy"].as_str().unwrap())).unwrap();
+            assert_eq!(result.summary.late + result.summary.missed, 0, "{test}\n{tasks:?}");
+            for bound in test["tasks"].as_array().unwrap() {
+                let task =
+                    &result.tasks[bound["name"].as_str().unwrap().split_once('.').unwrap().1.parse::<usize>().unwrap()];
+                assert!(task.response_max.map(|time| time.0) <= bound["response_ns"].as_u64(), "{test}\n{tasks:?}");
+            }
         }
     }
 }
@@ -142,6 +136,11 @@ fn it_says_when_a_test_does_not_apply_or_proves_nothing() {
     analyze("cpus = 2\ntask = [{ wcet = 1, period = 4 }]")
         .prints("global EDF: schedulable")
         .prints("it is for one CPU");
+    analyze("task = [{ wcet = 1, period = 10, deadline = 3, jitter = 1 }, { wcet = 5, period = 10 }]")
+        .prints("rate monotonic: undecided (the test is only sufficient)\n  tasks of equal priority");
+    analyze("task = [{ wcet = 1, period = 10, deadline = 3 }, { wcet = 5, period = 10 }]")
+        .prints("rate monotonic: schedulable (exact test)");
+    analyze("parameters = { preemptive = false }\ntask = [{ wcet = 1, period = 4 }]").prints("ignore the plug-in's");
     analyze("job = [{ arrival = 0, wcet = 1 }]").prints("No test applies");
     analyze("task = [{ wcet = 1, period = 10 }, { wcet = 2, period = 10 }, { wcet = 7, period = 10 }]")
         .prints("Utilisation bound, EDF: schedulable");

@@ -7,7 +7,7 @@ mod response;
 use serde::Serialize;
 
 use crate::intervals::table::greatest_common_divisor;
-use crate::scenario::{Arrivals, Kind, Scenario, Task};
+use crate::scenario::{Arrivals, Kind, PolicyChoice, Scenario, Task};
 use crate::text::{counted, listed, printable};
 use crate::time::{Time, Unit};
 
@@ -104,6 +104,8 @@ struct Model {
     deadline: u128,
     jitter: u128,
     priority: Option<i32>,
+    /// Of its first release, if every release is at a fixed time.
+    offset: Option<Time>,
 }
 
 impl Model {
@@ -196,12 +198,16 @@ fn analyse_node(scenario: &Scenario, node: u32) -> NodeAnalysis {
         deadline: task.fixed_deadline().unwrap_or(Time::LIMIT).0.into(),
         jitter: task.jitter.0.into(),
         priority: task.priority,
+        offset: (matches!(task.arrivals, Arrivals::Periodic { .. }) && task.jitter == Time::ZERO)
+            .then(|| task.offset()),
     };
     let has_offsets = recurring.iter().any(|task| task.offset() != recurring[0].offset());
     let overruns = |task: &&Task| {
         task.actual.as_ref().is_some_and(|actual| actual.bounds(task.fixed_wcet()).1 > task.fixed_wcet())
     };
     let left_out: Vec<String> = others.iter().take(5).map(|task| printable(&task.name).into()).collect();
+    let policy = scenario.nodes[node as usize].policy.as_ref().unwrap_or(&scenario.policy);
+    let has_parameters = matches!(policy, PolicyChoice::Named { parameters, .. } if !parameters.is_empty());
     let notes = [
         (!others.is_empty(), format!(
             "Left out: {} ({}{}). The tests cover independent tasks that keep to a period; `run` simulates the rest, and `plan` schedules graphs.",
@@ -210,6 +216,7 @@ fn analyse_node(scenario: &Scenario, node: u32) -> NodeAnalysis {
         (switches > 0, "Each C includes two context switches, which is the most that a job can cause, so a failed test proves nothing.".into()),
         (recurring.iter().any(overruns), "Some `actual` times are above their WCET. The tests believe the WCET.".into()),
         (recurring.iter().any(|task| task.cpu.is_some()), "The tests ignore `cpu`. To analyse a partition, make each CPU a node.".into()),
+        (has_parameters, "The tests ignore the plug-in's `parameters`, and always assume preemption.".into()),
     ];
     let strength = if has_offsets || switches > 0 { Strength::Sufficient } else { Strength::Exact };
     let set = TaskSet {

@@ -5,22 +5,16 @@ use crate::time::Time;
 
 /// The working is shown for this many tasks, and for each one that misses.
 const MAX_SHOWN_TASKS: usize = 40;
+const SHARED_LEVEL: &str = "tasks of equal priority are each taken to delay the others";
 
 pub(super) fn tests(set: &TaskSet) -> Vec<Test> {
     let test = |policy, title| Test::new("response-time", policy, title, set.strength);
     if set.cpus > 1 {
         return vec![test("fp", "Response times, fixed priorities").not_applicable("it is for one CPU")];
     }
-    // Equal periods or deadlines go by order of declaration, as in the textbooks.
-    let by = |key: fn(&Model) -> u128| {
-        let mut order: Vec<&Model> = set.tasks.iter().collect();
-        order.sort_by_key(|task| key(task));
-        order.into_iter().enumerate().collect::<Vec<_>>()
-    };
-    let (rate, deadline) = (by(|task| task.period), by(|task| task.deadline));
-    let mut tests = vec![analyse(set, test("rm", "Response times, rate monotonic"), &rate)];
+    let mut tests = vec![monotonic(set, test("rm", "Response times, rate monotonic"), |task| task.period)];
     if set.tasks.iter().any(|task| task.deadline != task.period) {
-        tests.push(analyse(set, test("dm", "Response times, deadline monotonic"), &deadline));
+        tests.push(monotonic(set, test("dm", "Response times, deadline monotonic"), |task| task.deadline));
     }
     let given = test("fp", "Response times, the given priorities");
     match set.tasks.iter().find(|task| task.priority.is_none()) {
@@ -33,13 +27,38 @@ pub(super) fn tests(set: &TaskSet) -> Vec<Test> {
             let given = if order.is_sorted_by(|a, b| a.0 < b.0) {
                 given
             } else {
-                Test { kind: Strength::Sufficient, ..given }
-                    .shown("tasks of equal priority are each taken to delay the others".into())
+                Test { kind: Strength::Sufficient, ..given }.shown(SHARED_LEVEL.into())
             };
             tests.push(analyse(set, given, &order));
         }
     }
     tests
+}
+
+/// Ranks by `key`. The plug-ins serve equals in order of arrival, which is file order only if they always arrive together.
+fn monotonic(set: &TaskSet, mut test: Test, key: fn(&Model) -> u128) -> Test {
+    let mut tasks: Vec<&Model> = set.tasks.iter().collect();
+    tasks.sort_by_key(|task| key(task));
+    let (mut order, mut shares_a_level) = (Vec::new(), false);
+    for equals in tasks.chunk_by(|a, b| key(a) == key(b)) {
+        let (first, level) = (equals[0], order.len());
+        let all =
+            |holds: &dyn Fn(&Model) -> bool| equals.iter().all(|task| task.deadline <= task.period && holds(task));
+        if equals.len() == 1
+            || all(&|task| task.offset.is_some() && (task.offset, task.period) == (first.offset, first.period))
+        {
+            order.extend((level..).zip(equals.iter().copied()));
+            continue;
+        }
+        order.extend(equals.iter().map(|&task| (level, task)));
+        shares_a_level = true;
+        // With one deadline for all, the last of a common release misses it whenever the bound does.
+        if !all(&|task| task.jitter == 0 && task.deadline == first.deadline) {
+            test.kind = Strength::Sufficient;
+        }
+    }
+    test.working.extend(shares_a_level.then(|| SHARED_LEVEL.into()));
+    analyse(set, test, &order)
 }
 
 /// `order` holds each task with its level, the most urgent first.
