@@ -37,7 +37,7 @@ pub(super) struct Generate {
     /// The same seed gives the same scenario
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
-    /// Write this many scenarios, with rising seeds, into the folder that -o names
+    /// Write this many scenarios, with rising seeds, as seed-N.toml into the folder that -o names
     #[arg(long, value_name = "N", requires = "output", value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
     count: Option<u64>,
     /// Write here instead of to standard output
@@ -104,9 +104,8 @@ impl Generate {
         };
         create_folder(folder)?;
         let last = self.seed.saturating_add(count - 1);
-        let digits = last.to_string().len();
         (self.seed..=last)
-            .try_for_each(|seed| write_file(&folder.join(format!("seed-{seed:0digits$}.toml")), generate(seed)?))?;
+            .try_for_each(|seed| write_file(&folder.join(format!("seed-{seed}.toml")), generate(seed)?))?;
         console::remark(format_args!(
             "wrote {} into {}",
             counted(count, "scenario"),

@@ -9,7 +9,7 @@ use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
 use crate::net::sim::NetScenario;
 use crate::sandbox::{Plugin, Sandbox};
-use crate::scenario::{Recipe, Scenario};
+use crate::scenario::{PolicyChoice, Recipe, Scenario};
 use crate::text::suggestion;
 
 const KEYS: &[&str] = &["format", "unit", "runs", "seed", "plugins", "grid", "plot"];
@@ -133,7 +133,11 @@ fn read_workload(root: &Table, first_seed: u64, notices: &mut Vec<String>) -> Re
         "network" => {
             let table = item.table()?;
             table.forbid("seed", "belongs at the top of the experiment")?;
-            table.forbid("plugin", "belongs in `plugins`, at the top of the experiment")?;
+            for table in table.tables("node")?.iter().chain([&table]) {
+                for key in ["plugin", "parameters"] {
+                    table.forbid(key, "belongs in `plugins`, at the top of the experiment")?;
+                }
+            }
             Workload::Network(NetScenario::read(&table)?)
         }
         _ => {
@@ -151,7 +155,13 @@ fn load_plugins(root: &Table, workload: &Workload, sandbox: &Sandbox) -> Result<
         if matches!(workload, Workload::Network(_)) && item.string().is_ok_and(|name| name == "none") {
             return Ok(None);
         }
-        let plugin = sandbox.load_described(item, root.source.folder())?;
+        let mut plugin = sandbox.load_described(item, root.source.folder())?;
+        if let Workload::Stored(scenario) = workload
+            && let PolicyChoice::Named { plugin: own, parameters } = &scenario.policy
+        {
+            let name = item.table().map_or(Ok(item), |table| table.required("plugin"))?;
+            plugin = plugin.instead_of(name.string()?, (own, parameters));
+        }
         workload.check(&plugin).map_err(|error| item.error(format!("is wrong: {error}")))?;
         Ok(Some(plugin))
     };

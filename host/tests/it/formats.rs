@@ -167,6 +167,7 @@ fn generated_scenarios_follow_their_seed_and_their_settings() {
     generate(
         "--set graph_load=0.4 --set nodes=3 --set aperiodic_load=0.3 --set aperiodic_deadline=2..3 --set step=1 --count 3 -o sets",
     );
+    desk.run("generate --set period_choices=10,20 --periods 100..200").exits(2).complains("does nothing beside");
     desk.run("run sets/seed-2.toml --plugin slot-shift-a --horizon 2000 --check").exits(0);
     desk.run("generate --tasks 2 --utilisation 3").exits(2).complains("does not fit");
     desk.run("generate --utilisation 0,5").exits(2).complains("with a point");

@@ -175,3 +175,23 @@ fn the_experiments_of_the_thesis_run() {
         std::fs::remove_dir_all(desk.path("out")).unwrap();
     }
 }
+
+#[test]
+fn a_scenarios_own_plug_in_keeps_its_parameters_and_a_network_may_name_none() {
+    let desk = Desk::new();
+    let tasks = "task = [{ wcet = 1, period = 4, deadline = 2 }, { wcet = 5, period = 20 }]";
+    desk.write("s.toml", format!("parameters = {{ preemptive = false }}\n{tasks}"));
+    let plugins = "{ own = 'edf', anew = { plugin = 'edf', parameters = { preemptive = true } }, other = 'dm' }";
+    desk.write("e.toml", format!("scenario = 's.toml'\nplugins = {plugins}")).run("sweep e.toml -o out").exits(0);
+    let summary = desk.read("out/summary.csv");
+    for row in ["own,schedulable,1,0,", "anew,schedulable,1,1,", "other,schedulable,1,1,"] {
+        assert!(summary.contains(row), "{summary}");
+    }
+    let network = "plugins = 'fixed'\n[network]\nlink = { kind = 'constant', rate = '8Mbit' }";
+    for stray in ["parameters = { rate = '1Mbit' }", "node = [{ plugin = 'adaptive' }]"] {
+        desk.write("n.toml", format!("{network}\n{stray}"))
+            .run("sweep n.toml")
+            .exits(2)
+            .complains("belongs in `plugins`");
+    }
+}

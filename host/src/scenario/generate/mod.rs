@@ -130,6 +130,9 @@ impl Recipe {
         let shape =
             table.optional("period_distribution", |shape| shape.choice(&shapes))?.unwrap_or(Periods::LogUniform);
         let choices = table.optional("period_choices", |choices| choices.one_or_more(Item::positive_time))?;
+        for key in ["periods", "period_distribution"].into_iter().filter(|_| choices.is_some()) {
+            table.forbid(key, "does nothing beside `period_choices`")?;
+        }
 
         let aperiodic = table.optional("aperiodic_load", |load| {
             Ok(Aperiodic {
