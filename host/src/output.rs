@@ -124,9 +124,14 @@ pub(crate) fn check_apart(path: &Path, others: &[&Option<PathBuf>]) -> Result<()
     Ok(())
 }
 
-/// For a file whose name the user did not choose: one that is there must be ours, and so have `mark` near its start.
+/// Whether the file has `mark` near its start. `None` if it is absent or empty.
+pub(crate) fn is_ours(path: &Path, mark: &str) -> Option<bool> {
+    beginning(path).map(|bytes| String::from_utf8_lossy(&bytes).contains(mark))
+}
+
+/// For a file whose name the user did not choose: one that is there must be ours.
 pub(crate) fn check_ours(path: &Path, mark: &str) -> Result<()> {
-    if beginning(path).is_some_and(|bytes| !String::from_utf8_lossy(&bytes).contains(mark)) {
+    if is_ours(path, mark) == Some(false) {
         let message = "this file is not a result of schedbox, and would be lost; name another folder with -o";
         return Err(Error::input(message).at(path.display()));
     }

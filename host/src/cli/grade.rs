@@ -12,7 +12,7 @@ use super::threads::ThreadOptions;
 use crate::error::{Error, Result};
 use crate::grade::report::{exports, pages, terminal};
 use crate::grade::{Assignment, Submission};
-use crate::output::{check_writable, write_file};
+use crate::output::{check_writable, create_folder, write_file};
 use crate::text::{counted, listed, printable};
 
 #[derive(Args)]
@@ -54,7 +54,7 @@ impl Grade {
         let passed_over = Submission::passed_over(&self.submissions, &submissions);
         if !passed_over.is_empty() {
             console::notice(&format!(
-                "not graded, for lack of a .wasm file outside build folders: {}",
+                "not graded, for lack of a .wasm file outside build folders and links to folders: {}",
                 listed(&passed_over)
             ));
         }
@@ -62,8 +62,10 @@ impl Grade {
             return Err(Error::input(format!("it takes one submission, not {}", submissions.len())).at("--gradescope"));
         }
         let exports = [&self.csv, &self.junit, &self.gradescope];
-        check_writable(&exports)?;
         let folder = self.output.clone().or((!self.json).then(|| "feedback".into()));
+        // An export may be meant for it.
+        folder.iter().try_for_each(|folder| create_folder(folder))?;
+        check_writable(&exports)?;
         folder.iter().try_for_each(|folder| pages::check_folder(folder, &assignment, &submissions, &exports))?;
 
         let progress = Progress::new("grading", submissions.len() as u64);
@@ -86,6 +88,10 @@ impl Grade {
             .iter()
             .try_for_each(|path| write_file(path, exports::gradescope(&submissions[0], &grades[0]).to_string()))?;
         folder.iter().try_for_each(|folder| pages::write(folder, &assignment, &submissions, &grades))?;
+        let left_over = folder.as_ref().map_or(Vec::new(), |folder| pages::left_over(folder, &submissions));
+        if !left_over.is_empty() {
+            console::notice(&format!("feedback of an earlier run is left as it was: {}", listed(&left_over)));
+        }
         match (folder.filter(|_| !self.json), &submissions[..]) {
             (None, _) => console::print_json(&exports::json(&assignment, &grades))?,
             (Some(folder), [only]) => {

@@ -202,7 +202,10 @@ impl Test {
         let finding =
             run.as_ref().ok().and_then(|reference| checks::judge(&self.checks, &scenario, &run, || Some(reference)));
         match finding {
-            Some(finding) => Err(format!("the reference itself fails `{}`: {}", finding.check, finding.sentence)),
+            Some(finding) => Err(format!(
+                "the reference itself fails `{}`, of which a student would read: {}",
+                finding.check, finding.sentence
+            )),
             None => Ok(run.map(|reference| Case { scenario, reference })),
         }
     }

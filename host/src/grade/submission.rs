@@ -74,7 +74,7 @@ impl Submission {
     }
 
     pub(super) fn load(&self, sandbox: &Sandbox) -> Result<Plugin> {
-        sandbox.load(&self.path)
+        sandbox.load(&self.path)?.into_scheduler()
     }
 }
 

@@ -78,6 +78,15 @@ impl Plugin {
         }
     }
 
+    /// Itself, unless it is of another world.
+    pub(crate) fn into_scheduler(self) -> Result<Plugin, Error> {
+        if matches!(self.code.linked, Linked::Scheduler(_)) {
+            Ok(self)
+        } else {
+            Err(self.wrong_world(World::Scheduler))
+        }
+    }
+
     pub(super) fn wrong_world(&self, wanted: World) -> Error {
         let own = self.contract().claimed_world().map_or("", |(world, _)| world.name());
         let wanted = wanted.name();

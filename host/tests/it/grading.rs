@@ -125,6 +125,7 @@ fn hidden_tests_reveal_nothing() {
             assert_eq!((done.stdout + &done.stderr + &written).contains("SECRET"), revealed, "{ending} {flags}");
         }
     }
+    grade(&desk, "a.toml edf -o out").complains("earlier run is left as it was: out/spy\n");
 }
 
 #[test]
@@ -211,7 +212,8 @@ fn the_gradescope_bundle_writes_its_results() {
     desk.shell(prepare).exits(0);
     let results = || desk.shell("AUTOGRADER=$PWD source/run_autograder && cat results/results.json").exits(0).json();
     assert_eq!(results()["output"], "Submit exactly one .wasm file, not 0.");
-    std::fs::copy(submission("edf/order-32-bit-times.wasm"), desk.path("submission/my edf.wasm")).unwrap();
+    std::fs::copy(submission("edf/order-32-bit-times.wasm"), desk.path("submission/my edf.WASM")).unwrap();
+    desk.write("submission/target/debug/other.wasm", "");
     let results = results();
     assert_eq!((&results["score"], &results["tests"][2]["status"]), (&7.0.into(), &"failed".into()));
     assert_eq!(
@@ -258,9 +260,11 @@ fn response_time_and_fuel_checks_can_fail_and_mistakes_in_an_assignment_are_name
 #[test]
 fn a_teacher_hears_of_students_without_a_file_and_of_checks_that_cannot_fail() {
     let desk = Desk::new();
+    let other_world = grade(&desk, "examples/assignments/rm.toml adaptive --json").json();
+    assert_eq!(other_world["submissions"][0]["error"], "it is a rate-policy, and a scheduler is needed here");
     desk.write("class/a/s.wasm", "").write("class/b/s.c", "");
     grade(&desk, "examples/assignments/rm.toml class --json")
-        .complains("for lack of a .wasm file outside build folders: class/b");
+        .complains("for lack of a .wasm file outside build folders and links to folders: class/b");
     desk.write(
         "a.toml",
         "reference = 'rm'\ntest = [{ name = 't', checks = 'no-misses', scenarios = 'examples/three-tasks.toml' }]",

@@ -44,9 +44,10 @@ fn two_results_cannot_share_a_file() {
         desk.run(arguments).exits(2).complains("two results cannot share this file");
     }
     assert!(!desk.path("out").exists());
-    desk.shell("mkdir feedback && schedbox grade examples/assignments/rm.toml rm --csv feedback/index.html")
+    desk.run("grade examples/assignments/rm.toml rm -o new --csv new/index.html")
         .exits(2)
         .complains("two results cannot share this file");
+    desk.run("grade examples/assignments/rm.toml rm -o newer --csv newer/marks.csv").exits(0);
     desk.run("run examples/three-tasks.toml --html /dev/null --svg /dev/null").exits(0);
 }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::{counterexample_file, leaderboard, marks};
 use crate::error::Result;
 use crate::grade::{Assignment, Grade, Submission, TestGrade};
-use crate::output::{check_apart, check_ours, create_folder, remove_stale, write_file};
+use crate::output::{check_apart, check_ours, create_folder, is_ours, remove_stale, write_file};
 use crate::report::html::{self, escaped, escaped_lines};
 use crate::text::rounded;
 
@@ -28,6 +28,17 @@ pub(crate) fn check_folder(
         }
     }
     check(folder.join("index.html"), html::MARK)
+}
+
+/// The feedback in `folder` that is of none of these submissions, and so stays as an earlier run left it.
+pub(crate) fn left_over(folder: &Path, submissions: &[Submission]) -> Vec<String> {
+    let is_feedback = |path: &PathBuf| is_ours(&path.join("index.html"), html::MARK) == Some(true);
+    let is_current = |path: &PathBuf| submissions.iter().any(|submission| path.ends_with(&submission.slug));
+    let paths = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    let mut names: Vec<String> =
+        paths.filter(|path| !is_current(path) && is_feedback(path)).map(|path| path.to_string_lossy().into()).collect();
+    names.sort();
+    names
 }
 
 /// Each student's folder stands alone, so it can be handed out without the others.
