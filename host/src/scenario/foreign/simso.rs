@@ -219,7 +219,10 @@ impl Reader<'_> {
             Some("LLF") => PolicyChoice::named("llf"),
             Some("P_RM") => PolicyChoice::named("p-rm"),
             Some("P_EDF") => packed("first"),
-            Some("P_EDF_WF") => packed("worst"),
+            Some("P_EDF_WF") => {
+                self.notice("P_EDF_WF gets worst fit here; SimSo 0.8.5 uses next fit, so its partitions differ");
+                packed("worst")
+            }
             Some(other) => {
                 PolicyChoice::Unavailable(format!("SimSo's scheduler {other} has no built-in twin; {advice}"))
             }
