@@ -32,6 +32,12 @@ fn beginning(path: &Path) -> Option<Vec<u8>> {
     file.take(1 << 12).read_to_end(&mut bytes).ok().filter(|&length| length > 0).map(|_| bytes)
 }
 
+/// `None` if it is absent or empty.
+fn holds_a_plugin(path: &Path) -> Option<bool> {
+    let is_named_so = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("wasm"));
+    beginning(path).map(|bytes| is_named_so || bytes.starts_with(WEBASSEMBLY))
+}
+
 /// The one name of a file that need not exist yet, in a folder that must.
 fn resolved(path: &Path) -> io::Result<PathBuf> {
     path.canonicalize().or_else(|cause| {
@@ -52,8 +58,7 @@ pub(crate) struct Draft {
 impl Draft {
     /// It never takes a plug-in's place. With its file name forgotten, `--csv class/*.wasm` would.
     pub fn create(path: &Path) -> Result<Draft> {
-        let is_named_so = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("wasm"));
-        if beginning(path).is_some_and(|bytes| is_named_so || bytes.starts_with(WEBASSEMBLY)) {
+        if holds_a_plugin(path) == Some(true) {
             return Err(
                 Error::input("this plug-in would be lost; choose another name for the result").at(path.display())
             );
@@ -96,8 +101,12 @@ impl Draft {
     }
 }
 
+/// A plug-in replaces only a plug-in, and nothing else does.
 pub(crate) fn write_file(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
     let is_plugin = content.as_ref().starts_with(WEBASSEMBLY);
+    if is_plugin && holds_a_plugin(path) == Some(false) {
+        return Err(Error::input("this file is no plug-in, and would be lost; choose another name").at(path.display()));
+    }
     if is_plugin { Draft::create_even_over_a_plugin(path) } else { Draft::create(path) }?.finish(content)
 }
 

@@ -11,7 +11,9 @@ fn nothing_takes_the_place_of_an_authors_code() {
         desk.run(&format!("{command} mine/plugin.c")).exits(2).complains("choose another name");
         assert_eq!(desk.read("mine/plugin.c"), source);
     }
-    desk.run("build mine -o mine/scenario.toml").exits(2).complains("choose another name");
+    for other in ["mine/scenario.toml", "examples/three-tasks.toml"] {
+        desk.run(&format!("build mine -o {other}")).exits(2).complains("choose another name");
+    }
 }
 
 #[test]
