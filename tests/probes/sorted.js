@@ -2,7 +2,7 @@ import * as kernel from "./schedbox/kernel.js";
 import { Scheduler, SortedTable } from "./schedbox/scheduler.js";
 
 export default class Sorted extends Scheduler {
-  static parameters = [{ name: "slip", kind: ["key", "position", "answer", "id", "start"] }];
+  static parameters = [{ name: "slip", kind: ["key", "position", "answer", "id", "start", "spare"] }];
 
   table = new SortedTable();
   spare = new SortedTable();
@@ -16,6 +16,7 @@ export default class Sorted extends Scheduler {
     if (this.slip === "key") this.table.insert(job.id, job.dedline - now);
     if (this.slip === "position") kernel.insert(job.id, 0.5);
     if (this.slip === "id") kernel.setWakeUpPoint(now, -1);
+    if (this.slip === "spare" && job.id === 1) this.spare.insert(job.id, 0);
     if (this.slip === "answer") return "reject";
     this.table.insert(job.id, job.deadline === undefined ? undefined : [job.deadline, -job.id]);
     if (job.id === 4) {

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use sha2::{Digest, Sha256};
 use wit_bindgen_core::wit_parser::Resolve;
 
-use super::{Kind, Language, Project, rust_route, starter};
+use super::{Kind, Language, Project, python_errors, rust_route, starter};
 use crate::error::{Error, Result};
 use crate::output::{create_folder, protect, write_file};
 use crate::sandbox::componentize;
@@ -20,7 +20,7 @@ const SOURCE_ENDINGS: [&str; 10] = ["rs", "c", "h", "py", "js", "mjs", "wit", "t
 const GENERATED_FOLDERS: [&str; 5] = ["build", "target", "node_modules", "__pycache__", "venv"];
 
 impl Project {
-    /// Builds the component. The compiler's messages go to standard error.
+    /// Builds the component. The compiler's messages go to standard error, or into the error.
     pub fn build(&self) -> Result<Vec<u8>> {
         let scratch = self.folder.join("build");
         create_folder(&scratch)?;
@@ -83,13 +83,18 @@ impl Project {
     /// Runs a compiler in the project, and returns its standard output.
     fn run(&self, command: &mut Command) -> Result<String> {
         let program = Path::new(command.get_program()).file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let finished = command.current_dir(&self.folder).stdin(Stdio::null()).stderr(Stdio::inherit()).output();
+        let errors = if self.language == Language::Python { Stdio::piped() } else { Stdio::inherit() };
+        let finished = command.current_dir(&self.folder).stdin(Stdio::null()).stderr(errors).output();
         let finished = finished.map_err(|cause| Error::system(format!("start {program}"), cause))?;
         let output = String::from_utf8_lossy(&finished.stdout).into_owned();
         if finished.status.success() {
             return Ok(output);
         }
-        let details = if self.language == Language::Rust { "" } else { output.trim_end() };
+        let details = match self.language {
+            Language::Rust => String::new(),
+            Language::Python => output + &python_errors::essence(&String::from_utf8_lossy(&finished.stderr)),
+            Language::C | Language::Js => output,
+        };
         let alone = format!(" (it was built alone, as `--kind {}`)", self.kind.world());
         let how = if self.single_file_folder.is_some() { &alone } else { "" };
         Err(self.error(format!("the build failed{how}; {program} says why\n{details}").trim_end()))
@@ -140,11 +145,15 @@ impl Project {
         let mut command = clang_command(&clang);
         // Given -O2 itself, the driver would run any wasm-opt that it finds, which strips the names from backtraces.
         command.args(["-Xclang", "-O2", "-Wall", "-Werror=return-type", "-Wl,--strip-debug", "-I", "build"]);
+        // Below the data, a stack that overflows traps. Above it, it would first overwrite the data.
+        command.args(["-Wl,--stack-first", "-Wl,-z,stack-size=1048576"]);
         let own = sources(&self.folder).into_iter().filter(|path| has_ending(path, &["c"]));
         let own = own.filter_map(|path| Some(path.strip_prefix(&self.folder).ok()?.to_owned()));
         command.args(own.filter(|path| !path.starts_with("schedbox")).map(|path| Path::new(".").join(path)));
         command.arg("schedbox/common.c").arg(format!("schedbox/{}.c", self.kind.family()));
         command.args(["build/bindings.c", "build/bindings_component_type.o"]);
+        // A sorted table's key is a long double, which `printf` otherwise refuses.
+        command.arg("-lc-printscan-long-double");
         Ok(command)
     }
 

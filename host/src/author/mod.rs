@@ -3,6 +3,7 @@
 //! Building runs the project's compiler with the user's rights. It is outside the sandbox.
 
 mod build;
+mod python_errors;
 mod rust_route;
 mod starter;
 

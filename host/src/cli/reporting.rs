@@ -112,7 +112,8 @@ impl ReportOptions {
         let result = result?;
 
         let (frame, chart_jobs) = (frame.cut_at(result.end), chart_jobs.into_jobs());
-        let all_met = (result.summary.missed == 0).then(|| "No deadline was missed.".into());
+        let until = if result.fault.is_some() { " before the fault" } else { "" };
+        let all_met = (result.summary.missed == 0).then(|| format!("No deadline was missed{until}."));
         let verdict = first_miss.story.or(all_met).map_or(String::new(), |verdict| verdict + "\n");
         trace.map_or(Ok(()), PerfettoTrace::finish)?;
         self.html.iter().zip(page).try_for_each(|(path, page)| write_file(path, page.render(&result, &verdict)))?;

@@ -139,7 +139,7 @@ impl<S: Subject> Guest<S> {
     ) -> Result<R, Fault> {
         let granted = match self.meter.grant(cause, self.store.data().subject.now()) {
             Ok(granted) => granted,
-            Err(violation) => return Err(self.fault(event, violation.into(), 0)),
+            Err(violation) => return Err(self.fault(event, cause, violation.into(), 0)),
         };
         let result = self.store.set_fuel(granted).and_then(|()| call(&mut self.store));
         let burnt = granted - self.store.get_fuel().unwrap_or(0).min(granted);
@@ -150,17 +150,17 @@ impl<S: Subject> Guest<S> {
                 host.take_last_line();
                 Ok(value)
             }
-            Err(error) => Err(self.fault(event, error, granted)),
+            Err(error) => Err(self.fault(event, cause, error, granted)),
         }
     }
 
     #[cold]
-    fn fault(&mut self, event: &str, error: wasmtime::Error, granted: u64) -> Fault {
+    fn fault(&mut self, event: &str, cause: Cause, error: wasmtime::Error, granted: u64) -> Fault {
         let host = self.store.data_mut();
         let root = error.root_cause().to_string();
         let violation = match (error.downcast_ref::<Violation>(), error.downcast_ref::<Trap>()) {
             (Some(violation), _) => violation.clone(),
-            (_, Some(Trap::OutOfFuel)) => self.meter.exhausted(granted),
+            (_, Some(Trap::OutOfFuel)) => self.meter.exhausted(granted, cause),
             (_, Some(Trap::StackOverflow)) => Violation::new(FaultKind::StackOverflow, "it recursed too deeply"),
             // wasmtime has no types for the next two.
             _ if root.contains("fuel allocated for hostcalls") => {

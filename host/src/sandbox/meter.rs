@@ -89,13 +89,16 @@ impl Meter {
     }
 
     /// The fault of a call that burnt all of `granted`.
-    pub fn exhausted(&self, granted: u64) -> Violation {
+    pub fn exhausted(&self, granted: u64, cause: Cause) -> Violation {
         if granted >= self.limits.fuel {
             let cause = format!("one call burnt {granted} units of fuel; is there an endless loop? (limit fuel)");
             return Violation::new(FaultKind::OutOfFuel, cause);
         }
         let rate = self.limits.fuel_per_step;
-        let cause = format!("it keeps burning more than {rate} units of fuel per slot or job (limit fuel-per-step)");
+        let hint =
+            if cause == Cause::OwnWakeUp { "; does it wake itself too often? Times are nanoseconds" } else { "" };
+        let cause =
+            format!("it keeps burning more than {rate} units of fuel per slot or job{hint} (limit fuel-per-step)");
         Violation::new(FaultKind::SustainedFuel, cause)
     }
 }

@@ -130,17 +130,31 @@ fn common_slips_in_c_are_harmless_or_named() {
     run("sb_set_wake_up_point(now, 0); return SB_BEST_EFFORT;").exits(0).complains("defines no function wake_up");
     run("return sb_parameter(\"quantun\").integer;").exits(3).complains("\"quantun\" was never declared");
     run("sb_sorted_update(job->id, 0.0 / 0.0); return SB_BEST_EFFORT;").exits(3).complains("a key cannot be NaN");
+    run("volatile char large[2 << 20]; large[job->id] = 1; return large[0];").exits(3).complains("out of bounds");
+    let printing = starter
+        .replace("return SB_BEST_EFFORT;", "printf(\"%.1Lf %d\\n\", (sb_key)-0.5, rand()); return SB_BEST_EFFORT;");
+    desk.build("s.c", &format!("#include <stdio.h>\n#include <stdlib.h>\n{printing}"));
+    let [one, other] =
+        [1, 2].map(|seed| desk.run(&format!("run examples/three-tasks.toml --plugin s.wasm --seed {seed}")));
+    assert_ne!(one.exits(0).complains("] -0.5 ").stderr, other.stderr);
 }
 
 #[test]
-fn a_key_in_rust_cannot_be_nan() {
+fn common_slips_in_rust_are_named() {
     let starter = std::fs::read_to_string(root().join("sdk/rust/starter/scheduler.rs")).unwrap();
-    let source = starter.replace("SortedTable<Time>", "SortedTable<f64>").replace("job.deadline", "f64::NAN");
+    let slips = "match dbg!(job.value as u8) {
+        1 => SortedTable::<f64>::new().insert(job.id, 1.0),
+        2 => print!(\"{}\", _now - job.deadline.unwrap()),
+        _ => self.table.update(job.id, f64::NAN),
+    }";
+    let source = starter.replace("SortedTable<Time>", "SortedTable<f64>");
     let desk = Desk::new();
-    desk.build("nan.rs", &source)
-        .run("run examples/three-tasks.toml --plugin nan.wasm")
-        .exits(3)
-        .complains("a key cannot be NaN");
+    desk.build("slips.rs", &source.replace("job.deadline);", &format!("1.0); {slips}")));
+    for (value, words) in [(1, "only one SortedTable"), (2, "subtract with overflow"), (3, "a key cannot be NaN")] {
+        desk.write("s.toml", format!("task = [{{ wcet = 1, period = 2, value = {value} }}]"));
+        let done = desk.run("run s.toml --plugin slips.wasm").exits(3).complains(words);
+        done.complains(&format!("job.value as u8 = {value}")).prints("missed before the fault");
+    }
 }
 
 #[test]
@@ -155,8 +169,26 @@ fn common_slips_in_python_are_harmless_or_named() {
     desk.write("late.toml", "task = [{ wcet = 3, period = 2, on_miss = 'continue' }]");
     desk.run("run late.toml --plugin mine").exits(3).complains("import every module at the top");
 
-    desk.build("nan.py", &starter.replace("job.deadline", "float('nan')"));
-    desk.run("run late.toml --plugin nan.wasm").exits(3).complains("a key cannot be NaN");
+    let slips = "job.deadline)
+        if job.value == 1: SortedTable().insert(job.id, 1)
+        if job.value == 2: self.table.update(job.id, float('nan'))
+        if job.value == 3: self.again()
+        if job.value == 4: self.wake_up(now, 0)
+
+    def again(self):
+        self.again()
+
+    def wake_up(self, now, point):
+        kernel.set_wake_up_point(now + 1, sum(range(100)))";
+    desk.build("slips.py", &format!("from schedbox import kernel\n{}", starter.replace("job.deadline)", slips)));
+    for (value, words) in
+        (1..).zip(["only one SortedTable", "a key cannot be NaN", "trap: RecursionError", "Times are nanoseconds"])
+    {
+        desk.write("s.toml", format!("task = [{{ wcet = 1, period = 2, value = {value} }}]"));
+        desk.run("run s.toml --plugin slips.wasm").exits(3).complains(words);
+    }
+    let done = desk.write("colon.py", "class Mine\n").run("build colon.py").exits(2).complains("SyntaxError");
+    assert_eq!(done.complains("File \"plugin.py\", line 1").stderr.matches("File ").count(), 1);
 
     desk.write("two.py", format!("{starter}class Rm(Scheduler): pass\n"));
     desk.run("build two.py").exits(2).complains("and has Edf and Rm").complains("built alone, as `--kind scheduler`");

@@ -101,6 +101,7 @@ fn javascript() {
         ("key", "a key must be a number or an array of numbers, not NaN"),
         ("position", "a position must be a whole number from 0 on, not 0.5"),
         ("id", "an id must be a whole number from 0 on, not -1"),
+        ("spare", "only one SortedTable can hold jobs"),
         ("start", "start@plugin.js:"),
         ("answer", "one of guaranteed, best-effort, rejected, not reject"),
     ] {

@@ -1,6 +1,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "internal.h"
 
@@ -23,6 +24,13 @@ void sb_unhandled(const char *event) {
     static bool told;
     if (!told) printf("an event that it asked for has come, but it defines no function %s\n", event);
     told = true;
+}
+
+void sb_seed(void) {
+    unsigned seed = 0;
+    getentropy(&seed, sizeof seed);
+    srand(seed);
+    srandom(seed);
 }
 
 void *sb_resize(void *items, size_t count, size_t size) {

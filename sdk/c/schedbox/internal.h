@@ -9,6 +9,8 @@
 
 // Says once that a handler is missing. Its name may be misspelt.
 void sb_unhandled(const char *event);
+// Makes `rand` and `random` follow the run's seed.
+void sb_seed(void);
 // Like realloc for `count` items, but aborts when memory runs out.
 void *sb_resize(void *items, size_t count, size_t size);
 // A copy that ends in a zero byte.

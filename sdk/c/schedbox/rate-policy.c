@@ -14,6 +14,7 @@ void EVENTS(describe)(EVENTS(description_t) *description) { sb_write_description
 
 bool EVENTS(start)(uint64_t now, EVENTS(setup_t) *raw, bindings_string_t *refusal) {
     static sb_rate_setup setup;
+    sb_seed();
     for (size_t index = 0; index < raw->parameters.len; index++)
         sb_keep_parameter(&raw->parameters.ptr[index].f0, &raw->parameters.ptr[index].f1);
     setup = (sb_rate_setup){raw->share, raw->rate, raw->min_rate, raw->max_rate};

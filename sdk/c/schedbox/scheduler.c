@@ -50,6 +50,7 @@ void EVENTS(describe)(EVENTS(description_t) *description) { sb_write_description
 
 bool EVENTS(start)(uint64_t now, EVENTS(setup_t) *raw, bindings_string_t *refusal) {
     static sb_setup setup;
+    sb_seed();
     for (size_t index = 0; index < raw->parameters.len; index++)
         sb_keep_parameter(&raw->parameters.ptr[index].f0, &raw->parameters.ptr[index].f1);
     setup = (sb_setup){.cpus = raw->cpus, .slot = raw->slot, .cycle = SB_NONE,

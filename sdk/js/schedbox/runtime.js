@@ -47,6 +47,8 @@ export function identifier(value) {
 export const mirror = {
   /** @type {(job: number) => void} */
   forget() {},
+  /** The jobs of the table that is in use. @type {number[]} */
+  ids: [],
 };
 
 let told = false;

@@ -158,7 +158,11 @@ export class SortedTable {
   #place(id, key) {
     const rank = Array.isArray(key) ? key.map(sortable) : [sortable(key)];
     if (mirror.forget !== this.#forget) {
+      if (mirror.ids.length > 0) {
+        throw new Error("only one SortedTable can hold jobs; to rank classes, start the key with the class");
+      }
       mirror.forget = this.#forget;
+      mirror.ids = this.#ids;
       kernel.dispatchAlways();
     }
     let low = 0;

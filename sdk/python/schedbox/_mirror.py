@@ -1,10 +1,13 @@
 """A rejected job leaves the host's table with no event, so the `SortedTable` that mirrors it must be told."""
 
-from collections.abc import Callable
+from typing import Any
+
+# The lists of the `SortedTable` that is in use, front first.
+ids: list[int] = []
+ranks: list[tuple[bool, Any, int]] = []
 
 
-def _no_table(job_id: int) -> None:
-    pass
-
-
-forget: Callable[[int], None] = _no_table
+def forget(job_id: int) -> None:
+    if job_id in ids:
+        position = ids.index(job_id)
+        del ranks[position], ids[position]

@@ -14,6 +14,8 @@ from ._bindings import Err, common
 
 P = TypeVar("P", bound=Plugin)
 
+_MAX_FRAMES = 16
+
 
 def load(base: type[P]) -> type[P]:
     """Imports plugin.py, during the build, and returns its one class that derives from `base`.
@@ -64,7 +66,8 @@ def crash(error: BaseException) -> NoReturn:
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("schedbox._"):
         frames = frames.tb_next
-    traceback.print_exception(type(error), error, frames)
+    # Formatting the thousand frames of an endless recursion would burn all the fuel.
+    traceback.print_exception(type(error), error, frames, limit=-_MAX_FRAMES)
     os.abort()
 
 

@@ -70,12 +70,6 @@ class SortedTable:
     def __init__(self) -> None:
         self._ranks: list[tuple[bool, Any, int]] = []
         self._ids: list[int] = []
-        self._is_in_use = False
-
-    def _forget(self, job_id: int) -> None:
-        if job_id in self._ids:
-            position = self._ids.index(job_id)
-            del self._ranks[position], self._ids[position]
 
     def insert(self, job_id: int, key: Any) -> None:
         """Puts a job where its key belongs. A key is anything that sorts, such as a number or a tuple."""
@@ -83,8 +77,10 @@ class SortedTable:
             _checks.job(job_id)
         if key != key:
             raise ValueError("a key cannot be NaN")
-        if not self._is_in_use:
-            self._is_in_use, _mirror.forget = True, self._forget
+        if _mirror.ids is not self._ids:
+            if _mirror.ids:
+                raise RuntimeError("only one SortedTable can hold jobs; to rank classes, start the key with the class")
+            _mirror.ids, _mirror.ranks = self._ids, self._ranks
             kernel.dispatch_always()
         rank = (key is None, key, job_id)
         position = bisect(self._ranks, rank)
@@ -94,7 +90,7 @@ class SortedTable:
 
     def remove(self, job_id: int) -> None:
         """Takes a job out, if it is there. Call this for every job that ends."""
-        self._forget(job_id)
+        _mirror.forget(job_id)
         if job_id != _ending[0]:
             kernel.remove(job_id)
 

@@ -14,6 +14,34 @@ macro_rules! eprintln {
     ($($argument:tt)*) => { $crate::println!($($argument)*) };
 }
 
+/// The same as [`println!`], since each entry of the log is a line.
+#[macro_export]
+macro_rules! print {
+    ($($argument:tt)*) => { $crate::println!($($argument)*) };
+}
+
+/// The same as [`println!`].
+#[macro_export]
+macro_rules! eprint {
+    ($($argument:tt)*) => { $crate::println!($($argument)*) };
+}
+
+/// Logs an expression with its place and value, and gives the value back, as the standard macro does.
+#[macro_export]
+macro_rules! dbg {
+    () => { $crate::println!("[{}:{}]", ::std::file!(), ::std::line!()) };
+    ($expression:expr $(,)?) => {
+        match $expression {
+            value => {
+                let (file, line) = (::std::file!(), ::std::line!());
+                $crate::println!("[{file}:{line}] {} = {:?}", ::std::stringify!($expression), &value);
+                value
+            }
+        }
+    };
+    ($($expression:expr),+ $(,)?) => { ($($crate::dbg!($expression)),+) };
+}
+
 /// Makes a panic log its message before it traps.
 pub(crate) fn log_panics() {
     std::panic::set_hook(Box::new(|panic| crate::log(&panic.to_string().replace('\n', " "))));

@@ -7,6 +7,8 @@ use crate::{JobId, kernel};
 thread_local! {
     /// No job from this id on has been in the table.
     static UNSEEN: Cell<JobId> = const { Cell::new(0) };
+    /// Whether a table that has held a job still exists.
+    static IN_USE: Cell<bool> = const { Cell::new(false) };
     /// The jobs that were rejected since the last `insert`, and that the table may still list.
     static REJECTED: RefCell<Vec<JobId>> = const { RefCell::new(Vec::new()) };
 }
@@ -34,6 +36,7 @@ fn is_rejected(job: JobId) -> bool {
 #[derive(Debug)]
 pub struct SortedTable<K> {
     entries: VecDeque<(Rank<K>, JobId)>,
+    is_in_use: bool,
 }
 
 #[derive(Debug, PartialEq, PartialOrd)]
@@ -44,7 +47,15 @@ enum Rank<K> {
 
 impl<K> Default for SortedTable<K> {
     fn default() -> Self {
-        SortedTable { entries: VecDeque::new() }
+        SortedTable { entries: VecDeque::new(), is_in_use: false }
+    }
+}
+
+impl<K> Drop for SortedTable<K> {
+    fn drop(&mut self) {
+        if self.is_in_use {
+            IN_USE.set(false);
+        }
     }
 }
 
@@ -61,7 +72,12 @@ impl<K: PartialOrd> SortedTable<K> {
             self.entries.retain(|entry| !is_rejected(entry.1));
             REJECTED.with_borrow_mut(Vec::clear);
         }
-        if UNSEEN.get() == 0 {
+        if !self.is_in_use {
+            assert!(
+                !IN_USE.replace(true),
+                "only one SortedTable can hold jobs; to rank classes, start the key with the class"
+            );
+            self.is_in_use = true;
             kernel::dispatch_always();
         }
         UNSEEN.set(UNSEEN.get().max(job.saturating_add(1)));
