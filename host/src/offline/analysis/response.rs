@@ -5,7 +5,6 @@ use crate::time::Time;
 
 /// The working is shown for this many tasks, and for each one that misses.
 const MAX_SHOWN_TASKS: usize = 40;
-const SHARED_LEVEL: &str = "tasks of equal priority are each taken to delay the others";
 
 pub(super) fn tests(set: &TaskSet) -> Vec<Test> {
     let test = |policy, title| Test::new("response-time", policy, title, set.strength);
@@ -24,11 +23,7 @@ pub(super) fn tests(set: &TaskSet) -> Vec<Test> {
             let mut order: Vec<_> =
                 set.tasks.iter().map(|task| (i32::MAX.abs_diff(task.priority.unwrap_or(0)) as usize, task)).collect();
             order.sort_by_key(|(level, _)| *level);
-            let given = if order.is_sorted_by(|a, b| a.0 < b.0) {
-                given
-            } else {
-                Test { kind: Strength::Sufficient, ..given }.shown(SHARED_LEVEL.into())
-            };
+            let given = if shares_a_level(&order) { Test { kind: Strength::Sufficient, ..given } } else { given };
             tests.push(analyse(set, given, &order));
         }
     }
@@ -39,30 +34,41 @@ pub(super) fn tests(set: &TaskSet) -> Vec<Test> {
 fn monotonic(set: &TaskSet, mut test: Test, key: fn(&Model) -> u128) -> Test {
     let mut tasks: Vec<&Model> = set.tasks.iter().collect();
     tasks.sort_by_key(|task| key(task));
-    let (mut order, mut shares_a_level) = (Vec::new(), false);
+    let mut order = Vec::new();
     for equals in tasks.chunk_by(|a, b| key(a) == key(b)) {
-        let (first, level) = (equals[0], order.len());
-        let all =
-            |holds: &dyn Fn(&Model) -> bool| equals.iter().all(|task| task.deadline <= task.period && holds(task));
-        if equals.len() == 1
-            || all(&|task| task.offset.is_some() && (task.offset, task.period) == (first.offset, first.period))
-        {
+        let level = order.len();
+        if equals.len() == 1 || arrive_together(equals) {
             order.extend((level..).zip(equals.iter().copied()));
-            continue;
-        }
-        order.extend(equals.iter().map(|&task| (level, task)));
-        shares_a_level = true;
-        // With one deadline for all, the last of a common release misses it whenever the bound does.
-        if !all(&|task| task.jitter == 0 && task.deadline == first.deadline) {
-            test.kind = Strength::Sufficient;
+        } else {
+            order.extend(equals.iter().map(|&task| (level, task)));
+            if !share_a_deadline(equals) {
+                test.kind = Strength::Sufficient;
+            }
         }
     }
-    test.working.extend(shares_a_level.then(|| SHARED_LEVEL.into()));
     analyse(set, test, &order)
+}
+
+/// At every release, and with no earlier job still due.
+fn arrive_together(tasks: &[&Model]) -> bool {
+    let rhythm = |task: &Model| (task.offset, task.period);
+    tasks.iter().all(|task| task.offset.is_some() && rhythm(task) == rhythm(tasks[0]) && task.deadline <= task.period)
+}
+
+/// If so, the last of a common release misses that deadline whenever the bound does.
+fn share_a_deadline(tasks: &[&Model]) -> bool {
+    tasks.iter().all(|task| task.jitter == 0 && task.deadline == tasks[0].deadline && task.deadline <= task.period)
+}
+
+fn shares_a_level(order: &[(usize, &Model)]) -> bool {
+    !order.is_sorted_by(|a, b| a.0 < b.0)
 }
 
 /// `order` holds each task with its level, the most urgent first.
 fn analyse(set: &TaskSet, mut test: Test, order: &[(usize, &Model)]) -> Test {
+    if shares_a_level(order) {
+        test.working.push("tasks of equal priority are each taken to delay the others".into());
+    }
     let (mut effort, mut all_met) = (EFFORT, true);
     for (position, &(level, task)) in order.iter().enumerate() {
         let level_end = order.partition_point(|other| other.0 <= level);
