@@ -8,7 +8,7 @@ use super::console;
 use crate::error::{Error, Result};
 use crate::input::Source;
 use crate::sandbox::{Limits, Plugin, Sandbox};
-use crate::scenario::{MAX_CPUS, PolicyChoice, Reading, Scenario, Urgent};
+use crate::scenario::{MAX_CPUS, Reading, Scenario, Urgent};
 use crate::sim::{Simulation, Swap};
 use crate::time::{Time, Unit};
 
@@ -91,11 +91,7 @@ pub(super) fn load_plugin(sandbox: &Sandbox, text: &str) -> Result<Plugin> {
 
 /// Likewise, to run in the place of the scenario's own plug-in.
 pub(super) fn load_instead(sandbox: &Sandbox, text: &str, scenario: &Scenario) -> Result<Plugin> {
-    let loaded = load_plugin(sandbox, text)?;
-    Ok(match &scenario.policy {
-        PolicyChoice::Named { plugin, parameters } => loaded.instead_of(split_plugin(text)?.0, (plugin, parameters)),
-        PolicyChoice::Unavailable(_) => loaded,
-    })
+    Ok(load_plugin(sandbox, text)?.instead_of_own(split_plugin(text)?.0, scenario))
 }
 
 #[derive(Args)]

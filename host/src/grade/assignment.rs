@@ -131,7 +131,7 @@ impl Test {
             weight: table.optional("weight", |weight| weight.number(0.0..=1e6))?.unwrap_or(1.0),
             hidden: table.optional("hidden", Item::flag)?.unwrap_or(false),
             checks: table.required("checks")?.one_or_more(|check| read_check(check, table))?,
-            reference: sandbox.load_described(reference, table.source.folder())?,
+            reference: sandbox.load_described(reference, table.source.folder())?.1,
             cases: Vec::new(),
         };
         test.forbid_idle_keys(table)?;

@@ -103,8 +103,8 @@ impl Sandbox {
         Ok((Contract::of(&compiled), wasm.len()))
     }
 
-    /// Loads what a file describes as `"NAME"`, or as `{ plugin = "NAME", parameters = { … } }`.
-    pub(crate) fn load_described(&self, item: Item, folder: &Path) -> Result<Plugin> {
+    /// Loads what a file describes as `"NAME"`, or as `{ plugin = "NAME", parameters = { … } }`. NAME comes back too.
+    pub(crate) fn load_described<'a>(&self, item: Item<'a>, folder: &Path) -> Result<(&'a str, Plugin)> {
         let (name, settings) = if item.is_table() {
             let table = item.table()?;
             table.allow(&[&["plugin", "parameters"]])?;
@@ -115,7 +115,7 @@ impl Sandbox {
         let plugin = self
             .load_from(folder, name.string()?.as_ref())
             .map_err(|error| name.error(format!("is wrong: {error}")))?;
-        Ok(plugin.with_all(&settings))
+        Ok((name.string()?, plugin.with_all(&settings)))
     }
 
     /// The bytes of a built-in plug-in or of a file.

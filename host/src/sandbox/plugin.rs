@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Contract, Description, Limits, World, rate, scheduler};
 use crate::error::{Error, ErrorKind};
+use crate::scenario::{PolicyChoice, Scenario};
 
 /// A compiled plug-in with the parameters to start it with. Cloning it is cheap.
 #[derive(Clone)]
@@ -58,6 +59,14 @@ impl Plugin {
         if name == own { self.with_all(parameters).with_all(&given) } else { self }
     }
 
+    /// Likewise for the plug-in that a scenario asks for.
+    pub(crate) fn instead_of_own(self, name: &str, scenario: &Scenario) -> Plugin {
+        match &scenario.policy {
+            PolicyChoice::Named { plugin, parameters } => self.instead_of(name, (plugin, parameters)),
+            PolicyChoice::Unavailable(_) => self,
+        }
+    }
+
     pub(crate) fn settings(&self) -> &[(String, String)] {
         &self.settings
     }
@@ -80,10 +89,14 @@ impl Plugin {
 
     /// Itself, unless it is of another world.
     pub(crate) fn into_scheduler(self) -> Result<Plugin, Error> {
-        if matches!(self.code.linked, Linked::Scheduler(_)) {
-            Ok(self)
-        } else {
-            Err(self.wrong_world(World::Scheduler))
+        self.linked_scheduler()?;
+        Ok(self)
+    }
+
+    pub(super) fn linked_scheduler(&self) -> Result<&scheduler::Linked, Error> {
+        match &self.code.linked {
+            Linked::Scheduler(linked) => Ok(linked),
+            Linked::RatePolicy(_) => Err(self.wrong_world(World::Scheduler)),
         }
     }
 

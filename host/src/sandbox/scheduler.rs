@@ -13,7 +13,7 @@ use super::wit::exports::schedbox::plugin::scheduler_events as events;
 use super::wit::schedbox::plugin::common::Value;
 use super::wit::schedbox::plugin::{jobs, kernel, stealing};
 use super::wit::{ClusterScheduler, ClusterSchedulerPre};
-use super::{Description, Need, Plugin, World};
+use super::{Description, Need, Plugin};
 use crate::error::{Error, Result};
 use crate::kernel::{
     Admission, Context, EndReason, Fault, JobId, NodeTable, Note, Policy, Scheduler, StartFailure, State, WakeReason,
@@ -83,9 +83,7 @@ pub(crate) struct SandboxedScheduler {
 impl SandboxedScheduler {
     /// Instantiates a plug-in for a node and checks its settings and needs. This is the slow half of a swap.
     pub fn new(plugin: &Plugin, scenario: &Scenario, node: u32) -> Result<Result<Self, Fault>> {
-        let super::Linked::Scheduler(linked) = &plugin.code.linked else {
-            return Err(plugin.wrong_world(World::Scheduler));
-        };
+        let linked = plugin.linked_scheduler()?;
         let configured = Instance::configure(instantiate(plugin, linked, scenario, node), plugin, scenario.unit)?;
         if configured.as_ref().is_ok_and(|instance| instance.description.has_need(Need::Priorities)) {
             check_priorities(plugin, scenario)?;

@@ -9,7 +9,7 @@ use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
 use crate::net::sim::NetScenario;
 use crate::sandbox::{Plugin, Sandbox};
-use crate::scenario::{PolicyChoice, Recipe, Scenario};
+use crate::scenario::{Recipe, Scenario};
 use crate::text::suggestion;
 
 const KEYS: &[&str] = &["format", "unit", "runs", "seed", "plugins", "grid", "plot"];
@@ -155,12 +155,9 @@ fn load_plugins(root: &Table, workload: &Workload, sandbox: &Sandbox) -> Result<
         if matches!(workload, Workload::Network(_)) && item.string().is_ok_and(|name| name == "none") {
             return Ok(None);
         }
-        let mut plugin = sandbox.load_described(item, root.source.folder())?;
-        if let Workload::Stored(scenario) = workload
-            && let PolicyChoice::Named { plugin: own, parameters } = &scenario.policy
-        {
-            let name = item.table().map_or(Ok(item), |table| table.required("plugin"))?;
-            plugin = plugin.instead_of(name.string()?, (own, parameters));
+        let (name, mut plugin) = sandbox.load_described(item, root.source.folder())?;
+        if let Workload::Stored(scenario) = workload {
+            plugin = plugin.instead_of_own(name, scenario);
         }
         workload.check(&plugin).map_err(|error| item.error(format!("is wrong: {error}")))?;
         Ok(Some(plugin))
