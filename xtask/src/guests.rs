@@ -18,8 +18,8 @@ const FRESH: &str = "target/guests";
 /// Builds every plug-in and sample into [`FRESH`]. Returns the built-in ones.
 pub fn build() -> Result<Vec<PathBuf>> {
     install::rust_for_wasm()?;
-    let cargo = rust_route::cargo_build(&root().join("target")).context("Rust cannot build for WebAssembly")?;
-    let mut cargo = prepared(cargo);
+    let route = rust_route::Route::find(&root().join("target")).context("Rust cannot build for WebAssembly")?;
+    let mut cargo = prepared(route.build());
     cargo.args(["--lib", "--examples", "--locked", "--message-format=json-render-diagnostics"]).current_dir("plugins");
     let messages =
         cargo.env("CARGO_ENCODED_RUSTFLAGS", anonymous_paths()).stderr(std::process::Stdio::inherit()).read()?;

@@ -41,7 +41,7 @@ pub fn everything() -> Result<()> {
 }
 
 pub fn rust_for_wasm() -> Result<()> {
-    let is_there = || rust_route::cargo_build(Path::new("")).is_some();
+    let is_there = || rust_route::Route::find(Path::new("")).is_some();
     if is_there() {
         return Ok(());
     }

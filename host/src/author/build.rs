@@ -1,13 +1,13 @@
 //! Finding each language's toolchain, and running it.
 
-use std::fs;
+use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use sha2::{Digest, Sha256};
 use wit_bindgen_core::wit_parser::Resolve;
 
-use super::{Kind, Language, Project, python_errors, rust_route, starter};
+use super::{Kind, Language, Project, python_errors, sources, starter};
 use crate::error::{Error, Result};
 use crate::output::{create_folder, protect, write_file};
 use crate::sandbox::componentize;
@@ -15,24 +15,35 @@ use crate::sandbox::componentize;
 const COMPONENTIZE_PY: &str = "componentize-py==0.25.1";
 const C_PACKAGES: &str = "clang-16 lld-16 wasi-libc libclang-rt-16-dev-wasm32";
 
-/// Files with other endings cannot change what is built.
-const SOURCE_ENDINGS: [&str; 10] = ["rs", "c", "h", "py", "js", "mjs", "wit", "toml", "json", "lock"];
-const GENERATED_FOLDERS: [&str; 5] = ["build", "target", "node_modules", "__pycache__", "venv"];
+/// Waits until no other build uses this folder, and keeps them out until the file is dropped.
+pub(super) fn take_turn(folder: &Path) -> Result<File> {
+    create_folder(folder)?;
+    let path = folder.join("schedbox.lock");
+    let file = File::create(&path).map_err(|cause| Error::file(&path, "create it", cause))?;
+    // Where the file system has no locks, one build at a time still works.
+    if let Err(TryLockError::WouldBlock) = file.try_lock() {
+        file.lock().map_err(|cause| Error::file(&path, "lock it", cause))?;
+    }
+    Ok(file)
+}
 
 impl Project {
     /// Builds the component. The compiler's messages go to standard error, or into the error.
     pub fn build(&self) -> Result<Vec<u8>> {
         let scratch = self.folder.join("build");
-        create_folder(&scratch)?;
+        let _turn = take_turn(&scratch)?;
         let output = scratch.join("plugin.wasm");
         let _ = fs::remove_file(&output);
-        let output = match self.language {
-            Language::Rust => self.build_rust()?,
-            Language::C => self.run(self.c_command(&scratch)?.arg("-o").arg(&output)).map(|_| output)?,
-            Language::Python => self.run(self.python_command()?.arg("-o").arg(&output)).map(|_| output)?,
-            Language::Js => self.run(self.js_command()?.arg("-o").arg(&output)).map(|_| output)?,
+        let compile = |mut command: Command| {
+            self.run(command.arg("-o").arg(&output))?;
+            fs::read(&output).map_err(|cause| Error::file(&output, "read it", cause))
         };
-        let wasm = fs::read(&output).map_err(|cause| Error::file(&output, "read it", cause))?;
+        let wasm = match self.language {
+            Language::Rust => self.build_rust()?,
+            Language::C => compile(self.c_command(&scratch)?)?,
+            Language::Python => compile(self.python_command()?)?,
+            Language::Js => compile(self.js_command()?)?,
+        };
         if wasmparser::Parser::is_core_wasm(&wasm) {
             componentize(&wasm).map_err(|cause| self.error(cause))
         } else {
@@ -42,46 +53,45 @@ impl Project {
 
     /// Builds into the usual file and remembers from which sources.
     pub fn build_usual(&self) -> Result<PathBuf> {
+        // Taken first, so that an edit saved during the build counts as not yet built.
+        let sources = sources::digest(&self.folder);
         let (output, wasm) = (self.usual_output(), self.build()?);
         write_file(&output, &wasm)?;
-        write_file(&self.stamp_file(), self.stamp(&wasm))?;
+        write_file(&self.stamp_file(), self.stamp(&sources, &wasm))?;
         Ok(output)
     }
 
     /// Whether the usual file was built from the present sources.
     pub fn is_built(&self) -> bool {
         let built = fs::read(self.usual_output()).ok().zip(fs::read_to_string(self.stamp_file()).ok());
-        built.is_some_and(|(wasm, stamp)| stamp == self.stamp(&wasm))
+        built.is_some_and(|(wasm, stamp)| stamp == self.stamp(&sources::digest(&self.folder), &wasm))
     }
 
     /// Keeps every option of this command from naming a source as its output.
     pub(super) fn protect_sources(&self) {
-        sources(&self.folder).iter().for_each(|path| protect(path));
+        sources::list(&self.folder).iter().for_each(|path| protect(path));
     }
 
     fn stamp_file(&self) -> PathBuf {
         self.folder.join("build/sources.sha256")
     }
 
-    fn stamp(&self, wasm: &[u8]) -> String {
-        let mut digest = Sha256::new_with_prefix(wasm);
-        for path in sources(&self.folder).iter().filter(|path| !path.ends_with("scenario.toml")) {
-            digest.update(path.strip_prefix(&self.folder).unwrap_or(path).as_os_str().as_encoded_bytes());
-            digest.update(Sha256::digest(fs::read(path).unwrap_or_default()));
-        }
+    fn stamp(&self, sources_digest: &str, wasm: &[u8]) -> String {
+        let versions = fs::read(self.folder.join(sources::CARGO_LOCK)).unwrap_or_default();
+        let digest = Sha256::new_with_prefix(wasm).chain_update(sources_digest).chain_update(versions);
         crate::text::hexadecimal(&digest.finalize())
     }
 
-    fn error(&self, message: impl Into<String>) -> Error {
+    pub(super) fn error(&self, message: impl Into<String>) -> Error {
         Error::input(message).at(self.folder.display())
     }
 
-    fn missing(&self, tool: &str, command: &str) -> Error {
+    pub(super) fn missing(&self, tool: &str, command: &str) -> Error {
         self.error(format!("{tool} is not installed. Install it with\n    {command}"))
     }
 
     /// Runs a compiler in the project, and returns its standard output.
-    fn run(&self, command: &mut Command) -> Result<String> {
+    pub(super) fn run(&self, command: &mut Command) -> Result<String> {
         let program = Path::new(command.get_program()).file_name().unwrap_or_default().to_string_lossy().into_owned();
         let errors = if self.language == Language::Python { Stdio::piped() } else { Stdio::inherit() };
         let finished = command.current_dir(&self.folder).stdin(Stdio::null()).stderr(errors).output();
@@ -98,25 +108,6 @@ impl Project {
         let alone = format!(" (it was built alone, as `--kind {}`)", self.kind.world());
         let how = if self.single_file_folder.is_some() { &alone } else { "" };
         Err(self.error(format!("the build failed{how}; {program} says why\n{details}").trim_end()))
-    }
-
-    fn build_rust(&self) -> Result<PathBuf> {
-        let target = std::env::var_os("CARGO_TARGET_DIR").map_or(self.folder.join("target"), PathBuf::from);
-        let mut cargo = rust_route::cargo_build(&target).ok_or_else(|| {
-            let (target, packages) = (rust_route::TARGET, rust_route::DEBIAN_PACKAGES.join(" "));
-            let commands = format!(
-                "rustup target add {target}\nor, on Debian where rustup cannot download,\n    \
-                 sudo apt-get install --no-install-recommends {packages}"
-            );
-            self.missing("Rust's WebAssembly target", &commands)
-        })?;
-        let messages = self.run(cargo.arg("--message-format=json-render-diagnostics"))?;
-        let messages = messages.lines().filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok());
-        let files = messages.filter_map(|message| message["filenames"].as_array().cloned()).flatten();
-        let wasm = files.filter_map(|file| file.as_str().map(PathBuf::from)).rfind(|file| has_ending(file, &["wasm"]));
-        wasm.ok_or_else(|| {
-            self.error("cargo built no .wasm file; Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]")
-        })
     }
 
     fn c_command(&self, scratch: &Path) -> Result<Command> {
@@ -147,7 +138,7 @@ impl Project {
         command.args(["-Xclang", "-O2", "-Wall", "-Werror=return-type", "-Wl,--strip-debug", "-I", "build"]);
         // Below the data, a stack that overflows traps. Above it, it would first overwrite the data.
         command.args(["-Wl,--stack-first", "-Wl,-z,stack-size=1048576"]);
-        let own = sources(&self.folder).into_iter().filter(|path| has_ending(path, &["c"]));
+        let own = sources::list(&self.folder).into_iter().filter(|path| sources::has_ending(path, &["c"]));
         let own = own.filter_map(|path| Some(path.strip_prefix(&self.folder).ok()?.to_owned()));
         command.args(own.filter(|path| !path.starts_with("schedbox")).map(|path| Path::new(".").join(path)));
         command.arg("schedbox/common.c").arg(format!("schedbox/{}.c", self.kind.family()));
@@ -217,26 +208,4 @@ impl Project {
         command.args(["--disable", "http", "fetch-event"]);
         Ok(command)
     }
-}
-
-fn has_ending(path: &Path, endings: &[&str]) -> bool {
-    endings.iter().any(|ending| path.extension().is_some_and(|has| has == *ending))
-}
-
-/// The project's source files, sorted. Links to folders are not followed.
-fn sources(folder: &Path) -> Vec<PathBuf> {
-    let mut found = Vec::new();
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        let name = entry.file_name().to_string_lossy().into_owned();
-        if name.starts_with('.') || GENERATED_FOLDERS.contains(&name.as_str()) {
-            continue;
-        }
-        if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-            found.extend(sources(&entry.path()));
-        } else if has_ending(&entry.path(), &SOURCE_ENDINGS) {
-            found.push(entry.path());
-        }
-    }
-    found.sort();
-    found
 }

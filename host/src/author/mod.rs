@@ -3,8 +3,10 @@
 //! Building runs the project's compiler with the user's rights. It is outside the sandbox.
 
 mod build;
+mod cargo;
 mod python_errors;
 mod rust_route;
+mod sources;
 mod starter;
 
 use std::path::{Path, PathBuf};

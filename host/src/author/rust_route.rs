@@ -26,20 +26,48 @@ fn linker() -> Option<PathBuf> {
         .find(|linker| linker.exists())
 }
 
-/// `cargo build --release` for WebAssembly, by whichever route works. Each route has its own folder under `target`.
-pub(crate) fn cargo_build(target: &Path) -> Option<Command> {
-    let build = |cargo: &str, folder: &str| {
-        let mut command = Command::new(cargo);
-        command.args(["build", "--release", "--target", TARGET, "--target-dir"]).arg(target.join(folder));
-        command
-    };
-    if ask("rustc", &["--print", "target-libdir", "--target", TARGET]).is_some_and(|folder| folder.is_dir()) {
-        return Some(build("cargo", "wasm"));
+/// A cargo that can build for WebAssembly.
+pub(crate) struct Route {
+    /// Where it builds. Each route has its own folder.
+    pub folder: PathBuf,
+    /// Set if this is Debian's Rust.
+    lent_linker: Option<PathBuf>,
+}
+
+impl Route {
+    /// Whichever works, building under `target`.
+    pub fn find(target: &Path) -> Option<Route> {
+        if ask("rustc", &["--print", "target-libdir", "--target", TARGET]).is_some_and(|folder| folder.is_dir()) {
+            return Some(Route { folder: target.join("wasm"), lent_linker: None });
+        }
+        let sources = ask(DEBIAN_RUSTC, &["--print", "sysroot"])?.join("lib/rustlib/src/rust/library");
+        let linker = linker().filter(|_| sources.is_dir() && Path::new(DEBIAN_CARGO).exists())?;
+        Some(Route { folder: target.join("wasm-with-std"), lent_linker: Some(linker) })
     }
-    let sources = ask(DEBIAN_RUSTC, &["--print", "sysroot"])?.join("lib/rustlib/src/rust/library");
-    let linker = linker().filter(|_| sources.is_dir() && Path::new(DEBIAN_CARGO).exists())?;
-    let mut command = build(DEBIAN_CARGO, "wasm-with-std");
-    command.arg("-Zbuild-std=std,panic_abort").env("RUSTC", DEBIAN_RUSTC).env("RUSTC_BOOTSTRAP", "1");
-    command.env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", linker);
-    Some(command)
+
+    pub fn cargo(&self) -> Command {
+        let mut command = Command::new(if self.lent_linker.is_some() { DEBIAN_CARGO } else { "cargo" });
+        // A user's `build.build-dir` would move cargo's record of what is up to date out of the folder.
+        command.env("CARGO_BUILD_BUILD_DIR", &self.folder);
+        if let Some(linker) = &self.lent_linker {
+            command.env("RUSTC", DEBIAN_RUSTC).env("RUSTC_BOOTSTRAP", "1");
+            command.env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", linker);
+        }
+        command
+    }
+
+    /// A subcommand of cargo, aimed at the release build for WebAssembly.
+    pub fn for_wasm(&self, subcommand: &str) -> Command {
+        let mut command = self.cargo();
+        command.args([subcommand, "--release", "--target", TARGET, "--target-dir"]).arg(&self.folder);
+        command
+    }
+
+    pub fn build(&self) -> Command {
+        let mut command = self.for_wasm("build");
+        if self.lent_linker.is_some() {
+            command.arg("-Zbuild-std=std,panic_abort");
+        }
+        command
+    }
 }

@@ -3,6 +3,7 @@
 
 mod analysis;
 mod authoring;
+mod building;
 mod cache;
 mod cluster;
 mod containment;
