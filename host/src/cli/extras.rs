@@ -104,11 +104,16 @@ pub(super) struct Man {
     output: Option<PathBuf>,
 }
 
+/// A page names its command's version, although only `schedbox` itself takes `--version`.
+fn with_version(command: clap::Command) -> clap::Command {
+    command.version(env!("CARGO_PKG_VERSION")).disable_version_flag(true).mut_subcommands(with_version)
+}
+
 impl Man {
     pub fn execute(self) -> Result<Status> {
         match &self.output {
             Some(folder) => create_folder(folder).and_then(|()| {
-                clap_mangen::generate_to(public_command(), folder)
+                clap_mangen::generate_to(public_command().mut_subcommands(with_version), folder)
                     .map_err(|cause| Error::file(folder, "write into it", cause))
             }),
             None => console::write_with(|output| clap_mangen::Man::new(public_command()).render(output)),

@@ -61,7 +61,8 @@ fn the_binary_carries_its_examples_completions_and_manual() {
     desk.shell("schedbox completions bash > c.sh && . ./c.sh && complete -p schedbox").exits(0);
     desk.run("man").exits(0).prints(".TH schedbox 1");
     desk.run("man -o man").exits(0);
-    assert!(desk.read("man/schedbox-net-sim.1").contains("Mahimahi"));
+    let page = desk.read("man/schedbox-net-sim.1");
+    assert!(page.contains("Mahimahi") && page.contains(env!("CARGO_PKG_VERSION")) && !page.contains("\\-\\-version"));
 }
 
 /// A module may use those before it in this list, and no others.
