@@ -15,6 +15,10 @@ use crate::sandbox::componentize;
 const COMPONENTIZE_PY: &str = "componentize-py==0.25.1";
 const C_PACKAGES: &str = "clang-16 lld-16 wasi-libc libclang-rt-16-dev-wasm32";
 
+/// Other files in a project may be earlier results, which a command can replace.
+const PROTECTED_ENDINGS: [&str; 9] = ["rs", "c", "h", "py", "js", "mjs", "wit", "toml", "lock"];
+const PROTECTED_FILES: [&str; 3] = ["package.json", "package-lock.json", "jsconfig.json"];
+
 /// Waits until no other build uses this folder, and keeps them out until the file is dropped.
 pub(super) fn take_turn(folder: &Path) -> Result<File> {
     create_folder(folder)?;
@@ -53,11 +57,13 @@ impl Project {
 
     /// Builds into the usual file and remembers from which sources.
     pub fn build_usual(&self) -> Result<PathBuf> {
-        // Taken first, so that an edit saved during the build counts as not yet built.
         let sources = sources::digest(&self.folder);
         let (output, wasm) = (self.usual_output(), self.build()?);
         write_file(&output, &wasm)?;
-        write_file(&self.stamp_file(), self.stamp(&sources, &wasm))?;
+        // After an edit during the build, nobody knows which version the compiler saw.
+        if sources == sources::digest(&self.folder) {
+            write_file(&self.stamp_file(), self.stamp(&sources, &wasm))?;
+        }
         Ok(output)
     }
 
@@ -69,7 +75,12 @@ impl Project {
 
     /// Keeps every option of this command from naming a source as its output.
     pub(super) fn protect_sources(&self) {
-        sources::list(&self.folder).iter().for_each(|path| protect(path));
+        let named = PROTECTED_FILES.map(|name| self.folder.join(name));
+        self.files_ending_in(&PROTECTED_ENDINGS).chain(named).for_each(|path| protect(&path));
+    }
+
+    fn files_ending_in(&self, endings: &[&str]) -> impl Iterator<Item = PathBuf> {
+        sources::list(&self.folder).into_iter().filter(move |path| sources::has_ending(path, endings))
     }
 
     fn stamp_file(&self) -> PathBuf {
@@ -138,8 +149,8 @@ impl Project {
         command.args(["-Xclang", "-O2", "-Wall", "-Werror=return-type", "-Wl,--strip-debug", "-I", "build"]);
         // Below the data, a stack that overflows traps. Above it, it would first overwrite the data.
         command.args(["-Wl,--stack-first", "-Wl,-z,stack-size=1048576"]);
-        let own = sources::list(&self.folder).into_iter().filter(|path| sources::has_ending(path, &["c"]));
-        let own = own.filter_map(|path| Some(path.strip_prefix(&self.folder).ok()?.to_owned()));
+        let own =
+            self.files_ending_in(&["c"]).filter_map(|path| Some(path.strip_prefix(&self.folder).ok()?.to_owned()));
         command.args(own.filter(|path| !path.starts_with("schedbox")).map(|path| Path::new(".").join(path)));
         command.arg("schedbox/common.c").arg(format!("schedbox/{}.c", self.kind.family()));
         command.args(["build/bindings.c", "build/bindings_component_type.o"]);
@@ -186,6 +197,10 @@ impl Project {
             let (venv, pip) = (self.quoted_folder(".venv"), self.quoted_folder(".venv/bin/pip"));
             self.missing("componentize-py", &format!("python3 -m venv {venv} && {pip} install {COMPONENTIZE_PY}"))
         })?;
+        // Python would take another file's compiled code for that of a source with the same size and time.
+        for source in self.files_ending_in(&["py"]) {
+            let _ = fs::remove_dir_all(source.with_file_name(sources::PYTHON_CACHE));
+        }
         let entry = format!("schedbox._{}_entry", self.kind.family().replace('-', "_"));
         let mut command = Command::new(tool);
         command.args(["-d", "wit", "-w", self.kind.world(), "componentize", &entry]).env("RUST_BACKTRACE", "0");

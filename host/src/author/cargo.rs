@@ -1,11 +1,11 @@
 //! Building a Rust project, in a target folder that other projects may share.
 //!
-//! Cargo knows a workspace's package by its name and its place in the workspace, and judges changes by file times
+//! Cargo knows a local package by its name and its place in the workspace, and judges changes by file times
 //! (rust-lang/cargo#12516). Left alone, it would answer one student's `mine` with another's. So builds take turns,
-//! and each first discards what the folder holds of other sources under its own packages' names.
+//! and each compiles its local packages afresh. Those from a registry, which take the time, are kept.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
@@ -13,17 +13,28 @@ use super::build::take_turn;
 use super::rust_route::{DEBIAN_PACKAGES, Route, TARGET};
 use super::{Project, sources};
 use crate::error::{Error, Result};
-use crate::output::write_file;
+use crate::text::listed;
 
+/// What `cargo metadata` prints.
 #[derive(Deserialize)]
-struct Workspace {
+struct Metadata {
     packages: Vec<Package>,
+    /// What `cargo build` is asked for, as opposed to what that depends on.
+    workspace_default_members: Vec<String>,
 }
 
 #[derive(Deserialize)]
 struct Package {
     name: String,
-    manifest_path: PathBuf,
+    /// `None` for a local one.
+    source: Option<String>,
+}
+
+/// The message of `cargo build` about one thing that it has built.
+#[derive(Deserialize)]
+struct Artifact {
+    package_id: String,
+    filenames: Vec<PathBuf>,
 }
 
 impl Project {
@@ -39,37 +50,33 @@ impl Project {
             );
             self.missing("Rust's WebAssembly target", &commands)
         })?;
-        let records = route.folder.with_extension("sources");
-        let _turn = take_turn(&records)?;
-        self.discard_other_builds(&route, &records)?;
+        let metadata = self.run(route.cargo().args(["metadata", "--format-version=1", "--filter-platform", TARGET]))?;
+        let metadata: Metadata = serde_json::from_str(&metadata)
+            .map_err(|cause| self.error(format!("`cargo metadata` gave an answer that cannot be read: {cause}")))?;
 
-        let messages = self.run(route.build().arg("--message-format=json-render-diagnostics"))?;
-        let messages = messages.lines().filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok());
-        let files = messages.filter_map(|message| message["filenames"].as_array().cloned()).flatten();
-        let mut files = files.filter_map(|file| file.as_str().map(PathBuf::from));
-        let wasm = files.rfind(|file| sources::has_ending(file, &["wasm"])).ok_or_else(|| {
-            self.error("cargo built no .wasm file; Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]")
-        })?;
-        fs::read(&wasm).map_err(|cause| Error::file(&wasm, "read it", cause))
+        let _turn = take_turn(&target)?;
+        if route.folder.exists() {
+            let local = metadata.packages.iter().filter(|package| package.source.is_none());
+            self.run(route.for_wasm("clean").arg("--quiet").args(local.flat_map(|package| ["-p", &package.name])))?;
+        }
+        let messages = self.run(route.build().args(["--lib", "--message-format=json-render-diagnostics"]))?;
+        let module = self.only_module(&messages, &metadata)?;
+        fs::read(&module).map_err(|cause| Error::file(&module, "read it", cause))
     }
 
-    /// `records` has a file for each package name, which says from which sources the route last built it.
-    fn discard_other_builds(&self, route: &Route, records: &Path) -> Result<()> {
-        let workspace = self.run(route.cargo().args(["metadata", "--no-deps", "--format-version=1"]))?;
-        let workspace: Workspace = serde_json::from_str(&workspace)
-            .map_err(|cause| self.error(format!("`cargo metadata` gave an answer that cannot be read: {cause}")))?;
-        for package in workspace.packages {
-            let folder = package.manifest_path.parent().unwrap_or(&self.folder);
-            let origin = format!("{}\n{}\n", folder.display(), sources::digest(folder));
-            let record = records.join(format!("{}.txt", package.name));
-            if fs::read_to_string(&record).is_ok_and(|recorded| recorded == origin) {
-                continue;
-            }
-            if route.folder.exists() {
-                self.run(route.for_wasm("clean").args(["--quiet", "--package", &package.name]))?;
-            }
-            write_file(&record, origin)?;
+    fn only_module(&self, messages: &str, metadata: &Metadata) -> Result<PathBuf> {
+        let artifacts = messages.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
+        let asked_for = artifacts.filter(|artifact| metadata.workspace_default_members.contains(&artifact.package_id));
+        let files = asked_for.flat_map(|artifact| artifact.filenames);
+        let mut modules: Vec<PathBuf> = files.filter(|file| sources::has_ending(file, &["wasm"])).collect();
+        if modules.len() > 1 {
+            modules.sort();
+            let names = modules.iter().map(|file| file.file_stem().unwrap_or_default().to_string_lossy().into_owned());
+            let names = listed(&names.collect::<Vec<_>>());
+            return Err(self.error(format!("this workspace has several plug-ins ({names}); name the folder of one")));
         }
-        Ok(())
+        modules.pop().ok_or_else(|| {
+            self.error("cargo built no .wasm file; Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]")
+        })
     }
 }

@@ -10,6 +10,7 @@ mod sources;
 mod starter;
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub(crate) use starter::create;
 
@@ -112,6 +113,17 @@ impl Project {
     pub fn usual_output(&self) -> PathBuf {
         self.folder.join(format!("{}.wasm", self.name))
     }
+}
+
+/// Whether a plug-in lies in a project whose main source was edited after it was built. This goes by file times and
+/// reads nothing, since the folder may be a stranger's.
+pub(crate) fn is_older_than_its_source(plugin: &Path) -> bool {
+    /// Copying or unpacking a project leaves its files' times about this close, in any order.
+    const MARGIN: Duration = Duration::from_secs(2);
+    let time = |path: &Path| path.metadata().and_then(|file| file.modified()).ok();
+    let edited = Language::NAMED.iter().filter_map(|named| time(&plugin.with_file_name(named.1.source()))).max();
+    let lead = edited.zip(time(plugin)).and_then(|(edited, built)| edited.duration_since(built).ok());
+    lead > Some(MARGIN) && plugin.with_file_name(MANIFEST).exists()
 }
 
 /// A folder's name as a package name.

@@ -1,45 +1,68 @@
-//! Which files a build reads, and whether they have changed. File times cannot tell: a file that is
+//! Which files of a project a build may read, and whether they have changed. File times cannot tell: a file that is
 //! moved or unpacked into a project keeps its own.
 
+use std::collections::HashSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
-/// Files with other endings cannot change what is built.
-const ENDINGS: [&str; 10] = ["rs", "c", "h", "py", "js", "mjs", "wit", "toml", "json", "lock"];
-const GENERATED_FOLDERS: [&str; 5] = ["build", "target", "node_modules", "__pycache__", "venv"];
+/// What is read by people and not by builds. Any other file could be included from a source.
+const RESULT_ENDINGS: [&str; 7] = ["wasm", "html", "svg", "png", "pftrace", "md", "log"];
+/// At the top of a project. Further down, these could name modules.
+const BUILD_FOLDERS: [&str; 2] = ["build", "target"];
+pub(super) const PYTHON_CACHE: &str = "__pycache__";
+/// Cargo and Python put these into the folders that they generate.
+const GENERATED_MARKS: [&str; 2] = ["CACHEDIR.TAG", "pyvenv.cfg"];
 /// The one source that a build itself may write.
 pub(super) const CARGO_LOCK: &str = "Cargo.lock";
+/// A larger file is data. Reading it would slow every run, so its size and time stand for it.
+const MAX_READ_BYTES: u64 = 4 << 20;
 
 pub(super) fn has_ending(path: &Path, endings: &[&str]) -> bool {
     endings.iter().any(|ending| path.extension().is_some_and(|has| has == *ending))
 }
 
-/// The source files under a folder, sorted. Links to folders are not followed.
-pub(super) fn list(folder: &Path) -> Vec<PathBuf> {
-    let mut found = Vec::new();
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        let name = entry.file_name().to_string_lossy().into_owned();
-        if name.starts_with('.') || GENERATED_FOLDERS.contains(&name.as_str()) {
-            continue;
-        }
-        if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-            found.extend(list(&entry.path()));
-        } else if has_ending(&entry.path(), &ENDINGS) {
-            found.push(entry.path());
+/// The files of a project, in a fixed order. Links are followed, except to a folder that holds the project.
+pub(super) fn list(project: &Path) -> Vec<PathBuf> {
+    let mut seen: HashSet<PathBuf> = project.ancestors().map(Path::to_owned).collect();
+    seen.extend(BUILD_FOLDERS.iter().flat_map(|name| project.join(name).canonicalize()));
+    let (mut open, mut files) = (vec![project.to_owned()], Vec::new());
+    while let Some(folder) = open.pop() {
+        let mut paths: Vec<PathBuf> =
+            fs::read_dir(folder).into_iter().flatten().flatten().map(|it| it.path()).collect();
+        paths.sort();
+        for path in paths.into_iter().filter(|path| !is_skipped(path)) {
+            if path.is_file() {
+                files.push(path);
+            } else if path.is_dir() && path.canonicalize().is_ok_and(|real| seen.insert(real)) {
+                open.push(path);
+            }
         }
     }
-    found.sort();
-    found
+    files
 }
 
-/// Of the names and contents of the sources, without the sample scenario and [`CARGO_LOCK`].
-pub(super) fn digest(folder: &Path) -> String {
+fn is_skipped(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    (name.starts_with('.') && name != ".cargo")
+        || [PYTHON_CACHE, "node_modules"].contains(&&*name)
+        || GENERATED_MARKS.iter().any(|mark| path.join(mark).exists())
+}
+
+/// Of the names and contents of the files, without results, the sample scenario and [`CARGO_LOCK`].
+pub(super) fn digest(project: &Path) -> String {
+    let is_left_out = |path: &Path| {
+        has_ending(path, &RESULT_ENDINGS) || path.ends_with("scenario.toml") || path.ends_with(CARGO_LOCK)
+    };
     let mut digest = Sha256::new();
-    for path in list(folder).iter().filter(|path| !path.ends_with("scenario.toml") && !path.ends_with(CARGO_LOCK)) {
-        digest.update(path.strip_prefix(folder).unwrap_or(path).as_os_str().as_encoded_bytes());
-        digest.update(Sha256::digest(fs::read(path).unwrap_or_default()));
+    for path in list(project).iter().filter(|path| !is_left_out(path)) {
+        digest.update(path.strip_prefix(project).unwrap_or(path).as_os_str().as_encoded_bytes());
+        let content = match path.metadata() {
+            Ok(file) if file.len() > MAX_READ_BYTES => format!("{} {:?}", file.len(), file.modified().ok()).into(),
+            _ => fs::read(path).unwrap_or_default(),
+        };
+        digest.update(Sha256::digest(content));
     }
     crate::text::hexadecimal(&digest.finalize())
 }

@@ -9,6 +9,7 @@ use super::Status;
 use super::console::{self, Progress};
 use super::options::SandboxOptions;
 use super::threads::ThreadOptions;
+use crate::author::is_older_than_its_source;
 use crate::error::{Error, Result};
 use crate::grade::report::{exports, pages, terminal};
 use crate::grade::{Assignment, Submission};
@@ -56,6 +57,14 @@ impl Grade {
             console::notice(&format!(
                 "not graded, for lack of a .wasm file outside build folders and links to folders: {}",
                 listed(&passed_over)
+            ));
+        }
+        let outdated = submissions.iter().filter(|one| is_older_than_its_source(&one.path));
+        let outdated: Vec<String> = outdated.map(|one| one.path.display().to_string()).collect();
+        if !outdated.is_empty() {
+            console::notice(&format!(
+                "graded as built, although the source beside it is newer; `grade` never builds: {}",
+                listed(&outdated)
             ));
         }
         if self.gradescope.is_some() && submissions.len() != 1 {

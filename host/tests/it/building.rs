@@ -1,8 +1,8 @@
 //! A build gives the plug-in of the sources that it was asked for, whatever else was built before or beside it.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-use crate::support::{Desk, Done, lasting, root};
+use crate::support::{Desk, Done, root};
 
 /// A Rust starter that prints `word` at each arrival.
 fn rust_that_says(word: &str) -> String {
@@ -15,28 +15,52 @@ fn assert_says(desk: &Desk, plugin: &str, word: &str) {
     desk.run(&format!("run examples/three-tasks.toml --plugin {plugin}")).exits(0).complains(&format!("I am {word}"));
 }
 
+fn make_old(desk: &Desk, file: &str) {
+    let file = std::fs::File::options().write(true).open(desk.path(file)).unwrap();
+    file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 30)).unwrap();
+}
+
 /// The tests' own `CARGO_TARGET_DIR` is the shared folder.
 #[test]
 fn rust_projects_of_one_name_are_kept_apart_in_a_shared_target_folder() {
     let desk = Desk::new();
     for owner in ["first", "second"] {
         desk.run(&format!("new {owner}/twin --lang rust")).exits(0);
-        desk.write(&format!("{owner}/twin/src/lib.rs"), rust_that_says(owner));
+        // The word comes from a dependency that is no member of a workspace.
+        let [manifest, sdk] = ["Cargo.toml", "sdk/src/lib.rs"].map(|file| format!("{owner}/twin/{file}"));
+        desk.write(&manifest, desk.read(&manifest).replace("[workspace]", ""));
+        desk.write(&sdk, desk.read(&sdk) + &format!("/// Whose copy this is.\npub const OWNER: &str = {owner:?};\n"));
+        let source = rust_that_says(&format!("{owner} with {{OWNER}}")).replace("{Admission,", "{OWNER, Admission,");
+        desk.write(&format!("{owner}/twin/src/lib.rs"), source);
     }
-    // Each project also has its own copy of the SDK.
-    let sdk = "second/twin/sdk/src/lib.rs";
-    desk.write(sdk, desk.read(sdk) + "/// Only in this copy.\npub fn extra() {}\n");
-    desk.write(
-        "second/twin/src/lib.rs",
-        rust_that_says("second").replace("println!", "schedbox_sdk::extra(); println!"),
-    );
-    assert_says(&desk, "first/twin", "first");
-    assert_says(&desk, "second/twin", "second");
+    assert_says(&desk, "first/twin", "first with first");
+    assert_says(&desk, "second/twin", "second with second");
 
-    // Cargo's setting for sharing only what it builds on the way.
-    Done::of(desk.command("build first/twin").env("CARGO_BUILD_BUILD_DIR", lasting("shared-build"))).exits(0);
-    Done::of(desk.command("build second/twin").env("CARGO_BUILD_BUILD_DIR", lasting("shared-build"))).exits(0);
-    assert_says(&desk, "second/twin/twin.wasm", "second");
+    // Builds could not take turns in a folder that only cargo knows of.
+    Done::of(desk.command("build first/twin").env("CARGO_BUILD_BUILD_DIR", desk.path("elsewhere"))).exits(0);
+    assert!(!desk.path("elsewhere").exists());
+}
+
+#[test]
+fn members_of_a_rust_workspace_are_kept_apart() {
+    let desk = Desk::new();
+    desk.run("new course --lang rust").exits(0);
+    let manifest = desk.read("course/Cargo.toml").replace("\"sdk\"", "\"../sdk\"");
+    let (member, workspace) = manifest.split_at(manifest.find("[profile").unwrap());
+    desk.write("course/Cargo.toml", format!("{workspace}members = ['one', 'two']\nresolver = '3'"));
+    std::fs::remove_file(desk.path("course/schedbox.toml")).unwrap();
+    for name in ["one", "two"] {
+        desk.write(&format!("course/{name}/Cargo.toml"), member.replace("course", name));
+        desk.write(&format!("course/{name}/src/lib.rs"), rust_that_says(name));
+    }
+    desk.run("build course").exits(2).complains("several plug-ins (one and two)");
+    for manifest in ["course/one/Cargo.toml", "course/two/Cargo.toml"] {
+        desk.write(manifest, desk.read(manifest).replace("[lib]", "[lib]\nname = 'scheduler'"));
+    }
+    for name in ["one", "two", "one"] {
+        desk.run(&format!("build course/{name}")).exits(0);
+        assert_says(&desk, &format!("course/{name}"), name);
+    }
 }
 
 #[test]
@@ -62,10 +86,62 @@ fn an_older_file_moved_into_a_rust_project_is_built() {
     let desk = Desk::new();
     desk.run("new moved --lang rust").exits(0);
     assert_says(desk.write("moved/src/lib.rs", rust_that_says("new")), "moved", "new");
-    desk.write("moved/src/lib.rs", rust_that_says("old"));
-    let source = std::fs::File::options().write(true).open(desk.path("moved/src/lib.rs")).unwrap();
-    source.set_modified(SystemTime::UNIX_EPOCH).unwrap();
+    make_old(desk.write("moved/src/lib.rs", rust_that_says("old")), "moved/src/lib.rs");
     assert_says(&desk, "moved", "old");
+}
+
+#[test]
+fn a_python_file_of_the_same_size_and_time_is_built() {
+    let desk = Desk::new();
+    desk.run("new mine --lang python").exits(0);
+    let starter = desk.read("mine/plugin.py");
+    for word in ["one", "two"] {
+        let source = starter.replace("job.deadline)", &format!("job.deadline); print('I am {word}')"));
+        make_old(desk.write("mine/plugin.py", source), "mine/plugin.py");
+        assert_says(&desk, "mine", word);
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn run_notices_any_file_that_a_source_could_include_but_no_report() {
+    let desk = Desk::new();
+    desk.run("new mine --lang c").exits(0);
+    let source = desk.read("mine/plugin.c").replace("return SB_BEST", "puts(\"I am \" WORD); return SB_BEST");
+    desk.write("mine/plugin.c", format!("#include <stdio.h>\n#include \"linked/build/word.inc\"\n{source}"));
+    desk.shell("ln -s ../common mine/linked && ln -s .. mine/up && mkfifo mine/pipe").exits(0);
+    for word in ["one", "two"] {
+        assert_says(desk.write("common/build/word.inc", format!("#define WORD {word:?}")), "mine", word);
+    }
+    desk.write("beside.c", "not part of it");
+    for _ in 0..2 {
+        let done = desk.run("run mine/scenario.toml --plugin mine --html mine/report.html").exits(0);
+        assert!(!done.stderr.contains("building"), "{}", done.stderr);
+    }
+}
+
+#[test]
+fn a_trace_in_a_project_can_be_replaced_and_a_source_cannot() {
+    let desk = Desk::new();
+    desk.run("new mine --lang c").exits(0);
+    let trace = |file: &str| desk.run(&format!("run mine/scenario.toml --plugin mine --perfetto mine/{file}"));
+    trace("trace.json").exits(0);
+    trace("trace.json").exits(0);
+    desk.write("mine/package.json", "{}");
+    for source in ["plugin.c", "package.json"] {
+        trace(source).exits(2).complains("is being read");
+    }
+}
+
+#[test]
+fn grade_says_when_a_project_was_edited_after_its_build() {
+    let desk = Desk::new();
+    desk.run("new mine --lang c").exits(0);
+    desk.run("build mine").exits(0);
+    let grade = || desk.run("grade examples/assignments/rm.toml mine --json").exits(0);
+    assert!(!grade().stderr.contains("is newer"));
+    make_old(&desk, "mine/mine.wasm");
+    grade().complains("the source beside it is newer; `grade` never builds: mine/mine.wasm");
 }
 
 /// A C project, and a wasi-sdk in `sdk/` whose compiler runs the shell commands `after` when it has built the project.
