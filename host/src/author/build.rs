@@ -31,37 +31,47 @@ pub(super) fn take_turn(folder: &Path) -> Result<File> {
     Ok(file)
 }
 
+pub(super) struct Built {
+    pub wasm: Vec<u8>,
+    /// Whether it is known to depend on sources outside the project's folder.
+    pub reaches_outside: bool,
+}
+
 impl Project {
     /// Builds the component. The compiler's messages go to standard error, or into the error.
     pub fn build(&self) -> Result<Vec<u8>> {
+        self.compile().map(|built| built.wasm)
+    }
+
+    fn compile(&self) -> Result<Built> {
         let scratch = self.folder.join("build");
         let _turn = take_turn(&scratch)?;
         let output = scratch.join("plugin.wasm");
         let _ = fs::remove_file(&output);
         let compile = |mut command: Command| {
             self.run(command.arg("-o").arg(&output))?;
-            fs::read(&output).map_err(|cause| Error::file(&output, "read it", cause))
+            let wasm = fs::read(&output).map_err(|cause| Error::file(&output, "read it", cause))?;
+            Ok(Built { wasm, reaches_outside: false })
         };
-        let wasm = match self.language {
+        let mut built = match self.language {
             Language::Rust => self.build_rust()?,
             Language::C => compile(self.c_command(&scratch)?)?,
             Language::Python => compile(self.python_command()?)?,
             Language::Js => compile(self.js_command()?)?,
         };
-        if wasmparser::Parser::is_core_wasm(&wasm) {
-            componentize(&wasm).map_err(|cause| self.error(cause))
-        } else {
-            Ok(wasm)
+        if wasmparser::Parser::is_core_wasm(&built.wasm) {
+            built.wasm = componentize(&built.wasm).map_err(|cause| self.error(cause))?;
         }
+        Ok(built)
     }
 
     /// Builds into the usual file and remembers from which sources.
     pub fn build_usual(&self) -> Result<PathBuf> {
         let sources = sources::digest(&self.folder);
-        let (output, wasm) = (self.usual_output(), self.build()?);
+        let (output, Built { wasm, reaches_outside }) = (self.usual_output(), self.compile()?);
         write_file(&output, &wasm)?;
-        // After an edit during the build, nobody knows which version the compiler saw.
-        if sources == sources::digest(&self.folder) {
+        // With no stamp, the next run builds again. After an edit during the build, nobody knows what the compiler saw.
+        if !reaches_outside && sources == sources::digest(&self.folder) {
             write_file(&self.stamp_file(), self.stamp(&sources, &wasm))?;
         }
         Ok(output)

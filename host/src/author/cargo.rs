@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use super::build::take_turn;
+use super::build::{Built, take_turn};
 use super::rust_route::{DEBIAN_PACKAGES, Route, TARGET};
 use super::{Project, sources};
 use crate::error::{Error, Result};
@@ -28,6 +28,7 @@ struct Package {
     name: String,
     /// `None` for a local one.
     source: Option<String>,
+    manifest_path: PathBuf,
 }
 
 /// The message of `cargo build` about one thing that it has built.
@@ -38,8 +39,7 @@ struct Artifact {
 }
 
 impl Project {
-    /// Returns the core module.
-    pub(super) fn build_rust(&self) -> Result<Vec<u8>> {
+    pub(super) fn build_rust(&self) -> Result<Built> {
         let shared = std::env::var_os("CARGO_TARGET_DIR").and_then(|folder| std::path::absolute(folder).ok());
         let target = shared.unwrap_or_else(|| self.folder.join("target"));
         let route = Route::find(&target).ok_or_else(|| {
@@ -54,14 +54,17 @@ impl Project {
         let metadata: Metadata = serde_json::from_str(&metadata)
             .map_err(|cause| self.error(format!("`cargo metadata` gave an answer that cannot be read: {cause}")))?;
 
+        let local = || metadata.packages.iter().filter(|package| package.source.is_none());
         let _turn = take_turn(&target)?;
         if route.folder.exists() {
-            let local = metadata.packages.iter().filter(|package| package.source.is_none());
-            self.run(route.for_wasm("clean").arg("--quiet").args(local.flat_map(|package| ["-p", &package.name])))?;
+            self.run(route.for_wasm("clean").arg("--quiet").args(local().flat_map(|package| ["-p", &package.name])))?;
         }
         let messages = self.run(route.build().args(["--lib", "--message-format=json-render-diagnostics"]))?;
         let module = self.only_module(&messages, &metadata)?;
-        fs::read(&module).map_err(|cause| Error::file(&module, "read it", cause))
+        let wasm = fs::read(&module).map_err(|cause| Error::file(&module, "read it", cause))?;
+        let is_inside = |manifest: PathBuf| manifest.starts_with(&self.folder);
+        let reaches_outside = !local().all(|package| package.manifest_path.canonicalize().is_ok_and(is_inside));
+        Ok(Built { wasm, reaches_outside })
     }
 
     fn only_module(&self, messages: &str, metadata: &Metadata) -> Result<PathBuf> {

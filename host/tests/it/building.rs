@@ -59,8 +59,10 @@ fn members_of_a_rust_workspace_are_kept_apart() {
     }
     for name in ["one", "two", "one"] {
         desk.run(&format!("build course/{name}")).exits(0);
-        assert_says(&desk, &format!("course/{name}"), name);
+        assert_says(&desk, &format!("course/{name}/{name}.wasm"), name);
     }
+    desk.write("course/sdk/src/lib.rs", "compile_error!(\"edited outside the folder\");");
+    desk.run("run examples/three-tasks.toml --plugin course/one").exits(2).complains("edited outside the folder");
 }
 
 #[test]
