@@ -126,6 +126,17 @@ fn adaptive_neither_sticks_on_an_idle_line_nor_grows_without_evidence_nor_floods
 }
 
 #[test]
+fn adaptive_finds_new_capacity_for_a_stream_that_is_never_idle_and_never_fills_the_link() {
+    let desk = Desk::new();
+    let scenario = "horizon = '30s'\nlink = { kind = 'steps', steps = [[0, '2Mbit'], ['5s', '8Mbit']] }
+        node = [{ traffic = [{ kind = 'bursty', class = 'stream', rate = '20Mbit', on = '2ms', off = '30ms' }] }]";
+    for seed in 1..=3 {
+        let result = simulate(&desk, scenario, &format!("--seed {seed}"));
+        assert!(number(&result, "/summary/prediction_error") < 0.07, "{result}");
+    }
+}
+
+#[test]
 fn the_host_clamps_a_wild_policy_and_reports_its_fault() {
     let desk = Desk::new();
     build_wild_policy(&desk);

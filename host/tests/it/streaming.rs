@@ -143,15 +143,17 @@ fn memory_does_not_grow_with_the_video() {
 #[test]
 fn over_a_real_bottleneck_the_stream_steps_down_and_back_up() {
     // A climb takes two seconds a step, and noisy probes add steps. So the link waits for the stream, not for a time.
+    // Late timers on a busy machine slow the bottleneck, so its high rate is three times the top version's.
     const SECONDS: u64 = 32;
     let desk = desk_with_video(SECONDS);
     let script = "
+        bottleneck 8mbit
         far schedbox stream receive --listen 10.0.2.1 -o seen.ts --json > received.json 2> log &
         await test -s log
         schedbox stream send versions --to 10.0.2.1 --socket sock --json 2> >(tee notices >&2) & sender=$!
         sends() { grep version notices | tail -n 1 | grep -q \"version $1 from\"; }
         await sends 2; bottleneck 1mbit
-        await sends 0; bottleneck 4mbit
+        await sends 0; bottleneck 8mbit
         await sends 2
         wait $sender; wait";
     let Some(done) = crate::lab::experiment(&desk, script) else { return };

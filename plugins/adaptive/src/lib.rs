@@ -61,6 +61,8 @@ struct Adaptive {
     last_other_backlog: f64,
     /// When it last had none.
     last_pause: f64,
+    /// When a stream that has been sending last had none.
+    last_stream_pause: f64,
 }
 
 fn sent_bits() -> f64 {
@@ -86,6 +88,11 @@ impl Adaptive {
         now - self.last_backlog > TRAIN_INTERVAL / 2.0
     }
 
+    /// A stream that adapts stays below its target. However busy it is, it would never show that there is more.
+    fn has_spare_rate(&self, now: f64) -> bool {
+        now - self.last_stream_pause < PAUSE_MEMORY && self.path.queueing < self.delay
+    }
+
     /// Lost data counts as delivered, so while the buffer overflows only trains can be believed.
     fn is_overflowing(&self, now: f64) -> bool {
         now - self.path.last_overflow < OVERFLOW_MEMORY
@@ -100,6 +107,7 @@ impl Adaptive {
         let is_train = due
             && answered
             && (self.is_idle(now)
+                || self.has_spare_rate(now)
                 || self.share < 1.0
                 || unchecked_growth
                 || self.is_overflowing(now)
@@ -123,6 +131,9 @@ impl Adaptive {
             self.available = capacity;
         } else if (1..probe.packets.len()).contains(&probe.lost()) {
             self.path.last_overflow = now;
+        } else if let Some(latest) = probe.arrival_rate().filter(|_| self.has_spare_rate(now)) {
+            // The older trains may be from before a fall.
+            self.available = self.available.max(capacity.min(latest));
         }
     }
 
@@ -199,6 +210,7 @@ impl RatePolicy for Adaptive {
             last_backlog: f64::MIN,
             last_other_backlog: f64::MIN,
             last_pause: now,
+            last_stream_pause: f64::MIN,
         })
     }
 
@@ -208,6 +220,9 @@ impl RatePolicy for Adaptive {
             [TrafficClass::Stream, TrafficClass::Other].map(|class| link::read_counters(class).backlog_bytes > 0);
         self.last_backlog = if stream || other { seconds } else { self.last_backlog };
         self.last_pause = if stream || other { self.last_pause } else { seconds };
+        if self.last_pause == seconds && link::read_counters(TrafficClass::Stream).sent_bytes > 0 {
+            self.last_stream_pause = seconds;
+        }
         self.last_other_backlog = if other { seconds } else { self.last_other_backlog };
         self.choose_delay(seconds);
         self.steady += (self.available - self.steady) * self.interval();
