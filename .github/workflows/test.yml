@@ -19,4 +19,4 @@ jobs:
         with:
           node-version: 20
       - uses: Swatinem/rust-cache@v2
-      - run: cargo xtask test
+      - run: .ci/run

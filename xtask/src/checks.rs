@@ -1,12 +1,34 @@
-//! `cargo xtask test`.
+//! `cargo xtask test`, `quick` and `lint`.
 
-use anyhow::Result;
+use std::process::Stdio;
 
-use crate::shell::{Run, command, tools};
+use anyhow::{Result, ensure};
+
+use crate::shell::{Run, command, in_parallel, tools};
 use crate::{guests, install};
 
-/// The guests' own tests and lints run natively, in a folder of their own.
-const GUESTS: &str = "--manifest-path plugins/Cargo.toml --target-dir target/plugins --locked";
+/// The host's tests. They share their dependencies with `cargo build --release`.
+const CARGO_TEST: &str = "cargo test --locked --release --config xtask/checked.toml --no-fail-fast";
+
+/// The guests' own tests and lints run natively. They share the compiled macros with the build for WebAssembly.
+const GUESTS: &str = "--manifest-path plugins/Cargo.toml --release --target-dir target/wasm --locked";
+
+/// The tests that go by the real clock. They mostly wait, so they run one at a time beside all the others.
+const ON_THE_REAL_CLOCK: [&str; 3] = ["live::", "shaping::", "on_the_real_clock"];
+
+/// The tests that need more than Rust and a shell: a compiler for WebAssembly, Python, Node, ffmpeg or a browser.
+const NEED_TOOLS: [&str; 10] = [
+    "authoring::",
+    "building::",
+    "containment::",
+    "docs::",
+    "grading::",
+    "reports::",
+    "sdks::",
+    "simso::",
+    "streaming::",
+    "with_tools::",
+];
 
 /// These belong to no workspace, and compile only once a `wit/` folder is copied in.
 const EXAMPLE_PROJECTS: [&str; 2] =
@@ -14,21 +36,45 @@ const EXAMPLE_PROJECTS: [&str; 2] =
 
 /// With a filter, only the matching tests of the host run, and no lints.
 pub fn test(filter: &[String]) -> Result<()> {
-    install::everything()?;
-    guests::build()?;
-    if filter.is_empty() {
-        lint()?;
-        command(&format!("cargo test {GUESTS} --package intervals --package overload")).run()?;
+    // Installing mostly waits for the network, and the guests need only Rust.
+    install::rust_for_wasm()?;
+    in_parallel(install::everything, || {
+        command(CARGO_TEST).arg("--no-run").run()?;
+        guests::build().map(drop)
+    })?;
+    if !filter.is_empty() {
+        return command(CARGO_TEST).arg("--").args(filter).run();
     }
-    command("cargo test --locked --no-fail-fast --").args(filter).run()
+    in_parallel(lint, || command(&format!("cargo test {GUESTS} --package intervals --package overload")).run())?;
+
+    let mut on_the_clock = command(CARGO_TEST);
+    on_the_clock.args(["--tests", "--", "--test-threads=1"]).args(ON_THE_REAL_CLOCK);
+    let on_the_clock = on_the_clock.stdout(Stdio::piped()).spawn()?;
+    let others = command(&format!("{LOW_PRIORITY} {CARGO_TEST} --")).args(skipping(&ON_THE_REAL_CLOCK)).run();
+    let on_the_clock = on_the_clock.wait_with_output()?;
+    print!("{}", String::from_utf8_lossy(&on_the_clock.stdout));
+    ensure!(on_the_clock.status.success(), "the tests on the real clock failed");
+    others
 }
 
-fn lint() -> Result<()> {
+/// Keeps the other tests from delaying those on the real clock.
+const LOW_PRIORITY: &str = if cfg!(unix) { "nice" } else { "" };
+
+pub fn quick(filter: &[String]) -> Result<()> {
+    let skips = skipping(&NEED_TOOLS).chain(skipping(&ON_THE_REAL_CLOCK));
+    command(CARGO_TEST).args(["--tests", "--"]).args(skips).args(filter).run()
+}
+
+fn skipping(names: &[&str]) -> impl Iterator<Item = String> {
+    names.iter().map(|name| format!("--skip={name}"))
+}
+
+pub fn lint() -> Result<()> {
     for manifest in ["Cargo.toml", "plugins/Cargo.toml"] {
         command("cargo fmt --all --check --manifest-path").arg(manifest).run()?;
     }
     command("rustfmt --check --edition 2024").args(EXAMPLE_PROJECTS).run()?;
-    command("cargo clippy --locked --all-targets --all-features -- --deny warnings").run()?;
+    command("cargo clippy --locked --release --all-targets --all-features -- --deny warnings").run()?;
     command(&format!("cargo clippy {GUESTS} --all-targets --workspace -- --deny warnings")).run()?;
     command("ruff check --cache-dir target/ruff").run()?;
     command("ruff format --check --cache-dir target/ruff").run()?;

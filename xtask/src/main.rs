@@ -1,4 +1,4 @@
-//! The development commands: `cargo xtask test`, `plugins` and `bench`.
+//! The development commands: `cargo xtask test`, `quick`, `lint`, `plugins` and `bench`.
 
 mod bench;
 mod checks;
@@ -12,6 +12,8 @@ use anyhow::{Result, bail};
 
 const USAGE: &str = "\
 usage: cargo xtask test [FILTER]     install what is missing, lint, build the plug-ins afresh, run the tests
+       cargo xtask quick [FILTER]    run only the tests that need nothing but Rust
+       cargo xtask lint              run only the formatters, linters and type checkers
        cargo xtask plugins           rebuild the components that the binary carries
        cargo xtask bench [NAME]...   measure the figures of docs/performance.md";
 
@@ -20,6 +22,8 @@ fn main() -> Result<()> {
     std::env::set_current_dir(shell::root())?;
     match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
         Some(("test", filter)) => checks::test(filter),
+        Some(("quick", filter)) => checks::quick(filter),
+        Some(("lint", [])) => install::everything().and_then(|()| checks::lint()),
         Some(("plugins", [])) => guests::update_built_in(),
         Some(("bench", names)) => bench::run(names),
         _ => bail!(USAGE),

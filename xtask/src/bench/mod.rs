@@ -39,7 +39,7 @@ const BENCHMARKS: [(&str, Benchmark); 13] = [
 ];
 
 /// The criterion benchmark. Building it builds the command too.
-const CARGO_BENCH: &str = "cargo bench --locked --package schedbox --features bench --bench jobs";
+const CARGO_BENCH: &str = "cargo bench --locked --profile dist --package schedbox --features bench --bench jobs";
 
 pub fn run(names: &[String]) -> Result<()> {
     if let Some(unknown) = names.iter().find(|name| BENCHMARKS.iter().all(|known| known.0 != *name)) {
@@ -75,7 +75,7 @@ fn remove(folder: &str) -> Result<()> {
 
 /// `wrapper`, such as `time`, and then schedbox with `arguments`.
 fn wrapped(wrapper: &str, arguments: &str) -> Command {
-    let mut wrapped = command(&format!("{wrapper} ../release/schedbox {arguments}"));
+    let mut wrapped = command(&format!("{wrapper} ../dist/schedbox {arguments}"));
     wrapped.current_dir(scratch("")).env("SCHEDBOX_CACHE", scratch("cache"));
     wrapped
 }
