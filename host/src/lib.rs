@@ -22,6 +22,10 @@
 mod author;
 #[doc(hidden)]
 pub mod cli;
+#[cfg(target_os = "linux")]
+mod clock;
+#[cfg(target_os = "linux")]
+mod control;
 mod error;
 mod grade;
 mod input;
@@ -35,22 +39,27 @@ mod live;
 mod net;
 mod offline;
 mod output;
+mod parallel;
 mod rate;
+mod rate_kernel;
 mod referee;
 mod report;
+mod run;
 mod sandbox;
 mod scenario;
 mod sim;
 mod sweep;
 mod text;
 mod time;
+mod trace;
 
 pub use error::{Error, ErrorKind, Result};
-pub use kernel::{Fault, FaultKind, Outcome};
-pub use sandbox::{Limits, Plugin, Sandbox};
-pub use scenario::Scenario;
-pub use sim::{
+pub use kernel::{Fault, FaultKind};
+pub use run::{
     Cluster, Fallback, Figure, JobFailure, JobResult, Latency, Live, Run, RunResult, Simulation, Summary, Swap,
     SwapResult, TaskResult,
 };
+pub use sandbox::{Limits, Plugin, Sandbox};
+pub use scenario::Scenario;
 pub use time::Time;
+pub use trace::Outcome;

@@ -26,7 +26,10 @@ pub(super) fn has_ending(path: &Path, endings: &[&str]) -> bool {
 /// The files of a project, in a fixed order. Links are followed, except to a folder that holds the project.
 pub(super) fn list(project: &Path) -> Vec<PathBuf> {
     let mut seen: HashSet<PathBuf> = project.ancestors().map(Path::to_owned).collect();
-    seen.extend(BUILD_FOLDERS.iter().flat_map(|name| project.join(name).canonicalize()));
+    // This is asked anew for each folder, because another build may create a build folder while this one is listing.
+    let is_build_folder = |real: &Path| {
+        BUILD_FOLDERS.iter().any(|name| project.join(name).canonicalize().is_ok_and(|build| build == real))
+    };
     let (mut open, mut files) = (vec![project.to_owned()], Vec::new());
     while let Some(folder) = open.pop() {
         let mut paths: Vec<PathBuf> =
@@ -35,7 +38,9 @@ pub(super) fn list(project: &Path) -> Vec<PathBuf> {
         for path in paths.into_iter().filter(|path| !is_skipped(path)) {
             if path.is_file() {
                 files.push(path);
-            } else if path.is_dir() && path.canonicalize().is_ok_and(|real| seen.insert(real)) {
+            } else if path.is_dir()
+                && path.canonicalize().is_ok_and(|real| !is_build_folder(&real) && seen.insert(real))
+            {
                 open.push(path);
             }
         }
@@ -65,4 +70,31 @@ pub(super) fn digest(project: &Path) -> String {
         digest.update(Sha256::digest(content));
     }
     crate::text::hexadecimal(&digest.finalize())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+    use super::*;
+
+    #[test]
+    fn a_build_folder_that_appears_during_the_listing_is_not_listed() {
+        let scratch = tempfile::tempdir().unwrap();
+        let project = scratch.path().canonicalize().unwrap();
+        fs::write(project.join("plugin.c"), "").unwrap();
+        let (hidden, build) = (project.join(".hidden"), project.join("build"));
+        fs::create_dir(&hidden).unwrap();
+        fs::write(hidden.join("probe.c"), "").unwrap();
+        for _ in 0..2000 {
+            let has_appeared = AtomicBool::new(false);
+            std::thread::scope(|scope| {
+                scope.spawn(|| has_appeared.store(fs::rename(&hidden, &build).is_ok(), Relaxed));
+                for _ in (0..1000).take_while(|_| !has_appeared.load(Relaxed)) {
+                    assert_eq!(list(&project), [project.join("plugin.c")]);
+                }
+            });
+            fs::rename(&build, &hidden).unwrap();
+        }
+    }
 }

@@ -79,7 +79,9 @@ fn project_files(name: &str, language: Language, kind: Kind) -> Vec<(String, Str
         Language::Rust => {
             add("Cargo.toml", &starter("manifest.toml").replace("{name}", name));
             add("sdk/Cargo.toml", include_str!("../../assets/sdk/rust/manifest.toml"));
-            WIT.iter().for_each(|(path, text)| add(&format!("sdk/{path}"), text));
+            for (path, text) in WIT.iter() {
+                add(&format!("sdk/{path}"), text);
+            }
         }
         Language::Js => {
             ["jsconfig.json", "package.json"].into_iter().for_each(|file| add(file, starter(file)));

@@ -54,6 +54,12 @@ pub(super) fn notice(text: &str) {
     remark(format_args!("notice: {}", printable(text)));
 }
 
+pub(super) fn notices<'a>(texts: impl IntoIterator<Item = &'a String>) {
+    for text in texts {
+        notice(text);
+    }
+}
+
 pub(super) fn fail(error: impl Display) -> Status {
     remark(format_args!("error: {error}"));
     Status::BadInput

@@ -7,7 +7,9 @@ use clap::Args;
 use super::options::{self, SandboxOptions, ScenarioOptions};
 use super::{Status, author, console};
 use crate::error::Result;
-use crate::sandbox::{SandboxedScheduler, is_built_in};
+use crate::kernel::Failure;
+use crate::run;
+use crate::sandbox::is_built_in;
 use crate::scenario::{PolicyChoice, Scenario};
 use crate::text::printable;
 
@@ -33,7 +35,9 @@ impl Convert {
         match (choice, &scenario.policy) {
             (Some(choice), _) => {
                 scenario.policy = choice;
-                scenario.nodes.iter_mut().for_each(|node| node.policy = None);
+                for node in &mut scenario.nodes {
+                    node.policy = None;
+                }
             }
             (None, PolicyChoice::Unavailable(advice)) => {
                 console::notice(&format!("{advice}; the new file names no plug-in, so it runs under `edf`"))
@@ -48,7 +52,7 @@ impl Convert {
     /// Checks `PLUGIN[,KEY=VALUE]...`, and names it so that the new file finds it.
     fn choice(&self, text: &str, scenario: &Scenario) -> Result<PolicyChoice> {
         let plugin = options::load_instead(&SandboxOptions::default().sandbox()?, text, scenario)?;
-        SandboxedScheduler::new(&plugin, scenario, 0).map(drop)?;
+        Failure::fault_of(run::instantiate(&plugin, scenario, 0))?;
         let file = author::built(Path::new(options::split_plugin(text)?.0))?;
         let is_elsewhere = self.output.as_deref().and_then(Path::parent).is_some_and(|folder| folder != Path::new(""));
         let file = if is_elsewhere && !is_built_in(&file) { file.canonicalize().unwrap_or(file) } else { file };

@@ -9,11 +9,9 @@ use serde_json::{Value, json};
 
 use super::options::{self, Setting};
 use super::{Status, author, console};
+use crate::control::{self, Request, Submission, SwapRequest};
 use crate::error::{Error, Result};
-use crate::live::control::{self, Request, Submission, SwapRequest};
-use crate::report::table::Table;
-use crate::text::{counted, printable, rounded};
-use crate::time::Time;
+use crate::report;
 
 #[derive(Args)]
 pub(super) struct Ctl {
@@ -131,82 +129,19 @@ impl Ctl {
             console::print_json(&answer)?;
         }
         if answer["ok"] != true {
-            let is_swap = matches!(request, Request::Swap(_));
-            let preface = if is_swap { "the old plug-in carries on: " } else { "" };
-            let status = console::fail(format_args!("{preface}{}", text(&answer["error"])));
-            return Ok(if is_swap { Status::CheckFailed } else { status });
+            let status = console::fail(report::control::refusal(&request, &answer));
+            return Ok(if matches!(request, Request::Swap(_)) { Status::CheckFailed } else { status });
         }
         if !self.json {
-            console::print(describe(&request, &answer))?;
+            console::print(report::control::describe(&request, &answer))?;
         }
         let events = if matches!(request, Request::Watch {}) { usize::MAX } else { 0 };
         for event in answers.take(events).map_while(std::io::Result::ok) {
-            let line = if self.json {
-                event.to_string()
-            } else {
-                format!("{:>12}  {}", seconds(&event["time_ns"]), text(&event["text"]))
-            };
+            let line = if self.json { event.to_string() } else { report::control::event_line(&event) };
             if writeln!(std::io::stdout(), "{line}").is_err() {
                 break;
             }
         }
         Ok(if answer["admission"] == json!("rejected") { Status::CheckFailed } else { Status::Finished })
     }
-}
-
-fn text(value: &Value) -> String {
-    printable(value.as_str().unwrap_or_default()).into_owned()
-}
-
-fn seconds(time: &Value) -> String {
-    time.as_u64().map_or("-".into(), |time| format!("{:.6} s", Time(time).seconds()))
-}
-
-fn describe(request: &Request, answer: &Value) -> String {
-    match request {
-        Request::Stop {} => "Stopping.\n".into(),
-        Request::Submit(_) => {
-            format!("{}#{} is {}.\n", text(&answer["task"]), answer["index"], text(&answer["admission"]))
-        }
-        Request::Swap(_) => {
-            let pause = rounded(answer["pause_ns"].as_f64().unwrap_or(0.0) / 1e3, 0);
-            format!("{} has taken over, after a pause of {pause} us.\n", text(&answer["plugin"]))
-        }
-        Request::Watch {} => format!("{} is in charge.\n", text(&answer["plugin"])),
-        Request::Status {} => {
-            let fallbacks = counted(answer["fallback_count"].as_u64().unwrap_or(0), "fallback");
-            let headline = format!(
-                "{} is in charge at {}, after {fallbacks}.",
-                text(&answer["plugin"]),
-                seconds(&answer["time_ns"])
-            );
-            format!("{headline}\n{}", if answer["world"] == "scheduler" { jobs(answer) } else { rates(answer) })
-        }
-    }
-}
-
-fn jobs(status: &Value) -> String {
-    let counts = ["released", "completed", "late", "missed", "rejected"]
-        .map(|name| format!("{} {name}", status["summary"][name]));
-    let mut table = Table::new(["job", "state", ">released", ">deadline"]);
-    for job in status["jobs"].as_array().into_iter().flatten() {
-        let state = job["cpu"].as_u64().map_or("waits".into(), |cpu| format!("on CPU {cpu}"));
-        let state = state + if job["guaranteed"] == true { ", guaranteed" } else { "" };
-        table.row([
-            format!("{}#{}", text(&job["task"]), job["index"]),
-            state,
-            seconds(&job["release_ns"]),
-            seconds(&job["deadline_ns"]),
-        ]);
-    }
-    let table = if status["alive"] == 0 { String::new() } else { format!("\n{table}") };
-    format!("Jobs: {}, {} alive.\n{table}", counts.join(", "), status["alive"])
-}
-
-fn rates(status: &Value) -> String {
-    let [rate, target, prediction] = ["rate_bps", "target_bps", "prediction_bps"]
-        .map(|key| status[key].as_f64().map_or("none".into(), crate::rate::show));
-    let silence = if status["reflector_silent"] == true { " The reflector does not answer." } else { "" };
-    let classes = super::shape::class_table(&status["classes"]);
-    format!("Rate {rate}, split {}, target {target}, prediction {prediction}.{silence}\n\n{classes}", status["split"])
 }

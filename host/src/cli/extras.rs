@@ -66,7 +66,9 @@ impl Examples {
             )?;
         } else {
             let mut table = Table::new(["example", "about"]);
-            EXAMPLES.iter().for_each(|(name, text)| table.row([name.to_string(), summary(text)]));
+            for (name, text) in EXAMPLES.iter() {
+                table.row([name.to_string(), summary(text)]);
+            }
             console::print(format_args!(
                 "{table}\n`schedbox examples NAME` prints one, and `schedbox examples -o examples` writes them all.\n"
             ))?;

@@ -7,14 +7,14 @@ use clap::Args;
 
 use super::Status;
 use super::console::{self, Progress};
-use super::options::SandboxOptions;
-use super::threads::ThreadOptions;
+use super::options::{SandboxOptions, ThreadOptions};
 use crate::author::is_older_than_its_source;
 use crate::error::{Error, Result};
 use crate::grade::report::{exports, pages, terminal};
-use crate::grade::{Assignment, Submission};
+use crate::grade::{self, Assignment, Submission};
 use crate::output::{check_writable, create_folder, write_file};
-use crate::text::{counted, listed, printable};
+use crate::parallel;
+use crate::text::{counted, listed};
 
 #[derive(Args)]
 pub(super) struct Grade {
@@ -52,7 +52,52 @@ impl Grade {
         let (assignment, sandbox) =
             Assignment::load(&self.assignment, self.reveal, |limits| self.sandbox.sandbox_from(limits))?;
         let submissions = Submission::find(&self.submissions)?;
-        let passed_over = Submission::passed_over(&self.submissions, &submissions);
+        self.point_out_what_is_not_graded(&submissions);
+        if self.gradescope.is_some() && submissions.len() != 1 {
+            return Err(Error::input(format!("it takes one submission, not {}", submissions.len())).at("--gradescope"));
+        }
+        let exports = [&self.csv, &self.junit, &self.gradescope];
+        let folder = self.output.clone().or((!self.json).then(|| "feedback".into()));
+        if let Some(folder) = &folder {
+            // The folder is made first, because an export may be meant to go into it.
+            create_folder(folder)?;
+        }
+        check_writable(&exports)?;
+        if let Some(folder) = &folder {
+            pages::check_folder(folder, &assignment, &submissions, &exports)?;
+        }
+
+        let progress = Progress::new("grading", submissions.len() as u64);
+        let done = AtomicU64::new(0);
+        let graded = parallel::map(self.threads.count(), &submissions, |submission| {
+            let graded = assignment.grade(submission, &sandbox);
+            progress.set(done.fetch_add(1, Relaxed) + 1);
+            graded
+        })?;
+        drop(progress);
+        let (grades, recalled): (Vec<_>, Vec<bool>) = graded.into_iter().unzip();
+        let recalled = recalled.into_iter().filter(|&recalled| recalled).count();
+        if recalled > 0 && grades.len() > 1 {
+            console::notice(&format!("{} had been graded before", counted(recalled, "submission")));
+        }
+
+        self.write_exports(&assignment, &submissions, &grades)?;
+        if let Some(folder) = &folder {
+            pages::write(folder, &assignment, &submissions, &grades)?;
+            let left_over = pages::left_over(folder, &submissions);
+            if !left_over.is_empty() {
+                console::notice(&format!("feedback of an earlier run is left as it was: {}", listed(&left_over)));
+            }
+        }
+        match folder.filter(|_| !self.json) {
+            Some(folder) => console::print(terminal::overview(&submissions, &grades, &folder))?,
+            None => console::print_json(&exports::json(&assignment, &grades))?,
+        }
+        Ok(Status::Finished)
+    }
+
+    fn point_out_what_is_not_graded(&self, submissions: &[Submission]) {
+        let passed_over = Submission::passed_over(&self.submissions, submissions);
         if !passed_over.is_empty() {
             console::notice(&format!(
                 "not graded, for lack of a .wasm file outside build folders and links to folders: {}",
@@ -67,57 +112,23 @@ impl Grade {
                 listed(&outdated)
             ));
         }
-        if self.gradescope.is_some() && submissions.len() != 1 {
-            return Err(Error::input(format!("it takes one submission, not {}", submissions.len())).at("--gradescope"));
-        }
-        let exports = [&self.csv, &self.junit, &self.gradescope];
-        let folder = self.output.clone().or((!self.json).then(|| "feedback".into()));
-        // An export may be meant for it.
-        folder.iter().try_for_each(|folder| create_folder(folder))?;
-        check_writable(&exports)?;
-        folder.iter().try_for_each(|folder| pages::check_folder(folder, &assignment, &submissions, &exports))?;
+    }
 
-        let progress = Progress::new("grading", submissions.len() as u64);
-        let done = AtomicU64::new(0);
-        let graded = self.threads.map(&submissions, |submission| {
-            let graded = assignment.grade(submission, &sandbox);
-            progress.set(done.fetch_add(1, Relaxed) + 1);
-            graded
-        })?;
-        drop(progress);
-        let (grades, recalled): (Vec<_>, Vec<bool>) = graded.into_iter().unzip();
-        let recalled = recalled.into_iter().filter(|&recalled| recalled).count();
-        if recalled > 0 && grades.len() > 1 {
-            console::notice(&format!("{} had been graded before", counted(recalled, "submission")));
+    fn write_exports(
+        &self,
+        assignment: &Assignment,
+        submissions: &[Submission],
+        grades: &[grade::Grade],
+    ) -> Result<()> {
+        if let Some(path) = &self.csv {
+            write_file(path, exports::gradebook(grades))?;
         }
-
-        self.csv.iter().try_for_each(|path| write_file(path, exports::gradebook(&grades)))?;
-        self.junit.iter().try_for_each(|path| write_file(path, exports::junit(&assignment, &submissions, &grades)))?;
-        self.gradescope
-            .iter()
-            .try_for_each(|path| write_file(path, exports::gradescope(&submissions[0], &grades[0]).to_string()))?;
-        folder.iter().try_for_each(|folder| pages::write(folder, &assignment, &submissions, &grades))?;
-        let left_over = folder.as_ref().map_or(Vec::new(), |folder| pages::left_over(folder, &submissions));
-        if !left_over.is_empty() {
-            console::notice(&format!("feedback of an earlier run is left as it was: {}", listed(&left_over)));
+        if let Some(path) = &self.junit {
+            write_file(path, exports::junit(assignment, submissions, grades))?;
         }
-        match (folder.filter(|_| !self.json), &submissions[..]) {
-            (None, _) => console::print_json(&exports::json(&assignment, &grades))?,
-            (Some(folder), [only]) => {
-                let folder = folder.join(&only.slug);
-                let text = terminal::student(&grades[0], &only.path, &folder);
-                let page = folder.join("index.html");
-                console::print(format_args!("{text}\nAll feedback: {}\n", printable(&page.to_string_lossy())))?;
-            }
-            (Some(folder), _) => {
-                let page = folder.join("index.html");
-                console::print(format_args!(
-                    "{}\nOverview and feedback: {}\n",
-                    terminal::class(&grades),
-                    printable(&page.to_string_lossy())
-                ))?;
-            }
+        if let Some(path) = &self.gradescope {
+            write_file(path, exports::gradescope(&submissions[0], &grades[0]).to_string())?;
         }
-        Ok(Status::Finished)
+        Ok(())
     }
 }

@@ -3,14 +3,11 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use serde_json::{Value, json};
 
 use super::options::SandboxOptions;
-use super::plugins::{parameter_lines, parameters};
 use super::{Status, console};
 use crate::error::{Error, ErrorKind, Result};
-use crate::sandbox::{Contract, Description};
-use crate::text::shortened;
+use crate::report::plugin::Inspection;
 
 #[derive(Args)]
 pub(super) struct Inspect {
@@ -35,25 +32,11 @@ impl Inspect {
             Ok(Err(fault)) => Some(fault.to_string()),
             Err(error) => Some(error.message().into()),
         };
-        let world = contract
-            .claimed_world()
-            .map(|(world, _)| if contract.steals() { "cluster-scheduler" } else { world.name() });
+        let inspection = Inspection { contract: &contract, bytes, description, problem: problem.as_deref() };
         if self.json {
-            let names = |interfaces: &[crate::sandbox::Interface]| -> Value {
-                interfaces
-                    .iter()
-                    .map(|interface| json!({"name": interface.name, "functions": interface.functions}))
-                    .collect()
-            };
-            console::print_json(&json!({
-                "format": 1, "size_bytes": bytes, "world": world, "version": contract.version(),
-                "imports": names(&contract.imports), "exports": names(&contract.exports),
-                "summary": description.map(|description| &description.summary),
-                "parameters": description.map(parameters), "needs": description.map(|description| &description.needs),
-                "error": problem,
-            }))?;
+            console::print_json(&inspection.json())?;
         } else {
-            console::print(overview(&contract, world, bytes, description))?;
+            console::print(inspection.text())?;
         }
         match (described, problem) {
             (Ok(Err(fault)), _) => Ok(console::fault(&fault)),
@@ -61,36 +44,4 @@ impl Inspect {
             (_, None) => Ok(Status::Finished),
         }
     }
-}
-
-fn overview(contract: &Contract, world: Option<&str>, bytes: usize, description: Option<&Description>) -> String {
-    const INDENT: usize = 12;
-    let mut text = String::new();
-    let mut field = |name: &str, value: &str| text.push_str(&format!("{name:INDENT$}{}\n", shortened(value, 300)));
-    field("world", world.unwrap_or("none of ours"));
-    field("version", contract.version().unwrap_or("-"));
-    field("size", &format!("{bytes} bytes"));
-    let (wasi, others): (Vec<_>, Vec<_>) = contract.imports.iter().partition(|import| import.name.starts_with("wasi:"));
-    for (heading, interfaces) in [("exports", contract.exports.iter().collect()), ("imports", others)] {
-        let callable = interfaces.into_iter().filter(|interface| !interface.functions.is_empty() || world.is_none());
-        for (index, interface) in callable.take(50).enumerate() {
-            field(
-                if index == 0 { heading } else { "" },
-                &format!("{}: {}", interface.name, interface.functions.join(", ")),
-            );
-        }
-    }
-    if !wasi.is_empty() {
-        field(
-            "wasi",
-            &format!("{} interfaces, closed: only output, the virtual clock and seeded randomness work", wasi.len()),
-        );
-    }
-    if let Some(description) = description {
-        field("summary", if description.summary.is_empty() { "-" } else { &description.summary });
-        field("needs", &if description.needs.is_empty() { "nothing".into() } else { description.needs.join(", ") });
-        field("parameters", &description.parameters.len().to_string());
-        text.push_str(&parameter_lines(description, INDENT - 2));
-    }
-    text
 }

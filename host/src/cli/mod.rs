@@ -23,13 +23,13 @@ mod run;
 mod shape;
 mod stream;
 mod sweep;
-mod threads;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
 use crate::error::Result;
+use crate::parallel::STACK_BYTES;
 use crate::sandbox::{COMPILE_COMMAND, serve_compile_request};
 
 /// Real-time schedulers and network rate policies as sandboxed WebAssembly plug-ins.
@@ -107,9 +107,6 @@ enum Status {
     Fault = 3,
 }
 
-/// Enough for the deepest plug-in on any system.
-const STACK_BYTES: usize = 8 << 20;
-
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
     let command = match Arguments::parse().command {
@@ -126,6 +123,7 @@ pub fn main() -> ExitCode {
         }
         command => command,
     };
+    crate::output::protect_inputs_from_now_on();
     let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| execute(command));
     let status = match worker.map(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))) {
         Ok(Ok(status)) => status,

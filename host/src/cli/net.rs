@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use serde_json::json;
 
 use super::Status;
 use super::console::{self, Progress};
@@ -81,7 +80,7 @@ pub(super) struct PolicyChanges {
 }
 
 impl PolicyChanges {
-    pub fn swaps(&self, sandbox: &Sandbox) -> Result<Vec<crate::sim::Swap>> {
+    pub fn swaps(&self, sandbox: &Sandbox) -> Result<Vec<crate::run::Swap>> {
         let read = |swap: &Setting| {
             options::require_unit("--swap", swap.0.split('@').next().unwrap_or_default())?;
             options::swap(swap, Unit::default(), sandbox)
@@ -110,7 +109,7 @@ impl PolicyChanges {
             Ok((name, load_plugin(sandbox, text)?))
         };
         let mut plugins = scenario.plugins(sandbox, instead.map(load).transpose()?.as_ref())?;
-        options::apply_settings(&self.settings, &mut plugins.iter_mut().flatten().collect::<Vec<_>>());
+        crate::sandbox::apply_settings(&self.settings, &mut plugins.iter_mut().flatten().collect::<Vec<_>>());
         Ok(plugins)
     }
 }
@@ -149,13 +148,13 @@ impl Sim {
             runs.push((instead.cloned().unwrap_or_else(|| result.plugin.clone()), result));
         }
         let title = scenario.path.file_name().unwrap_or_default().to_string_lossy();
-        self.html.iter().try_for_each(|path| write_file(path, report::net::page(&title, &runs)))?;
-        match (self.json, &runs[..]) {
-            (true, [(_, only)]) => console::print_json(only)?,
-            (true, _) => console::print_json(
-                &json!({"format": 1, "runs": runs.iter().map(|(name, result)| json!({"name": name, "result": result})).collect::<Vec<_>>()}),
-            )?,
-            (false, _) => console::print(report::net::text(&runs))?,
+        if let Some(path) = &self.html {
+            write_file(path, report::net::page(&title, &runs))?;
+        }
+        if self.json {
+            console::print_json(&report::net::json(&runs))?;
+        } else {
+            console::print(report::net::text(&runs))?;
         }
         Ok(runs.iter().filter_map(|run| run.1.fault.as_ref()).map(console::fault).max().unwrap_or(Status::Finished))
     }

@@ -7,9 +7,9 @@ use clap::Args;
 use super::console;
 use crate::error::{Error, Result};
 use crate::input::Source;
-use crate::sandbox::{Limits, Plugin, Sandbox};
-use crate::scenario::{MAX_CPUS, Reading, Scenario, Urgent};
-use crate::sim::{Simulation, Swap};
+use crate::run::{Simulation, Swap};
+use crate::sandbox::{Limits, Plugin, Sandbox, apply_settings};
+use crate::scenario::{MAX_CPUS, ReadOptions, Scenario, Urgent};
 use crate::time::{Time, Unit};
 
 pub(super) type Setting = (String, String);
@@ -64,7 +64,7 @@ impl SandboxOptions {
     }
 }
 
-/// This very program. On Linux the name holds even if the file has been replaced since it started.
+/// The path of the running program. On Linux the name holds even if the file has been replaced since it started.
 pub(super) fn own_program() -> Result<PathBuf> {
     let link = Path::new("/proc/self/exe");
     if link.exists() {
@@ -89,9 +89,9 @@ pub(super) fn load_plugin(sandbox: &Sandbox, text: &str) -> Result<Plugin> {
     Ok(sandbox.load(super::author::built(Path::new(name))?)?.with_all(&settings))
 }
 
-/// Likewise, to run in the place of the scenario's own plug-in.
+/// Loads a plug-in to run in the place of the scenario's own.
 pub(super) fn load_instead(sandbox: &Sandbox, text: &str, scenario: &Scenario) -> Result<Plugin> {
-    Ok(load_plugin(sandbox, text)?.instead_of_own(split_plugin(text)?.0, scenario))
+    Ok(load_plugin(sandbox, text)?.inherit_scenario_parameters(split_plugin(text)?.0, scenario))
 }
 
 #[derive(Args)]
@@ -113,16 +113,12 @@ impl ScenarioOptions {
     /// Reads the scenario and shows its notices.
     pub fn load(&self) -> Result<Scenario> {
         let urgent = self.urgent.as_ref().map(|word| if word == "smaller" { Urgent::Smaller } else { Urgent::Larger });
-        let mut scenario = Scenario::from_source(&Source::read(&self.scenario)?, Reading { urgent, vary: self.vary })?;
+        let mut scenario =
+            Scenario::from_source(&Source::read(&self.scenario)?, ReadOptions { urgent, vary: self.vary })?;
         if let Some(cpus) = self.cpus {
-            if let Some(task) = scenario.tasks.iter().find(|task| task.cpu >= Some(cpus)) {
-                return Err(
-                    Error::input(format!("that is too few for the CPU that {} is placed on", task.name)).at("--cpus")
-                );
-            }
-            scenario.nodes.iter_mut().for_each(|node| node.cpus = cpus);
+            scenario.set_cpus(cpus).map_err(|error| error.at("--cpus"))?;
         }
-        scenario.notices().iter().for_each(|notice| console::notice(notice));
+        console::notices(scenario.notices());
         Ok(scenario)
     }
 }
@@ -203,17 +199,15 @@ pub(super) fn swap((when, plugin): &Setting, unit: Unit, sandbox: &Sandbox) -> R
     })
 }
 
-/// Where nodes differ, a setting goes to the plug-ins that have such a parameter. If none has, it
-/// goes to all, and the first complains.
-pub(super) fn apply_settings(settings: &[Setting], plugins: &mut [&mut Plugin]) {
-    let mixed = plugins.iter().any(|plugin| plugin.name() != plugins[0].name());
-    for (name, value) in settings {
-        let has = |plugin: &Plugin| {
-            plugin.describe().is_ok_and(|about| about.parameters.iter().any(|known| known.name == *name))
-        };
-        let takers: Vec<bool> = plugins.iter().map(|plugin| mixed && has(plugin)).collect();
-        for (plugin, _) in plugins.iter_mut().zip(&takers).filter(|(_, takes)| **takes || !takers.contains(&true)) {
-            **plugin = plugin.clone().with(name, value);
-        }
+#[derive(Args)]
+pub(super) struct ThreadOptions {
+    /// How many threads work at once [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+}
+
+impl ThreadOptions {
+    pub fn count(&self) -> Option<usize> {
+        self.threads.map(usize::from)
     }
 }

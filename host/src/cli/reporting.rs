@@ -1,30 +1,21 @@
-//! The reports of one run, which `run` and `live` share.
+//! The options for the reports of one run, which `run` and `live` share.
 
-use std::io::{BufWriter, Write};
+use std::io::Write;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use clap::Args;
 
-use super::Status;
 use super::console::{self, Progress};
-use super::options;
+use super::{Status, options};
 use crate::error::{Error, Result};
-use crate::kernel::{Event, Note};
-use crate::output::{Draft, check_writable, write_file};
-use crate::report::first_miss::FirstMiss;
-use crate::report::gantt::{self, Frame};
-use crate::report::html::run::RunPage;
-use crate::report::perfetto::PerfettoTrace;
-use crate::report::summary;
-use crate::report::svg::{self, Picture};
+use crate::output::check_writable;
+use crate::report::events::{Listing, log_line};
+use crate::report::run::{RunReport, Wanted};
+use crate::run::{Prepared, RunResult, Simulation};
 use crate::scenario::Scenario;
-use crate::sim::{Narrator, Observer, Prepared, Recorder, RunResult, Simulation};
 use crate::text::printable;
 use crate::time::Time;
-
-const MAX_TABLE_ROWS: usize = 40;
-const SVG_WIDTH: f64 = 720.0;
+use crate::trace::{Event, Observer};
 
 #[derive(Args)]
 pub(super) struct ReportOptions {
@@ -83,63 +74,61 @@ impl ReportOptions {
             ))
             .at("--window"));
         }
-        prepared.notices.iter().for_each(|notice| console::notice(notice));
+        console::notices(&prepared.notices);
         let scenario = prepared.scenario.clone();
+        let mut report = RunReport::new(&scenario, prepared.horizon, self.wanted(window))?;
 
-        let progress = Progress::new("running", prepared.horizon.0);
-        let frame = Frame::new(&scenario, prepared.horizon, window, console::columns());
-        let mut chart_jobs = Recorder::new(&scenario, frame.range());
-        let mut first_miss = FirstMiss::new(&scenario);
-        let mut listing = self.events.then(|| Listing::new(&scenario, window, self.json));
-        let mut page = self.html.as_ref().map(|_| RunPage::new(&scenario));
-        let mut trace =
-            self.perfetto.as_deref().map(Draft::create).transpose()?.map(|file| PerfettoTrace::new(&scenario, file));
-        let mut logs = |now: Time, node: u32, event: &Event| {
-            if let Event::Note(Note::Log(line)) = event {
-                progress.remark(format_args!("[{}] {}", stamp(&scenario, now, node), printable(line)));
+        let result = {
+            let progress = Progress::new("running", prepared.horizon.0);
+            let mut listing = self.events.then(|| Listing::new(&scenario, window, self.listing_output()));
+            let mut show_logs = |now: Time, node: u32, event: &Event| {
+                if let Some(line) = log_line(&scenario, now, node, event) {
+                    progress.remark(line);
+                }
+            };
+            let mut observers = report.observers();
+            // The listing has the logs among its lines.
+            match &mut listing {
+                Some(listing) => observers.push(listing),
+                None => observers.push(&mut show_logs),
             }
+            drive(prepared, &mut observers, &progress)?
         };
-        let mut observers: Vec<&mut dyn Observer> =
-            vec![listing.as_mut().map_or(&mut logs as _, |listing| listing as _)];
-        if !self.json || self.html.is_some() || self.svg.is_some() {
-            observers.extend([&mut chart_jobs as &mut dyn Observer, &mut first_miss]);
-        }
-        observers.extend(page.as_mut().map(|page| page as &mut dyn Observer));
-        observers.extend(trace.as_mut().map(|trace| trace as &mut dyn Observer));
-        let result = drive(prepared, &mut observers, &progress);
-        drop(listing);
-        drop(progress);
-        let result = result?;
-
-        let (frame, chart_jobs) = (frame.cut_at(result.end), chart_jobs.into_jobs());
-        let until = if result.fault.is_some() { " before the fault" } else { "" };
-        let all_met = (result.summary.missed == 0).then(|| format!("No deadline was missed{until}."));
-        let verdict = first_miss.story.or(all_met).map_or(String::new(), |verdict| verdict + "\n");
-        trace.map_or(Ok(()), PerfettoTrace::finish)?;
-        self.html.iter().zip(page).try_for_each(|(path, page)| write_file(path, page.render(&result, &verdict)))?;
-        if let Some(path) = &self.svg {
-            let picture =
-                Picture { from: *frame.range().start(), to: *frame.range().end(), width: SVG_WIDTH, highlight: None };
-            write_file(path, svg::draw(&scenario, &picture, &chart_jobs, &result))?;
+        if let Some(text) = report.finish(&result)? {
+            let gap = if self.events { "\n" } else { "" };
+            console::print(format_args!("{gap}{text}"))?;
         }
         if self.json {
             console::print_json(&result)?;
-        } else if result.summary.released > 0 || result.fault.is_none() {
-            let headline = summary::headline(&scenario, &result);
-            let chart = gantt::draw(&scenario, &frame, &chart_jobs, &result);
-            let table = summary::task_table(&scenario, &result, MAX_TABLE_ROWS);
-            let remarks = summary::remarks(&scenario, &result);
-            let gap = if self.events { "\n" } else { "" };
-            console::print(format_args!("{gap}{headline}\n\n{chart}\n{table}\n{remarks}{verdict}"))?;
         }
-        Ok(self.verdict(&result))
+        Ok(self.exit_status(&result))
     }
 
-    fn verdict(&self, result: &RunResult) -> Status {
+    fn wanted(&self, window: Option<(Time, Time)>) -> Wanted {
+        Wanted {
+            text: !self.json,
+            html: self.html.clone(),
+            svg: self.svg.clone(),
+            perfetto: self.perfetto.clone(),
+            window,
+            columns: console::columns(),
+        }
+    }
+
+    fn listing_output(&self) -> Box<dyn Write> {
+        if self.json { Box::new(std::io::stderr()) } else { Box::new(std::io::stdout()) }
+    }
+
+    /// Shows what went wrong on standard error, and chooses the exit status.
+    fn exit_status(&self, result: &RunResult) -> Status {
         let violations = result.violations.as_deref().unwrap_or_default();
-        violations.iter().for_each(|violation| console::remark(format_args!("referee: {}", printable(violation))));
+        for violation in violations {
+            console::remark(format_args!("referee: {}", printable(violation)));
+        }
         for swap in result.swaps.iter().filter(|_| self.json && result.live.is_none()) {
-            swap.failure.iter().for_each(|why| console::notice(&format!("the swap to {} failed: {why}", swap.to)));
+            if let Some(why) = &swap.failure {
+                console::notice(&format!("the swap to {} failed: {why}", swap.to));
+            }
         }
         match &result.fault {
             Some(fault) => console::fault(fault),
@@ -150,39 +139,6 @@ impl ReportOptions {
                 }
                 Status::Finished
             }
-        }
-    }
-}
-
-fn stamp(scenario: &Scenario, now: Time, node: u32) -> String {
-    let place = if scenario.nodes.len() > 1 { format!(", node {node}") } else { String::new() };
-    format!("{}{place}", scenario.unit.show(now))
-}
-
-/// Prints `--events`.
-struct Listing<'a> {
-    scenario: &'a Scenario,
-    narrator: Narrator,
-    window: (Time, Time),
-    output: BufWriter<Box<dyn Write>>,
-}
-
-impl<'a> Listing<'a> {
-    fn new(scenario: &'a Arc<Scenario>, window: Option<(Time, Time)>, to_error: bool) -> Self {
-        let output: Box<dyn Write> = if to_error { Box::new(std::io::stderr()) } else { Box::new(std::io::stdout()) };
-        let window = window.unwrap_or((Time::ZERO, Time::NEVER));
-        Listing { scenario, narrator: Narrator::new(scenario.clone()), window, output: BufWriter::new(output) }
-    }
-}
-
-impl Observer for Listing<'_> {
-    fn observe(&mut self, now: Time, node: u32, event: &Event) {
-        if now <= self.window.1
-            && let Some(line) = self.narrator.line(now, event).filter(|_| now >= self.window.0)
-            && writeln!(self.output, "{:>12}  {line}", stamp(self.scenario, now, node)).is_err()
-        {
-            // Nobody is reading any more. Printing the result reports the cause, if it matters.
-            self.window.1 = Time::ZERO;
         }
     }
 }

@@ -24,7 +24,7 @@ impl Run {
         let scenario = self.workload.load()?;
         let simulation = self.policy.simulation(&scenario, &self.sandbox.sandbox()?)?;
         self.report.run(simulation, |prepared, observers, progress| {
-            prepared.run_with_progress(observers, &mut |now| progress.set(now.0))
+            crate::sim::run(prepared, observers, &mut |now| progress.set(now.0))
         })
     }
 }

@@ -10,13 +10,11 @@ use super::net::PolicyChanges;
 use super::options::{self, SandboxOptions, load_plugin};
 use super::{Status, console};
 use crate::error::{Error, Result};
-use crate::kernel::Allowance;
 use crate::net::Layout;
-use crate::net::real::reflect::Mirror;
+use crate::net::real::reflect::ReflectorSocket;
 use crate::net::real::{self, USUAL_PROBE_PORT, resolve, shape};
-use crate::report::table::Table;
+use crate::rate_kernel::Allowance;
 use crate::sandbox::Sandbox;
-use crate::text::{printable, rounded};
 
 #[derive(Args)]
 pub(super) struct Reflect {
@@ -27,9 +25,9 @@ pub(super) struct Reflect {
 
 impl Reflect {
     pub fn execute(self) -> Result<Status> {
-        let mirror = Mirror::bind(resolve(&self.listen, USUAL_PROBE_PORT)?)?;
-        console::notice(&format!("answering probes on {}", mirror.address()));
-        mirror.serve()
+        let reflector = ReflectorSocket::bind(resolve(&self.listen, USUAL_PROBE_PORT)?)?;
+        console::notice(&format!("answering probes on {}", reflector.address()));
+        reflector.serve()
     }
 }
 
@@ -148,26 +146,8 @@ impl Shape {
         if self.json {
             console::print_json(&report)?;
         } else {
-            let last_swap = report.swaps.iter().rfind(|swap| swap.failure.is_none());
-            let plugin = printable(last_swap.map_or(&report.plugin, |swap| &swap.to));
-            let seconds = rounded(report.end_ns.seconds(), 1);
-            let rate = crate::rate::show(report.last_rate_bps as f64);
-            console::print(format_args!(
-                "After {seconds} s, {plugin} was in charge, at a rate of {rate}.\n\n{}",
-                class_table(&serde_json::json!(report.classes))
-            ))?;
+            console::print(crate::report::control::shaping(&report))?;
         }
         Ok(report.fault.as_ref().map_or(Status::Finished, console::fault))
     }
-}
-
-/// From the `classes` of a result or a status.
-pub(super) fn class_table(classes: &serde_json::Value) -> Table {
-    let mut table = Table::new(["class", ">sent bytes", ">packets", ">dropped", ">waiting bytes"]);
-    for class in ["probe", "stream", "other"] {
-        let counters = ["sent_bytes", "sent_packets", "dropped_packets", "backlog_bytes"]
-            .map(|counter| classes[class][counter].to_string());
-        table.row([class.into()].into_iter().chain(counters));
-    }
-    table
 }

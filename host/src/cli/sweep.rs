@@ -8,10 +8,10 @@ use clap::Args;
 
 use super::Status;
 use super::console::{self, Progress};
-use super::options::SandboxOptions;
-use super::threads::ThreadOptions;
+use super::options::{SandboxOptions, ThreadOptions};
 use crate::error::Result;
 use crate::output::create_folder;
+use crate::parallel;
 use crate::sweep::{Experiment, Journal, Results, Shard, merge};
 use crate::text::printable;
 
@@ -40,7 +40,7 @@ pub(super) struct Sweep {
 impl Sweep {
     pub fn execute(self) -> Result<Status> {
         let experiment = Experiment::load(&self.experiment, &self.sandbox.sandbox()?)?;
-        experiment.notices.iter().for_each(|notice| console::notice(notice));
+        console::notices(&experiment.notices);
         let usual_folder = || Path::new("results").join(self.experiment.file_stem().unwrap_or_default());
         let folder = self.output.clone().unwrap_or_else(usual_folder);
         Results::check_folder(&folder, &experiment)?;
@@ -58,7 +58,7 @@ impl Sweep {
             return Ok(Status::Finished);
         }
         let results = Results::new(&experiment, merge(&shards, &experiment)?);
-        [results.strays(), results.failures()].iter().flatten().for_each(|notice| console::notice(notice));
+        console::notices([results.strays(), results.failures()].iter().flatten());
         console::print(results.write(&folder).map_err(|error| error.at(self.experiment.display()))?)?;
         Ok(Status::Finished)
     }
@@ -76,7 +76,7 @@ impl Sweep {
         let progress = Progress::new("sweeping", journal.pending.len() as u64);
         let done = AtomicU64::new(0);
         let failure = OnceLock::new();
-        self.threads.map(&journal.pending, |&trial| {
+        parallel::map(self.threads.count(), &journal.pending, |&trial| {
             if failure.get().is_none()
                 && let Err(error) = journal.record(trial, experiment.run(trial))
             {

@@ -9,9 +9,9 @@ use super::checks::{self, Check, Rule};
 use crate::error::Result;
 use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
+use crate::run::{RunResult, load_named_plugin};
 use crate::sandbox::{Limits, Plugin, Sandbox};
 use crate::scenario::{Random, Recipe, Scenario};
-use crate::sim::RunResult;
 
 const ASSIGNMENT_KEYS: &[&str] = &["format", "unit", "title", "reference", "seed", "limits", "test"];
 const TEST_KEYS: &[&str] = &[
@@ -131,32 +131,36 @@ impl Test {
             weight: table.optional("weight", |weight| weight.number(0.0..=1e6))?.unwrap_or(1.0),
             hidden: table.optional("hidden", Item::flag)?.unwrap_or(false),
             checks: table.required("checks")?.one_or_more(|check| read_check(check, table))?,
-            reference: sandbox.load_described(reference, table.source.folder())?.1,
+            reference: load_named_plugin(sandbox, reference, table.source.folder())?.1,
             cases: Vec::new(),
         };
         test.forbid_idle_keys(table)?;
         for file in table.optional("scenarios", |files| files.one_or_more(Ok))?.unwrap_or_default() {
             let case = test.case(&Scenario::load(table.source.folder().join(file.string()?))?);
-            let case = case.and_then(|case| case.map_err(|refusal| format!("the reference cannot run it: {refusal}")));
             test.cases
                 .push(case.map_err(|cause| file.error(format!("names a scenario that cannot be used: {cause}")))?);
         }
         if let Some(item) = table.get("generate") {
             let recipe = Recipe::read(&item.table()?)?;
             let mut seeds = Random::new(seed, &test.name);
-            let unusable = |cause: String| item.error(format!("gives a scenario that cannot be used: {cause}"));
+            let unusable = |cause: Unusable| item.error(format!("gives a scenario that cannot be used: {cause}"));
             for _ in 0..table.optional("count", |count| count.integer(1..=MAX_SCENARIOS_PER_TEST))?.unwrap_or(10) {
-                let mut draw =
-                    || test.case(&recipe.generate(seeds.bits() >> 1).map_err(|error| error.message().to_owned())?);
-                let case =
-                    (0..MAX_REDRAWS).map(|_| draw()).find(|drawn| !matches!(drawn, Ok(Err(_)))).unwrap_or_else(draw);
-                test.cases.push(case.and_then(|case| case).map_err(unusable)?);
+                let mut draw = || {
+                    test.case(
+                        &recipe.generate(seeds.bits() >> 1).map_err(|error| Unusable::Unfit(error.message().into()))?,
+                    )
+                };
+                let case = (0..MAX_REDRAWS)
+                    .map(|_| draw())
+                    .find(|drawn| !matches!(drawn, Err(Unusable::Refused(_))))
+                    .unwrap_or_else(draw);
+                test.cases.push(case.map_err(unusable)?);
             }
         }
         if test.cases.is_empty() {
             return Err(table.error("a test needs `scenarios` or `generate`"));
         }
-        match test.checks.iter().find_map(|&check| test.why_toothless(check)) {
+        match test.checks.iter().find_map(|&check| test.why_nobody_could_fail(check)) {
             Some(cause) => Err(table.required("checks")?.error(format!("has a check that nobody could fail: {cause}"))),
             None => Ok(test),
         }
@@ -175,7 +179,7 @@ impl Test {
         idle.try_for_each(|(key, _, reader)| table.forbid(key, &format!("does nothing without {reader}")))
     }
 
-    fn why_toothless(&self, check: Check) -> Option<&'static str> {
+    fn why_nobody_could_fail(&self, check: Check) -> Option<&'static str> {
         let mut summaries = self.cases.iter().map(|case| case.reference.summary);
         let mut tasks = self.cases.iter().flat_map(|case| &case.scenario.tasks);
         match check {
@@ -190,25 +194,34 @@ impl Test {
         }
     }
 
-    /// The inner error is the reference's refusal.
-    fn case(&self, scenario: &Scenario) -> Result<Result<Case, String>, String> {
+    fn case(&self, scenario: &Scenario) -> Result<Case, Unusable> {
         if scenario.nodes.len() > 1 && self.checks.iter().any(Check::needs_one_node) {
-            return Err("this check judges one node, and it is a cluster".into());
+            return Err(Unusable::Unfit("this check judges one node, and it is a cluster".into()));
         }
         let scenario = scenario
             .unrolled(MAX_JOBS_PER_SCENARIO)
-            .ok_or(format!("it has more than {MAX_JOBS_PER_SCENARIO} jobs; give it a horizon"))?;
+            .ok_or(Unusable::Unfit(format!("it has more than {MAX_JOBS_PER_SCENARIO} jobs; give it a horizon")))?;
         let run = attempt(&scenario, &self.reference, &mut Vec::new());
         let finding =
             run.as_ref().ok().and_then(|reference| checks::judge(&self.checks, &scenario, &run, || Some(reference)));
         match finding {
-            Some(finding) => Err(format!(
+            Some(finding) => Err(Unusable::Unfit(format!(
                 "the reference itself fails `{}`, of which a student would read: {}",
                 finding.check, finding.sentence
-            )),
-            None => Ok(run.map(|reference| Case { scenario, reference })),
+            ))),
+            None => run.map(|reference| Case { scenario, reference }).map_err(Unusable::Refused),
         }
     }
+}
+
+/// Why a scenario cannot be a case of a test.
+#[derive(Debug, thiserror::Error)]
+enum Unusable {
+    /// A generated scenario is then drawn again.
+    #[error("the reference cannot run it: {0}")]
+    Refused(String),
+    #[error("{0}")]
+    Unfit(String),
 }
 
 fn read_check(item: Item, test: &Table) -> Result<Check> {

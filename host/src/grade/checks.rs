@@ -2,8 +2,8 @@
 
 use super::Attempt;
 use super::judge::Judge;
+use crate::run::{JobResult, RunResult};
 use crate::scenario::{Scenario, Task};
-use crate::sim::{JobResult, RunResult};
 use crate::text::rounded;
 use crate::time::Time;
 

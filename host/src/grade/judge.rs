@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use super::checks::Rule;
 use crate::intervals::demand::{Demand, Share, overloaded_window};
 use crate::intervals::table::cycle_of;
-use crate::kernel::Outcome;
+use crate::run::{JobResult, RunResult};
 use crate::scenario::{Kind, Scenario, Task};
-use crate::sim::{JobResult, RunResult};
 use crate::time::Time;
+use crate::trace::Outcome;
 
 /// The feasibility test looks at most this many periodic jobs ahead. Past that it blames nobody.
 const MAX_LOOKAHEAD_JOBS: u64 = 100_000;

@@ -13,14 +13,14 @@ use checks::{Check, Finding};
 use serde::{Deserialize, Serialize};
 pub(crate) use submission::Submission;
 
-use crate::kernel::{Event, Note};
 use crate::report::gantt::{self, Frame};
 use crate::report::svg::{self, Picture};
+use crate::run::{RunResult, Simulation, plain_number};
 use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::{PolicyChoice, Scenario};
-use crate::sim::{RunResult, Simulation, plain_number};
 use crate::text::{rounded, shortened};
 use crate::time::Time;
+use crate::trace::{Event, Note};
 
 const MAX_LOG_LINES: usize = 30;
 /// Two charts of this width fit side by side in a terminal.
@@ -82,7 +82,9 @@ fn attempt(scenario: &Scenario, plugin: &Plugin, log: &mut Vec<String>) -> Attem
         }
     };
     let prepared = Simulation::new(scenario, plugin.clone()).keep_jobs().prepare();
-    prepared.and_then(|prepared| prepared.run(&mut [&mut keep_log])).map_err(|error| error.message().into())
+    prepared
+        .and_then(|prepared| crate::sim::run(prepared, &mut [&mut keep_log], &mut |_| {}))
+        .map_err(|error| error.message().into())
 }
 
 impl Assignment {
@@ -93,7 +95,7 @@ impl Assignment {
             .content(sandbox)
             .ok()
             .map(|content| [&self.fingerprint[..], name.as_bytes(), &[0], &content].concat());
-        if let Some(grade) = key.as_ref().and_then(|key| serde_json::from_slice(&sandbox.recall(key)?).ok()) {
+        if let Some(grade) = key.as_ref().and_then(|key| serde_json::from_slice(&sandbox.cached_data(key)?).ok()) {
             return (grade, true);
         }
         let plugin = submission.load(sandbox);
@@ -127,7 +129,7 @@ impl Assignment {
         };
         // A file that did not load may have met a full disk or a busy machine, so it is tried again next time.
         if let (Some(key), Ok(json), true) = (key, serde_json::to_vec(&grade), plugin.is_ok()) {
-            sandbox.remember(&key, &json);
+            sandbox.cache_data(&key, &json);
         }
         (grade, false)
     }
@@ -138,12 +140,7 @@ impl Assignment {
         let runs = [attempt(&scenario, plugin, &mut log), attempt(&scenario, &test.reference, &mut Vec::new())];
         let horizon = scenario.horizon_or_default().0;
         let frame = Frame::new(&scenario, horizon, None, CHART_COLUMNS).around(finding.at);
-        let picture = Picture {
-            from: *frame.range().start(),
-            to: *frame.range().end(),
-            width: 520.0,
-            highlight: Some(finding.at),
-        };
+        let picture = Picture::of(&frame, 520.0, Some(finding.at));
         let draw =
             |draw: &dyn Fn(&RunResult) -> String| runs.each_ref().map(|run| run.as_ref().map_or(String::new(), draw));
         let charts = draw(&|run| gantt::rows(&scenario, &frame, run.kept_jobs(), run).0);

@@ -9,7 +9,7 @@ use super::assignment::Test;
 use super::attempt;
 use super::checks::{Finding, judge};
 use crate::sandbox::Plugin;
-use crate::scenario::{Arrivals, Draw, Kind, OnMiss, Scenario, Task, Worth};
+use crate::scenario::{Arrivals, Kind, OnMiss, Scenario, Task, TimeDistribution, ValueDistribution};
 use crate::time::Time;
 
 const MAX_RUNS: u32 = 4000;
@@ -56,7 +56,7 @@ fn time_of(task: &mut Task, which: usize) -> Option<&mut Time> {
         (0, Arrivals::At(times)) => times.first_mut(),
         (1, _) => task.period.as_mut(),
         (2..=4, _) => match [&mut task.deadline, &mut task.wcet, &mut task.actual].into_iter().nth(which - 2)? {
-            Some(Draw::Fixed(time)) => Some(time),
+            Some(TimeDistribution::Fixed(time)) => Some(time),
             _ => None,
         },
         _ => None,
@@ -66,9 +66,9 @@ fn time_of(task: &mut Task, which: usize) -> Option<&mut Time> {
 /// Keeps what the original says about itself: an implicit deadline stays implicit, and no job begins to overrun.
 fn keep_in_shape(task: &mut Task, original: &Task) {
     if original.period.is_some() && original.fixed_deadline() == original.period {
-        task.deadline = task.period.map(Draw::Fixed);
+        task.deadline = task.period.map(TimeDistribution::Fixed);
     }
-    let actual = |task: &Task| task.actual.as_ref().and_then(Draw::fixed).filter(|_| task.wcet.is_some());
+    let actual = |task: &Task| task.actual.as_ref().and_then(TimeDistribution::fixed).filter(|_| task.wcet.is_some());
     if actual(original) <= Some(original.fixed_wcet()) && actual(task) >= Some(task.fixed_wcet()) {
         task.actual = None;
     }
@@ -160,7 +160,8 @@ impl Shrinker<'_> {
                     && self.scenario.tasks.iter().all(|task| task.cpu.is_none())
                 {
                     self.try_edit(|scenario| {
-                        [&remove as &dyn Fn(&mut Scenario), &fewer_cpus].iter().for_each(|edit| edit(scenario))
+                        remove(scenario);
+                        fewer_cpus(scenario);
                     });
                 }
             }
@@ -176,7 +177,11 @@ impl Shrinker<'_> {
         let each = |scenario: &mut Scenario, change: &dyn Fn(usize, Time) -> Time| {
             let originals = scenario.tasks.clone();
             for (task, original) in scenario.tasks.iter_mut().zip(&originals) {
-                (0..5).for_each(|which| time_of(task, which).into_iter().for_each(|time| *time = change(which, *time)));
+                for which in 0..5 {
+                    if let Some(time) = time_of(task, which) {
+                        *time = change(which, *time);
+                    }
+                }
                 keep_in_shape(task, original);
             }
             if !scenario.tasks.iter().zip(&originals).all(|(task, original)| is_sensible(task, original)) {
@@ -203,13 +208,16 @@ impl Shrinker<'_> {
         }
         let plainer: [fn(&mut Task); 7] = [
             |task| task.actual = task.actual.take().filter(|_| task.wcet.is_none()),
-            |task| task.deadline = task.period.map(Draw::Fixed).or(task.deadline.take()),
+            |task| task.deadline = task.period.map(TimeDistribution::Fixed).or(task.deadline.take()),
             |task| task.jitter = Time::ZERO,
             |task| task.on_miss = OnMiss::Abort,
             |task| task.priority = None,
             |task| {
-                task.value =
-                    if let Worth::Fixed(value) = task.value { Worth::Fixed((value / 2.0).floor()) } else { task.value }
+                task.value = if let ValueDistribution::Fixed(value) = task.value {
+                    ValueDistribution::Fixed((value / 2.0).floor())
+                } else {
+                    task.value
+                }
             },
             |task| {
                 if let Arrivals::At(times) = &mut task.arrivals {
@@ -223,7 +231,9 @@ impl Shrinker<'_> {
         for which in 0..5 {
             let set = |scenario: &mut Scenario, time: Time| {
                 let (original, task) = (scenario.tasks[index].clone(), &mut scenario.tasks[index]);
-                time_of(task, which).into_iter().for_each(|old| *old = time);
+                if let Some(old) = time_of(task, which) {
+                    *old = time;
+                }
                 keep_in_shape(task, &original);
                 if !is_sensible(task, &original) {
                     *task = original;

@@ -3,14 +3,15 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 
-use super::jobs::{JobId, Jobs, Slot};
+use super::jobs::{JobIndex, Jobs};
 use super::{FaultKind, Violation};
 use crate::time::Time;
+use crate::trace::JobId;
 
 #[derive(Clone)]
 pub(super) struct Calendar {
     /// Entries of ended jobs stay until they reach the top, or outnumber the live ones.
-    deadlines: BinaryHeap<Reverse<(Time, JobId, Slot)>>,
+    deadlines: BinaryHeap<Reverse<(Time, JobId, JobIndex)>>,
     pub wake_ups: WakeUps,
 }
 
@@ -20,18 +21,18 @@ impl Calendar {
     }
 
     #[inline]
-    pub fn watch(&mut self, slot: Slot, jobs: &Jobs) {
-        let Some(deadline) = jobs[slot].release.deadline else { return };
+    pub fn watch(&mut self, index: JobIndex, jobs: &Jobs) {
+        let Some(deadline) = jobs[index].release.deadline else { return };
         if self.deadlines.len() > 2 * jobs.len() + 64 {
-            self.deadlines.retain(|&Reverse((_, id, slot))| jobs.holds(slot, id));
+            self.deadlines.retain(|&Reverse((_, id, index))| jobs.holds(index, id));
         }
-        self.deadlines.push(Reverse((deadline, jobs[slot].id, slot)));
+        self.deadlines.push(Reverse((deadline, jobs[index].id, index)));
     }
 
     #[inline]
     pub fn next_deadline(&mut self, jobs: &Jobs) -> Time {
-        while let Some(&Reverse((deadline, id, slot))) = self.deadlines.peek() {
-            if jobs.holds(slot, id) && !jobs[slot].missed {
+        while let Some(&Reverse((deadline, id, index))) = self.deadlines.peek() {
+            if jobs.holds(index, id) && !jobs[index].has_missed {
                 return deadline;
             }
             self.deadlines.pop();
@@ -40,19 +41,19 @@ impl Calendar {
     }
 
     #[inline]
-    pub fn pop_deadline(&mut self, now: Time, jobs: &Jobs) -> Option<Slot> {
+    pub fn pop_deadline(&mut self, now: Time, jobs: &Jobs) -> Option<JobIndex> {
         if self.next_deadline(jobs) > now {
             return None;
         }
-        self.deadlines.pop().map(|Reverse((_, _, slot))| slot)
+        self.deadlines.pop().map(|Reverse((_, _, index))| index)
     }
 }
 
 /// The instants at which a plug-in has asked to be woken, each with its id.
 #[derive(Clone)]
-pub(super) struct WakeUps {
+pub(crate) struct WakeUps {
     points: BTreeSet<(Time, u64)>,
-    /// The time of the first, which is asked for at every instant.
+    /// The time of the first point. It is kept apart because every instant asks for it.
     next: Time,
     limit: usize,
 }
@@ -92,7 +93,10 @@ impl WakeUps {
 
     #[inline]
     pub fn pop(&mut self, now: Time) -> Option<u64> {
-        let &(at, id) = if self.next <= now { self.points.first()? } else { return None };
+        if self.next > now {
+            return None;
+        }
+        let &(at, id) = self.points.first()?;
         self.delete(at, id);
         Some(id)
     }

@@ -1,33 +1,36 @@
 //! The `kernel` interface of `wit/scheduler.wit`. A call that fails changes nothing.
 
-use super::jobs::Slot;
-use super::{Action, FaultKind, JobId, State, Violation};
+use super::jobs::{JobIndex, JobState};
+use super::{FaultKind, State, Violation};
 use crate::scenario::Value;
 use crate::text::counted;
 use crate::time::Time;
+use crate::trace::{Action, JobId};
 
 type Result<T = ()> = std::result::Result<T, Violation>;
 
 impl State {
-    /// The job's slot while it is stored, or `None` once it is gone.
+    /// The job's index while it is stored, or `None` once it is gone.
     #[inline]
-    fn known(&self, call: &str, job: JobId) -> Result<Option<Slot>> {
+    fn known(&self, call: &str, job: JobId) -> Result<Option<JobIndex>> {
         match self.jobs.find(job) {
-            None if job >= self.unseen => {
+            None if job >= self.first_unseen_id => {
                 Err(Violation::new(FaultKind::UnknownJob, format!("{call}: no job {job} has arrived")))
             }
-            slot => Ok(slot),
+            index => Ok(index),
         }
     }
 
     #[inline]
-    fn stored(&self, call: &str, job: JobId) -> Result<Slot> {
+    fn stored(&self, call: &str, job: JobId) -> Result<JobIndex> {
         self.known(call, job)?.ok_or_else(|| self.ended(call, job))
     }
 
     #[inline]
-    pub(super) fn alive(&self, call: &str, job: JobId) -> Result<Slot> {
-        self.known(call, job)?.filter(|&slot| !self.jobs[slot].ended).ok_or_else(|| self.ended(call, job))
+    pub(super) fn alive(&self, call: &str, job: JobId) -> Result<JobIndex> {
+        self.known(call, job)?
+            .filter(|&index| self.jobs[index].state() != JobState::Ended)
+            .ok_or_else(|| self.ended(call, job))
     }
 
     fn ended(&self, call: &str, job: JobId) -> Violation {
@@ -45,32 +48,28 @@ impl State {
 
     #[inline]
     pub fn insert(&mut self, job: JobId, position: u32) -> Result {
-        let slot = self.alive("insert", job)?;
-        if self.jobs[slot].in_table {
+        let index = self.alive("insert", job)?;
+        if self.jobs[index].is_in_table() {
             let cause = format!("insert: job {job} is in the table already; remove it first to move it");
             return Err(Violation::new(FaultKind::AlreadyInTable, cause));
         }
-        match position as usize {
-            0 => self.table.push_front(slot),
-            last if last == self.table.len() => self.table.push_back(slot),
-            inside if inside < self.table.len() => self.table.insert(inside, slot),
-            _ => {
-                let cause = format!(
-                    "insert: position {position}, but the table holds {}; does the plug-in still count one that \
-                     has ended or was rejected?",
-                    counted(self.table.len(), "job")
-                );
-                return Err(Violation::new(FaultKind::PositionPastEnd, cause));
-            }
+        let length = self.jobs.table().len();
+        if position as usize > length {
+            let cause = format!(
+                "insert: position {position}, but the table holds {}; does the plug-in still count one that \
+                 has ended or was rejected?",
+                counted(length, "job")
+            );
+            return Err(Violation::new(FaultKind::PositionPastEnd, cause));
         }
-        self.jobs[slot].in_table = true;
+        self.jobs.insert_into_table(index, position as usize);
         self.trace(Action::Insert(job, position));
         Ok(())
     }
 
     pub fn remove(&mut self, job: JobId) -> Result {
-        if let Some(slot) = self.known("remove", job)? {
-            self.take_out_of_table(slot);
+        if let Some(index) = self.known("remove", job)? {
+            self.jobs.remove_from_table(index);
         }
         self.trace(Action::Remove(job));
         Ok(())
@@ -83,7 +82,8 @@ impl State {
     }
 
     pub fn dispatch_always(&mut self) {
-        (self.dispatch_requested, self.dispatches_always) = (true, true);
+        self.dispatch_requested = true;
+        self.dispatches_always = true;
         self.trace(Action::DispatchAlways);
     }
 
@@ -99,27 +99,29 @@ impl State {
     }
 
     pub fn reject(&mut self, job: JobId) -> Result {
-        let slot = self.known("reject", job)?;
+        let index = self.known("reject", job)?;
         self.trace(Action::Reject(job));
-        if let Some(slot) = slot {
-            self.drop_job(slot);
+        if let Some(index) = index {
+            self.reject_job(index);
         }
         Ok(())
     }
 
     pub fn guarantee(&mut self, job: JobId) -> Result {
-        let slot = self.alive("guarantee", job)?;
+        let index = self.alive("guarantee", job)?;
         self.trace(Action::Guarantee(job));
-        if self.jobs[slot].fate.is_none() {
-            self.promise(slot);
+        if !self.jobs[index].state().is_ending() {
+            self.give_guarantee(index);
         }
         Ok(())
     }
 
     pub fn pin(&mut self, job: JobId, cpu: Option<u32>) -> Result {
-        let slot = self.alive("pin", job)?;
-        cpu.map_or(Ok(()), |cpu| self.check_cpu("pin", cpu))?;
-        self.jobs[slot].pin = cpu;
+        let index = self.alive("pin", job)?;
+        if let Some(cpu) = cpu {
+            self.check_cpu("pin", cpu)?;
+        }
+        self.jobs[index].pin = cpu;
         self.trace(Action::Pin(job, cpu));
         Ok(())
     }
@@ -130,7 +132,7 @@ impl State {
 
     pub fn running(&self, cpu: u32) -> Result<Option<JobId>> {
         self.check_cpu("running", cpu)?;
-        Ok(self.cpus[cpu as usize].job.map(|slot| self.jobs[slot].id))
+        Ok(self.cpus[cpu as usize].job.map(|index| self.jobs[index].id))
     }
 
     pub fn task_field(&self, number: u32, name: &str) -> Option<&Value> {

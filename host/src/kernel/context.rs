@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use crate::scenario::{Kind, Scenario};
-use crate::time::Time;
 
 #[derive(Clone)]
 pub(crate) struct Context {
@@ -16,13 +15,21 @@ pub(crate) struct Context {
     pub max_wake_up_points: usize,
     /// Whether the events include every call to and from the plug-in.
     pub trace_calls: bool,
-    /// Jobs end when the driver says so, not when their execution time has passed.
-    pub real_time: bool,
+    pub completions: Completions,
+}
+
+/// Who knows when a job is done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Completions {
+    /// The kernel, from the job's execution time.
+    Computed,
+    /// The driver, which watches a real process or a real link.
+    Measured,
 }
 
 impl Context {
-    /// The contexts of all nodes.
-    pub fn of_nodes(scenario: &Arc<Scenario>, max_wake_up_points: usize, trace_calls: bool) -> Vec<Context> {
+    /// The contexts of all nodes, for a simulation that does not trace calls.
+    pub fn of_nodes(scenario: &Arc<Scenario>, max_wake_up_points: usize) -> Vec<Context> {
         let mut declared = vec![Vec::new(); scenario.nodes.len()];
         let number = |task: usize| {
             if scenario.tasks[task].kind == Kind::Aperiodic {
@@ -41,8 +48,8 @@ impl Context {
                 declared: declared.into(),
                 task_numbers,
                 max_wake_up_points,
-                trace_calls,
-                real_time: false,
+                trace_calls: false,
+                completions: Completions::Computed,
             }
         };
         (0..).zip(declared).map(context).collect()
@@ -56,30 +63,4 @@ impl Context {
     pub fn task_number(&self, task: u32) -> u32 {
         self.task_numbers[task as usize]
     }
-}
-
-/// One node's part of an off-line schedule, from the start of the cycle.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct NodeTable {
-    pub cycle: Time,
-    /// In order of release.
-    pub windows: Vec<Window>,
-    /// In order of time.
-    pub runs: Vec<PlannedRun>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Window {
-    /// An index into the scenario's tasks.
-    pub task: u32,
-    pub index: u64,
-    pub release: Time,
-    pub deadline: Time,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct PlannedRun {
-    pub window: u32,
-    pub start: Time,
-    pub end: Time,
 }

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::Error;
 use crate::text::printable;
 use crate::time::Time;
 
@@ -73,6 +74,42 @@ pub enum FaultKind {
 impl fmt::Display for FaultKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
+    }
+}
+
+/// Why something that involves a plug-in did not work.
+#[derive(Clone, Debug)]
+pub(crate) enum Failure {
+    /// The user's input or the machine is to blame, and there is no result.
+    Error(Error),
+    /// The plug-in is to blame. A run has a result all the same, which names the fault.
+    Fault(Fault),
+}
+
+impl Failure {
+    /// Passes an error on, and returns a fault as a value.
+    pub fn into_fault(self) -> Result<Fault, Error> {
+        match self {
+            Failure::Error(error) => Err(error),
+            Failure::Fault(fault) => Ok(fault),
+        }
+    }
+
+    /// The fault that ended something, if any. An error is passed on.
+    pub fn fault_of<T>(outcome: Result<T, Failure>) -> Result<Option<Fault>, Error> {
+        outcome.err().map(Failure::into_fault).transpose()
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Failure::Error(error)
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        Failure::Fault(fault)
     }
 }
 

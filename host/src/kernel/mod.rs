@@ -1,51 +1,60 @@
 //! The execution-sequence table, the dispatcher and the wake-up calendar of one node (thesis 3.4).
 //!
-//! The kernel has no clock and does no I/O. A driver takes it through each instant in the order of
-//! [`Kernel`]'s methods, asks [`Kernel::next_time`] when to come back, and drains its [`Event`]s.
+//! The kernel has no clock and does no I/O. A [`Driver`] supplies time and arrivals: it calls [`run_instant`],
+//! asks [`Kernel::next_time`] when to call again, and takes the events. `instant.rs` has the order of an instant.
 
 mod calendar;
 mod calls;
 mod context;
 mod dispatcher;
-mod event;
 mod fault;
+mod instant;
 mod jobs;
 mod policy;
-mod rate;
 mod real_time;
 mod state;
 mod stealing;
+#[cfg(test)]
+mod tests;
 
-pub(crate) use context::{Context, NodeTable, PlannedRun, Window};
-pub use event::Outcome;
-pub(crate) use event::{Action, Admission, Call, EndReason, Event, Note, WakeReason};
-pub(crate) use fault::Violation;
+pub(crate) use calendar::WakeUps;
+pub(crate) use context::{Completions, Context};
+pub(crate) use fault::{Failure, Violation};
 pub use fault::{Fault, FaultKind};
-pub(crate) use jobs::JobId;
-pub(crate) use policy::{Policy, StartFailure};
-pub(crate) use rate::{
-    Allowance, Class, Counters, Decisions, PROBE_PACKETS, Probe, ProbePacket, RateKernel, RatePolicy, RateState,
-};
+pub(crate) use instant::{Driver, MAX_LIVE_JOBS, run_instant};
+pub(crate) use policy::{Policy, StartFailure, Traced, swap_policy};
+pub(crate) use real_time::Finish;
 pub(crate) use state::State;
 
-use crate::scenario::{OnMiss, Release};
+use crate::scenario::Release;
 use crate::text::counted;
 use crate::time::Time;
-use jobs::{Fate, Slot};
+use crate::trace::{Admission, Call, EndReason, Event, JobId, WakeReason};
+use jobs::{Guarantee, JobState};
+use state::EndCause;
 
-/// A scheduling plug-in as the kernel sees it. It acts through the calls of the [`State`].
+/// A scheduling plug-in as the kernel sees it. During each call it acts through the [`State`] that it is lent.
+/// After a call has returned a fault, the kernel must be given another scheduler or be finished.
 pub(crate) trait Scheduler: Policy<State> {
+    /// Called when a job has arrived, after the completions and misses of that instant. The job is stored, but it
+    /// is not in the table until the scheduler inserts it.
     fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Admission, Fault>;
+
+    /// Called when one of the scheduler's wake-up points has come, or a job has missed a deadline that does not
+    /// abort it.
     fn wake_up(&mut self, state: &mut Box<State>, reason: WakeReason) -> Result<(), Fault>;
+
+    /// Called when a job has completed, been aborted or been stolen. The job has already left its CPU and the
+    /// table. It is not called for a job that the scheduler itself rejected.
     fn task_end(&mut self, state: &mut Box<State>, job: JobId, reason: EndReason) -> Result<(), Fault>;
 }
 
 /// What a swap does about guarantees that are outstanding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Guarantees {
-    /// The newcomer must repeat each one.
+    /// The newcomer must repeat each guarantee.
     Keep,
-    /// They are withdrawn first.
+    /// The guarantees are withdrawn first.
     Revoke,
 }
 
@@ -56,12 +65,14 @@ pub(crate) struct Kernel {
 }
 
 impl Kernel {
-    /// Starts the first plug-in at time 0. What it logged comes back even if it fails.
-    pub fn boot(context: Context, mut scheduler: Box<dyn Scheduler>) -> (Kernel, Result<(), StartFailure>) {
-        let mut state = Box::new(State::new(context));
-        state.begin_call(Call::Start);
-        let started = scheduler.start(&mut state);
-        (Kernel { state, scheduler }, started)
+    pub fn new(context: Context, scheduler: Box<dyn Scheduler>) -> Kernel {
+        Kernel { state: Box::new(State::new(context)), scheduler }
+    }
+
+    /// Starts the first plug-in, at time 0. Whatever the plug-in logged is among the events even if it fails.
+    pub fn start(&mut self) -> Result<(), StartFailure> {
+        self.state.begin_call(Call::Start);
+        self.scheduler.start(&mut self.state)
     }
 
     pub fn state(&self) -> &State {
@@ -75,94 +86,39 @@ impl Kernel {
     /// When a job completes, a deadline passes or a wake-up point comes, whichever is first.
     #[inline]
     pub fn next_time(&mut self) -> Time {
-        let State { jobs, calendar, cpus, .. } = &mut *self.state;
+        self.next_time_with_spacing(Time::ZERO)
+    }
+
+    /// Like [`next_time`](Self::next_time), but a wake-up point comes no sooner than `spacing` from now.
+    ///
+    /// Drivers on the real clock need this. A plug-in that waits for the last microsecond of a budget would
+    /// otherwise be woken so often that the job never runs that microsecond.
+    #[inline]
+    pub fn next_time_with_spacing(&mut self, spacing: Time) -> Time {
+        let State { jobs, calendar, cpus, now, .. } = &mut *self.state;
         let completion = cpus.iter().map(|cpu| cpu.completion).min().unwrap_or(Time::NEVER);
-        completion.min(calendar.next_deadline(jobs)).min(calendar.wake_ups.next())
+        completion.min(calendar.next_deadline(jobs)).min(calendar.wake_ups.next().max(*now + spacing))
     }
 
-    /// Moves to an instant no later than [`next_time`](Self::next_time).
-    #[inline]
-    pub fn advance(&mut self, now: Time) {
-        self.state.now = now;
-    }
-
-    /// Step 1: ends the jobs whose work is done.
-    #[inline]
-    pub fn complete_due(&mut self) -> Result<(), Fault> {
-        let State { jobs, cpus, now, .. } = &mut *self.state;
-        let mut any = false;
-        // All are marked first, so that the plug-in cannot reject one while it hears of another.
-        for slot in cpus.iter().filter(|cpu| cpu.completion <= *now).filter_map(|cpu| cpu.job) {
-            jobs[slot].fate = Some(Fate::Completed);
-            any = true;
-        }
-        for cpu in 0..if any { self.state.cpus.len() } else { 0 } {
-            if let Some(slot) = self.state.cpus[cpu].job.filter(|&slot| self.state.jobs[slot].fate.is_some()) {
-                self.end(slot, Fate::Completed)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Step 2: handles the deadlines that have come.
-    #[inline(always)]
-    pub fn miss_due(&mut self) -> Result<(), Fault> {
-        while let Some(slot) = self.state.calendar.pop_deadline(self.state.now, &self.state.jobs) {
-            self.state.note_miss(slot);
-            let job = &self.state.jobs[slot];
-            match job.release.on_miss {
-                OnMiss::Abort => self.end(slot, Fate::Aborted)?,
-                OnMiss::Continue => self.wake(WakeReason::DeadlineMiss(job.id))?,
-            }
-        }
-        Ok(())
-    }
-
-    /// Step 3: replaces the plug-in, or leaves everything as it was. See [`policy::swap`].
+    /// Replaces the plug-in, or leaves everything as it was. See [`swap_policy`].
     pub fn swap(&mut self, newcomer: &mut Box<dyn Scheduler>, guarantees: Guarantees) -> Result<(), StartFailure> {
         let mut trial = Box::new(self.state.handed_over(newcomer.name(), guarantees));
         trial.begin_call(Call::Start);
-        policy::swap((&mut self.state, &mut self.scheduler), (trial, newcomer), |old, new| {
-            let promised = old.live_jobs().filter(|job| job.guaranteed && guarantees == Guarantees::Keep);
-            match (promised.filter(|job| !new.is_repromised(job.id)).count(), old.jobs.len() - new.jobs.len()) {
-                (0, 0) => None,
-                (0, lost) => Some(format!("it would drop {}", counted(lost, "live job"))),
-                (broken, _) => Some(format!("it does not take over {}", counted(broken, "outstanding guarantee"))),
+        swap_policy((&mut self.state, &mut self.scheduler), (trial, newcomer), |old, new| {
+            let is_repeated = |id| new.jobs.find(id).is_some_and(|index| new.jobs[index].guarantee == Guarantee::Given);
+            let broken = match guarantees {
+                Guarantees::Keep => old.jobs.iter().filter(|job| job.is_guaranteed() && !is_repeated(job.id)).count(),
+                Guarantees::Revoke => 0,
+            };
+            let dropped = old.jobs.len() - new.jobs.len();
+            if broken > 0 {
+                Some(format!("it does not take over {}", counted(broken, "outstanding guarantee")))
+            } else if dropped > 0 {
+                Some(format!("it would drop {}", counted(dropped, "live job")))
+            } else {
+                None
             }
         })
-    }
-
-    /// Step 4: announces a job. Ids must rise from call to call.
-    #[inline]
-    pub fn arrive(&mut self, job: JobId, release: &Release) -> Result<(), Fault> {
-        self.state.admit(job, release);
-        self.state.begin_call(Call::TaskArrival(job));
-        let answer = self.scheduler.task_arrival(&mut self.state, job, release)?;
-        self.state.apply_answer(job, answer);
-        Ok(())
-    }
-
-    /// Whether a wake-up point is due.
-    #[inline]
-    pub fn has_wake_up_due(&self) -> bool {
-        self.state.calendar.wake_ups.next() <= self.state.now
-    }
-
-    /// Step 5: fires the wake-up points that are due, and those that they set for now.
-    #[inline(always)]
-    pub fn wake_due(&mut self) -> Result<(), Fault> {
-        while let Some(id) = self.state.calendar.wake_ups.pop(self.state.now) {
-            self.wake(WakeReason::Point(id))?;
-        }
-        Ok(())
-    }
-
-    /// Step 6: hands out the CPUs, if the plug-in asked for it.
-    #[inline]
-    pub fn dispatch(&mut self) {
-        if std::mem::take(&mut self.state.dispatch_requested) {
-            self.state.assign_cpus();
-        }
     }
 
     /// What has happened since the events were last cleared.
@@ -173,35 +129,17 @@ impl Kernel {
 
     /// Ends the run: every live job gets its outcome, and the plug-in hears nothing more.
     pub fn finish(&mut self) {
-        let slots: Vec<Slot> = self.state.jobs.slots_by_id();
-        for slot in slots {
-            // After a fault on another node, this one may not have seen its completions yet.
-            let job = &self.state.jobs[slot];
-            let done = job.cpu.is_some_and(|cpu| self.state.cpus[cpu as usize].completion <= self.state.now);
-            let fate = job.fate.unwrap_or(if done { Fate::Completed } else { Fate::Horizon });
-            self.state.conclude(slot, fate);
-            self.state.jobs.remove(slot);
+        let state = &mut *self.state;
+        // After a fault on another node, this node may not have seen its completions yet.
+        state.mark_completions();
+        for index in state.jobs.indices_by_id() {
+            let cause = match state.jobs[index].state() {
+                JobState::Completing { .. } => EndCause::Completed,
+                JobState::Stolen => EndCause::Stolen,
+                _ => EndCause::Horizon,
+            };
+            state.end_job(index, cause);
+            state.jobs.discard(index);
         }
-    }
-
-    fn wake(&mut self, reason: WakeReason) -> Result<(), Fault> {
-        self.state.begin_call(Call::WakeUp(reason));
-        self.scheduler.wake_up(&mut self.state, reason)
-    }
-
-    /// Ends a job and tells the plug-in, which may still ask about it meanwhile.
-    #[inline]
-    fn end(&mut self, slot: Slot, fate: Fate) -> Result<(), Fault> {
-        self.state.conclude(slot, fate);
-        let job = self.state.jobs[slot].id;
-        let reason = match fate {
-            Fate::Completed => EndReason::Completed,
-            Fate::Stolen => EndReason::Stolen,
-            Fate::Aborted | Fate::Rejected | Fate::Horizon => EndReason::Aborted,
-        };
-        self.state.begin_call(Call::TaskEnd(job, reason));
-        let told = self.scheduler.task_end(&mut self.state, job, reason);
-        self.state.jobs.remove(slot);
-        told
     }
 }

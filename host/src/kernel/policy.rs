@@ -1,16 +1,20 @@
 //! What plug-ins of every world share: starting, and being swapped.
 
-use super::{Event, Fault, Note};
+use super::{Failure, Fault};
+use crate::trace::{Event, Note};
 
 /// A plug-in that acts on a state `S`, which it is lent for each call.
 pub(crate) trait Policy<S>: Send {
+    /// What results and faults call the plug-in.
     fn name(&self) -> &str;
+
+    /// Called once, before any other event: at time 0, or when the plug-in is swapped in.
     fn start(&mut self, state: &mut Box<S>) -> Result<(), StartFailure>;
 
-    /// Lets it log a full allowance again. A run without end needs this now and then.
+    /// Lets the plug-in log a full allowance again. A run without end needs this now and then.
     fn renew_log(&mut self) {}
 
-    /// The fuel that it has burnt so far.
+    /// The fuel that the plug-in has burnt so far.
     fn fuel_used(&self) -> u64 {
         0
     }
@@ -23,6 +27,16 @@ pub(crate) enum StartFailure {
     Fault(Fault),
 }
 
+impl From<Failure> for StartFailure {
+    /// For a swap, which survives any failure: an error becomes the reason for refusing.
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Error(error) => StartFailure::Refused(error.message().into()),
+            Failure::Fault(fault) => StartFailure::Fault(fault),
+        }
+    }
+}
+
 impl std::fmt::Display for StartFailure {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
@@ -32,7 +46,8 @@ impl std::fmt::Display for StartFailure {
     }
 }
 
-pub(super) trait Traced {
+/// A state that collects events for the trace.
+pub(crate) trait Traced {
     fn events(&mut self) -> &mut Vec<Event>;
 }
 
@@ -41,20 +56,25 @@ pub(super) trait Traced {
 /// The newcomer starts on `trial`, a copy of the state, which is kept only if it succeeds and
 /// `objection` finds nothing between the old state and the new. Whichever plug-in is not in use
 /// afterwards is left in `newcomer`, so that the caller can drop it where time does not matter.
-pub(super) fn swap<S: Traced, P: Policy<S> + ?Sized>(
+pub(crate) fn swap_policy<S: Traced, P: Policy<S> + ?Sized>(
     (state, incumbent): (&mut Box<S>, &mut Box<P>),
     (mut trial, newcomer): (Box<S>, &mut Box<P>),
     objection: impl FnOnce(&S, &S) -> Option<String>,
 ) -> Result<(), StartFailure> {
-    let started = newcomer
-        .start(&mut trial)
-        .and_then(|()| objection(state, &trial).map(StartFailure::Refused).map_or(Ok(()), Err));
-    let is_kept = |event: &Event| started.is_ok() || matches!(event, Event::Note(Note::Log(_)));
-    state.events().extend(trial.events().drain(..).filter(is_kept));
-    if started.is_ok() {
-        std::mem::swap(state.events(), trial.events());
-        *state = trial;
-        std::mem::swap(incumbent, newcomer);
+    let mut started = newcomer.start(&mut trial);
+    if started.is_ok()
+        && let Some(reason) = objection(state, &trial)
+    {
+        started = Err(StartFailure::Refused(reason));
     }
-    started
+    if started.is_err() {
+        // Only the newcomer's log is kept, since it may explain the failure.
+        let logs = trial.events().drain(..).filter(|event| matches!(event, Event::Note(Note::Log(_))));
+        state.events().extend(logs);
+        return started;
+    }
+    trial.events().splice(..0, state.events().drain(..));
+    *state = trial;
+    std::mem::swap(incumbent, newcomer);
+    Ok(())
 }

@@ -1,57 +1,51 @@
-//! What a driver on the real clock needs besides: it, not the kernel, knows how jobs progress and end.
+//! For drivers whose jobs are real. Such a driver, not the kernel, knows how far a job has got and when it ends.
 
-use super::jobs::Fate;
-use super::{Admission, Fault, JobId, Kernel};
-use crate::scenario::Release;
+use super::state::EndCause;
+use super::{Fault, Kernel, State};
 use crate::time::Time;
+use crate::trace::JobId;
+
+/// A job that the driver has seen finish or fail.
+pub(crate) struct Finish {
+    pub job: JobId,
+    /// All the work that the job did.
+    pub executed: Time,
+    /// False if the job failed, and will never finish.
+    pub succeeded: bool,
+}
 
 impl Kernel {
-    pub fn next_deadline(&mut self) -> Time {
-        self.state.calendar.next_deadline(&self.state.jobs)
-    }
-
-    pub fn next_wake_up(&self) -> Time {
-        self.state.calendar.wake_ups.next()
-    }
-
     /// Replaces a job's progress up to now by what was measured.
     pub fn set_progress(&mut self, job: JobId, executed: Time) {
         let state = &mut *self.state;
-        let Some(slot) = state.jobs.find(job) else { return };
-        state.jobs[slot].executed = executed;
-        if let Some(cpu) = state.jobs[slot].cpu {
-            state.cpus[cpu as usize].progress_from = state.now;
+        let Some(index) = state.jobs.find(job) else { return };
+        state.jobs[index].executed = executed;
+        if let Some(cpu) = state.jobs[index].state().cpu() {
+            state.cpus[cpu as usize].counted_until = state.now;
         }
     }
 
-    /// Step 1: a job's work is done. It may have been preempted just after that, or have ended already.
-    pub fn complete(&mut self, job: JobId) -> Result<(), Fault> {
-        self.state.jobs.find(job).map_or(Ok(()), |slot| self.end(slot, Fate::Completed))
+    /// Ends a job that the driver has seen finish. The job may have been preempted since, or have ended already.
+    pub(super) fn end_measured_job(&mut self, finish: Finish) -> Result<(), Fault> {
+        let Some(index) = self.state.jobs.find(finish.job) else { return Ok(()) };
+        self.set_progress(finish.job, finish.executed);
+        self.end_and_tell(index, if finish.succeeded { EndCause::Completed } else { EndCause::Aborted })
     }
 
-    /// Step 1: a job will never finish.
-    pub fn abort(&mut self, job: JobId) -> Result<(), Fault> {
-        self.state.jobs.find(job).map_or(Ok(()), |slot| self.end(slot, Fate::Aborted))
-    }
-
-    /// Step 4 for a job that there is no room for: it is rejected without the plug-in being asked.
-    pub fn turn_away(&mut self, job: JobId, release: &Release) {
-        self.state.admit(job, release);
-        self.state.apply_answer(job, Admission::Rejected);
-    }
-
-    /// Whether jobs are alive and none runs.
+    /// Whether every CPU is idle although a job is ready.
     pub fn is_stalled(&self) -> bool {
-        self.state.jobs.len() > 0 && self.state.cpus.iter().all(|cpu| cpu.job.is_none())
+        let State { cpus, jobs, .. } = &*self.state;
+        cpus.iter().all(|cpu| cpu.job.is_none()) && jobs.iter().any(|job| job.state().is_ready())
     }
 
-    /// `None` if the job is not alive.
+    /// Whether a job is guaranteed. `None` if the job is not alive.
     pub fn is_guaranteed(&self, job: JobId) -> Option<bool> {
-        self.state.jobs.find(job).map(|slot| self.state.jobs[slot].guaranteed)
+        self.state.jobs.find(job).map(|index| self.state.jobs[index].is_guaranteed())
     }
 
+    /// The ids in the table, front first.
     pub fn table(&self) -> Vec<JobId> {
-        self.state.table.iter().map(|&slot| self.state.jobs[slot].id).collect()
+        self.state.jobs.table().map(|index| self.state.jobs[index].id).collect()
     }
 
     pub fn renew_log(&mut self) {

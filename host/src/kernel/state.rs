@@ -1,14 +1,27 @@
-//! Everything that a plug-in can act on, and the life of a job within it.
-
-use std::collections::VecDeque;
+//! Everything that a plug-in can act on, and how jobs enter and leave it.
 
 use super::calendar::Calendar;
 use super::dispatcher::Cpu;
-use super::jobs::{Fate, Job, JobId, Jobs, Slot};
-use super::stealing::Market;
-use super::{Action, Admission, Call, Context, Event, Guarantees, Note, Outcome};
-use crate::scenario::{Kind, Release};
+use super::jobs::{Guarantee, Job, JobIndex, JobState, Jobs};
+use super::stealing::StealState;
+use super::{Context, Guarantees, Traced};
+use crate::scenario::Release;
 use crate::time::Time;
+use crate::trace::{Action, Admission, Call, Event, JobId, Note, Outcome, StopReason};
+
+/// The trace lists this many actions of one call of the plug-in. The limit `calls` allows millions.
+const MAX_TRACED_ACTIONS: usize = 10_000;
+
+/// Why a job ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum EndCause {
+    Completed,
+    Aborted,
+    Rejected,
+    Stolen,
+    /// The run is over.
+    Horizon,
+}
 
 /// A node apart from its plug-in. The calls that plug-ins make are in `calls.rs` and `stealing.rs`.
 #[derive(Clone)]
@@ -16,22 +29,20 @@ pub(crate) struct State {
     pub context: Context,
     pub(super) now: Time,
     pub(super) jobs: Jobs,
-    /// Ids from here on have not been seen on this node.
-    pub(super) unseen: JobId,
-    pub(super) table: VecDeque<Slot>,
+    /// No job with this id or a larger one has been on this node.
+    pub(super) first_unseen_id: JobId,
     pub(super) cpus: Vec<Cpu>,
     pub(super) dispatch_requested: bool,
     pub(super) dispatches_always: bool,
-    /// The dispatcher's working space.
-    pub(super) chosen: Vec<Slot>,
+    /// The dispatcher's working space: jobs that will run, and have no CPU assigned yet.
+    pub(super) unplaced: Vec<JobIndex>,
     pub(super) calendar: Calendar,
-    /// By task number, the latest live job of each declared task.
-    latest_of_task: Vec<Option<Slot>>,
-    pub(super) market: Market,
+    pub(super) stealing: StealState,
     pub(super) events: Vec<Event>,
+    actions_in_this_call: usize,
 }
 
-impl super::policy::Traced for State {
+impl Traced for State {
     fn events(&mut self) -> &mut Vec<Event> {
         &mut self.events
     }
@@ -42,16 +53,15 @@ impl State {
         State {
             now: Time::ZERO,
             jobs: Jobs::default(),
-            unseen: JobId(0),
-            table: VecDeque::new(),
+            first_unseen_id: JobId(0),
             cpus: vec![Cpu::IDLE; context.cpus() as usize],
             dispatch_requested: false,
             dispatches_always: false,
-            chosen: Vec::new(),
+            unplaced: Vec::new(),
             calendar: Calendar::new(context.max_wake_up_points),
-            latest_of_task: vec![None; context.declared.len()],
-            market: Market::default(),
+            stealing: StealState::default(),
             events: Vec::new(),
+            actions_in_this_call: 0,
             context,
         }
     }
@@ -61,22 +71,21 @@ impl State {
         self.now
     }
 
-    pub fn live_count(&self) -> usize {
-        self.jobs.len()
-    }
-
-    /// In order of id.
+    /// The live jobs, in order of id.
     pub fn live_jobs(&self) -> impl Iterator<Item = &Job> {
-        self.jobs.slots_by_id().into_iter().map(|slot| &self.jobs[slot])
+        self.jobs.indices_by_id().into_iter().map(|index| &self.jobs[index])
     }
 
-    /// A job's CPU time up to now.
+    /// The work that a job has done up to now.
     #[inline]
     pub fn progress(&self, job: &Job) -> Time {
-        job.executed + job.cpu.map_or(Time::ZERO, |cpu| self.now.saturating_sub(self.cpus[cpu as usize].progress_from))
+        match job.state().cpu() {
+            Some(cpu) => job.executed + self.cpus[cpu as usize].uncounted_work(self.now),
+            None => job.executed,
+        }
     }
 
-    /// Adds an event of every job's life. `push` would build it on the stack first, and copy it.
+    /// Appends an event that every job causes. The closure lets the event be built in place, which saves a copy.
     #[inline(always)]
     pub(super) fn record(events: &mut Vec<Event>, event: impl FnOnce() -> Event) {
         events.extend(std::iter::once_with(event));
@@ -91,129 +100,115 @@ impl State {
     pub(super) fn begin_call(&mut self, call: Call) {
         self.dispatch_requested |= self.dispatches_always;
         if self.context.trace_calls {
+            self.actions_in_this_call = 0;
             self.events.push(Event::Call(call));
         }
     }
 
+    /// Lists an action of the plug-in in the trace, if calls are traced.
     #[inline]
     pub(super) fn trace(&mut self, action: Action) {
-        if self.context.trace_calls {
+        if !self.context.trace_calls {
+            return;
+        }
+        self.actions_in_this_call += 1;
+        if self.actions_in_this_call <= MAX_TRACED_ACTIONS || matches!(action, Action::Answer(_)) {
             self.events.push(Event::Action(action));
+        } else if self.actions_in_this_call == MAX_TRACED_ACTIONS + 1 {
+            self.events.push(Event::Action(Action::MoreNotListed));
         }
     }
 
+    /// Takes in a job that has just been released.
     #[inline]
     pub(super) fn admit(&mut self, id: JobId, release: &Release) {
         State::record(&mut self.events, || Event::Released { job: id, release: *release });
-        let slot = self.store(Job::new(id, release));
-        if release.kind != Kind::Aperiodic {
-            let number = self.context.task_number(release.task) as usize;
-            if let Some(earlier) = self.latest_of_task[number].replace(slot) {
-                self.jobs[earlier].later = Some(slot);
-                self.jobs[slot].earlier = Some(earlier);
-            }
-        }
+        self.store(Job::new(id, release));
     }
 
+    /// Stores a job, new or stolen, and watches its deadline.
     #[inline(always)]
-    pub(super) fn store(&mut self, job: Job) -> Slot {
-        self.unseen = self.unseen.max(JobId(job.id.0 + 1));
-        let slot = self.jobs.insert(job);
-        self.calendar.watch(slot, &self.jobs);
-        slot
+    pub(super) fn store(&mut self, job: Job) {
+        self.first_unseen_id = self.first_unseen_id.max(JobId(job.id.0 + 1));
+        let index = self.jobs.add(job);
+        self.calendar.watch(index, &self.jobs);
     }
 
+    /// Carries out the plug-in's answer to an arrival.
     #[inline]
     pub(super) fn apply_answer(&mut self, job: JobId, answer: Admission) {
         self.trace(Action::Answer(answer));
         if answer == Admission::BestEffort {
             return;
         }
-        match self.jobs.find(job) {
-            Some(slot) if answer == Admission::Guaranteed => self.promise(slot),
-            Some(slot) => self.drop_job(slot),
-            None => {}
-        }
+        // The plug-in may have rejected the job during the call.
+        let Some(index) = self.jobs.find(job) else { return };
+        if answer == Admission::Guaranteed { self.give_guarantee(index) } else { self.reject_job(index) }
     }
 
-    pub(super) fn promise(&mut self, slot: Slot) {
-        let job = &mut self.jobs[slot];
-        job.repromised = true;
-        if !std::mem::replace(&mut job.guaranteed, true) {
+    pub(super) fn give_guarantee(&mut self, index: JobIndex) {
+        let job = &mut self.jobs[index];
+        if !job.is_guaranteed() {
             self.events.push(Event::Guaranteed { job: job.id });
         }
+        job.guarantee = Guarantee::Given;
     }
 
-    pub(super) fn is_repromised(&self, job: JobId) -> bool {
-        self.jobs.find(job).is_some_and(|slot| self.jobs[slot].repromised)
-    }
-
-    /// Rejects a job, unless it is about to end anyway.
-    pub(super) fn drop_job(&mut self, slot: Slot) {
-        if self.jobs[slot].fate.is_some() {
-            return self.take_out_of_table(slot);
+    /// Ends a job without telling the plug-in. A job that is ending anyway only leaves the table.
+    pub(super) fn reject_job(&mut self, index: JobIndex) {
+        if self.jobs[index].state().is_ending() {
+            self.jobs.remove_from_table(index);
+            return;
         }
-        if self.jobs[slot].release.deadline.is_some_and(|deadline| deadline <= self.now) {
-            self.note_miss(slot);
+        if self.jobs[index].release.deadline.is_some_and(|deadline| deadline <= self.now) {
+            self.note_miss(index);
         }
-        self.conclude(slot, Fate::Rejected);
-        self.jobs.remove(slot);
+        self.end_job(index, EndCause::Rejected);
+        self.jobs.discard(index);
     }
 
-    pub(super) fn note_miss(&mut self, slot: Slot) {
-        let job = &mut self.jobs[slot];
-        if !std::mem::replace(&mut job.missed, true) {
+    /// Reports that a job's deadline has passed, unless that has been reported already.
+    pub(super) fn note_miss(&mut self, index: JobIndex) {
+        let job = &mut self.jobs[index];
+        if !job.has_missed {
+            job.has_missed = true;
             self.events.push(Event::Missed { job: job.id, release: job.release });
         }
     }
 
+    /// Takes a job off its CPU and out of the table, and records its outcome. The job stays stored.
     #[inline]
-    pub(super) fn take_out_of_table(&mut self, slot: Slot) {
-        if !std::mem::take(&mut self.jobs[slot].in_table) {
-            return;
+    pub(super) fn end_job(&mut self, index: JobIndex, cause: EndCause) {
+        if let Some(cpu) = self.jobs[index].state().cpu() {
+            self.vacate_cpu(cpu, StopReason::Ended);
         }
-        if self.table.front() == Some(&slot) {
-            self.table.pop_front();
-        } else if let Some(position) = self.table.iter().position(|&other| other == slot) {
-            self.table.remove(position);
-        }
-    }
-
-    /// Takes a job off its CPU and out of the table, and records its outcome. It stays stored.
-    #[inline]
-    pub(super) fn conclude(&mut self, slot: Slot, fate: Fate) {
-        if let Some(cpu) = self.jobs[slot].cpu {
-            self.stop(cpu, false);
-        }
-        self.take_out_of_table(slot);
-        let overdue = self.jobs[slot].release.deadline.is_some_and(|deadline| match fate {
-            Fate::Completed => deadline < self.now,
-            _ => deadline <= self.now,
+        self.jobs.set_state(index, JobState::Ended);
+        let is_overdue = self.jobs[index].release.deadline.is_some_and(|deadline| match cause {
+            EndCause::Completed => deadline < self.now,
+            EndCause::Aborted | EndCause::Rejected | EndCause::Horizon => deadline <= self.now,
+            EndCause::Stolen => false,
         });
-        if overdue && fate != Fate::Stolen {
-            self.note_miss(slot);
+        if is_overdue {
+            self.note_miss(index);
         }
-        let job = &mut self.jobs[slot];
-        (job.fate, job.ended) = (Some(fate), true);
-        let Job { id, earlier, later, executed, missed, .. } = *job;
-        let Release { task, kind, at, value, .. } = job.release;
-        if let Some(earlier) = earlier {
-            self.jobs[earlier].later = later;
-        }
-        match later {
-            Some(later) => self.jobs[later].earlier = earlier,
-            None if kind != Kind::Aperiodic => self.latest_of_task[self.context.task_number(task) as usize] = earlier,
-            None => {}
-        }
-        let outcome = match (fate, missed) {
-            (Fate::Stolen, _) => return,
-            (Fate::Completed, false) => Outcome::Completed,
-            (Fate::Completed, true) => Outcome::Late,
-            (Fate::Aborted, _) | (_, true) => Outcome::Missed,
-            (Fate::Rejected, false) => Outcome::Rejected,
-            (Fate::Horizon, false) => Outcome::Unfinished,
+        let job = &self.jobs[index];
+        let outcome = match (cause, job.has_missed) {
+            // The job gets its outcome on the node that took it.
+            (EndCause::Stolen, _) => return,
+            (EndCause::Completed, false) => Outcome::Completed,
+            (EndCause::Completed, true) => Outcome::Late,
+            (EndCause::Aborted, _) | (_, true) => Outcome::Missed,
+            (EndCause::Rejected, false) => Outcome::Rejected,
+            (EndCause::Horizon, false) => Outcome::Unfinished,
         };
-        State::record(&mut self.events, || Event::Ended { job: id, task, outcome, released: at, executed, value });
+        State::record(&mut self.events, || Event::Ended {
+            job: job.id,
+            task: job.release.task,
+            outcome,
+            released: job.release.at,
+            executed: job.executed,
+            value: job.release.value,
+        });
     }
 
     /// A copy with the same jobs on the same CPUs, and none of the old plug-in's decisions.
@@ -221,17 +216,41 @@ impl State {
         let mut copy = self.clone();
         copy.events.clear();
         copy.events.push(Event::Swapped { plugin: newcomer.into() });
-        copy.table.clear();
+        copy.jobs.clear_table();
         copy.calendar.wake_ups.clear();
-        copy.market = Market::default();
-        (copy.dispatch_requested, copy.dispatches_always) = (true, false);
-        for slot in copy.jobs.slots_by_id() {
-            let job = &mut copy.jobs[slot];
-            (job.in_table, job.pin, job.repromised) = (false, None, false);
-            if guarantees == Guarantees::Revoke && std::mem::take(&mut job.guaranteed) {
-                copy.events.push(Event::Revoked { job: job.id });
-            }
+        copy.stealing = StealState::default();
+        copy.dispatch_requested = true;
+        copy.dispatches_always = false;
+        for index in copy.jobs.indices_by_id() {
+            let job = &mut copy.jobs[index];
+            job.pin = None;
+            job.guarantee = match (job.is_guaranteed(), guarantees) {
+                (false, _) => Guarantee::None,
+                (true, Guarantees::Keep) => Guarantee::Inherited,
+                (true, Guarantees::Revoke) => {
+                    copy.events.push(Event::Revoked { job: job.id });
+                    Guarantee::None
+                }
+            };
         }
         copy
+    }
+
+    /// Checks the invariants of [`JobState`]. It takes time for every job, so only the unit tests call it.
+    #[cfg(test)]
+    pub(super) fn assert_invariants(&self) {
+        self.jobs.assert_invariants();
+        for (number, cpu) in (0..).zip(&self.cpus) {
+            assert!(cpu.job.is_none_or(|index| self.jobs[index].state().cpu() == Some(number)));
+        }
+        for index in self.jobs.indices_by_id() {
+            assert!(self.jobs[index].state().cpu().is_none_or(|cpu| self.cpus[cpu as usize].job == Some(index)));
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn assert_invariants_between_instants(&self) {
+        self.assert_invariants();
+        assert!(self.jobs.iter().all(|job| !job.state().is_ending() && job.guarantee != Guarantee::Inherited));
     }
 }

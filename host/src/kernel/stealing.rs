@@ -3,87 +3,114 @@
 //! The token holder takes from copies of the jobs on offer. No other node runs until each original
 //! has been given up, so a job is never on two nodes, and never on none.
 
-use super::jobs::{Fate, Job, Slot};
-use super::{Action, Event, Fault, JobId, Kernel, State, Violation};
+use std::collections::BTreeSet;
+
+use super::jobs::{Job, JobIndex, JobState};
+use super::{Kernel, State, Violation};
 use crate::scenario::Release;
 use crate::time::Time;
+use crate::trace::{Action, Event, JobId};
 
 #[derive(Clone, Default)]
-pub(super) struct Market {
+pub(super) struct StealState {
+    /// The jobs that this node offers.
     offered: Vec<JobId>,
-    /// What the other nodes offer, with their numbers. Empty outside this node's turn.
-    on_sale: Vec<(u32, Job)>,
+    /// Copies of the jobs that the other nodes offer, each with its node. Empty outside this node's turn.
+    remote_offers: Vec<(u32, Job)>,
+    /// The jobs that this node has taken in this turn, each with the node that it came from.
     taken: Vec<(u32, JobId)>,
-    /// It is this node's turn, and it has not looked at the offers yet.
-    unread: bool,
+    /// It is this node's turn, and the plug-in has not looked at the offers yet.
+    has_unread_offers: bool,
 }
 
 impl State {
-    /// The token rests for `token_slots` on each node, and is active in the first instant of that.
+    /// How long the token rests on each node. A node's turn is the first instant of that time.
+    fn token_stay(&self) -> Time {
+        self.context.scenario.slot * self.context.scenario.token_slots
+    }
+
+    /// The node whose turn is now, if any.
+    pub(super) fn token_holder(&self) -> Option<usize> {
+        let stay = self.token_stay();
+        let nodes = self.context.scenario.nodes.len() as u64;
+        (self.now % stay == Time::ZERO).then(|| (self.now / stay % nodes) as usize)
+    }
+
     pub fn next_turn(&self, earliest: Time) -> Time {
-        let scenario = &self.context.scenario;
-        let stay = scenario.slot * scenario.token_slots;
-        let first = stay * self.context.node.into();
-        let round = stay * scenario.nodes.len() as u64;
+        let first = self.token_stay() * self.context.node.into();
+        let round = self.token_stay() * self.context.scenario.nodes.len() as u64;
         first + round * earliest.saturating_sub(first).0.div_ceil(round.0)
     }
 
     pub fn offer(&mut self, jobs: impl Iterator<Item = JobId>) -> Result<(), Violation> {
-        let offered: Vec<JobId> = jobs.map(|job| self.alive("offer", job).map(|_| job)).collect::<Result<_, _>>()?;
-        let mut seen = std::collections::BTreeSet::new();
-        self.market.offered = offered.into_iter().filter(|&job| seen.insert(job)).collect();
-        self.trace(Action::Offer(self.market.offered.len()));
+        let mut offered = Vec::new();
+        let mut seen = BTreeSet::new();
+        for job in jobs {
+            self.alive("offer", job)?;
+            if seen.insert(job) {
+                offered.push(job);
+            }
+        }
+        self.trace(Action::Offer(offered.len()));
+        self.stealing.offered = offered;
         Ok(())
     }
 
-    /// The other nodes' jobs with their progress.
+    /// The other nodes' jobs, with their progress.
     pub fn offers(&mut self) -> Vec<(JobId, Release, Time)> {
-        if std::mem::replace(&mut self.market.unread, false) {
-            self.events.push(Event::Browsed);
+        if std::mem::take(&mut self.stealing.has_unread_offers) {
+            self.events.push(Event::OffersRead);
         }
-        self.market.on_sale.iter().map(|(_, job)| (job.id, job.release, job.executed)).collect()
+        self.stealing.remote_offers.iter().map(|(_, job)| (job.id, job.release, job.executed)).collect()
     }
 
     pub fn steal(&mut self, id: JobId) -> bool {
         self.trace(Action::Steal(id));
-        let Some(position) = self.market.on_sale.iter().position(|(_, job)| job.id == id) else { return false };
-        let (from, job) = self.market.on_sale.remove(position);
-        self.market.taken.push((from, id));
+        let Some(position) = self.stealing.remote_offers.iter().position(|(_, job)| job.id == id) else { return false };
+        let (from, mut job) = self.stealing.remote_offers.remove(position);
+        self.stealing.taken.push((from, id));
         self.events.push(Event::Stolen { job: id, task: job.release.task, from });
-        self.store(Job { pin: None, last_cpu: None, ..job });
+        job.pin = None;
+        job.last_cpu = None;
+        self.store(job);
         true
     }
 
-    fn for_sale(&self) -> impl Iterator<Item = (u32, Job)> {
-        let jobs = self.market.offered.iter().filter_map(|&id| self.jobs.find(id)).map(|slot| &self.jobs[slot]);
-        let free = |job: &&Job| job.release.movable && !job.guaranteed && !job.in_table && job.cpu.is_none();
-        jobs.filter(free).map(|job| (self.context.node, job.clone()))
+    /// Copies of the offered jobs that another node may take now.
+    fn stealable_jobs(&self) -> impl Iterator<Item = (u32, Job)> {
+        let offered = self.stealing.offered.iter().filter_map(|&id| self.jobs.find(id)).map(|index| &self.jobs[index]);
+        let is_stealable = |job: &&Job| {
+            job.release.movable && job.state() == JobState::Ready && !job.is_guaranteed() && !job.is_in_table()
+        };
+        offered.filter(is_stealable).map(|job| (self.context.node, job.clone()))
     }
 }
 
 impl Kernel {
-    /// Step 5 for the node that holds the token: fires its wake-up points with the other nodes'
-    /// offers in view, and then tells those nodes what it took.
-    pub fn take_turn(nodes: &mut [Kernel], holder: usize) -> Result<(), Fault> {
+    /// Shows the token holder what the other nodes offer.
+    pub(super) fn begin_turn(nodes: &mut [Kernel], holder: usize) {
         let others = nodes.iter().enumerate().filter(|(node, _)| *node != holder);
-        let on_sale = others.flat_map(|(_, kernel)| kernel.state.for_sale()).collect();
-        let market = &mut nodes[holder].state.market;
-        (market.on_sale, market.unread) = (on_sale, true);
-        let woken = nodes[holder].wake_due();
-        let market = &mut nodes[holder].state.market;
-        (market.on_sale, market.unread) = (Vec::new(), false);
+        let remote_offers = others.flat_map(|(_, kernel)| kernel.state.stealable_jobs()).collect();
+        let stealing = &mut nodes[holder].state.stealing;
+        stealing.remote_offers = remote_offers;
+        stealing.has_unread_offers = true;
+    }
 
-        // Marked even after a fault, so that the end of the run counts each job once.
-        let mut leaving: Vec<(usize, Slot)> = Vec::new();
-        for (from, id) in std::mem::take(&mut market.taken) {
+    /// Hides the offers again, and marks the original of each job that the holder took as `Stolen`. Returns those
+    /// jobs with their nodes, whose plug-ins have yet to be told.
+    pub(super) fn end_turn(nodes: &mut [Kernel], holder: usize) -> Vec<(usize, JobIndex)> {
+        let stealing = &mut nodes[holder].state.stealing;
+        stealing.remote_offers.clear();
+        stealing.has_unread_offers = false;
+        let mut stolen = Vec::new();
+        for (from, id) in std::mem::take(&mut stealing.taken) {
             let victim = &mut nodes[from as usize].state;
-            victim.market.offered.retain(|&offered| offered != id);
-            if let Some(slot) = victim.jobs.find(id) {
-                victim.jobs[slot].fate = Some(Fate::Stolen);
-                leaving.push((from as usize, slot));
+            victim.stealing.offered.retain(|&offered| offered != id);
+            if let Some(index) = victim.jobs.find(id) {
+                victim.jobs.set_state(index, JobState::Stolen);
+                stolen.push((from as usize, index));
             }
         }
-        woken?;
-        leaving.into_iter().try_for_each(|(victim, slot)| nodes[victim].end(slot, Fate::Stolen))
+        stolen
     }
 }

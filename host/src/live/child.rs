@@ -13,14 +13,14 @@ use nix::sys::signal::{Signal, killpg};
 use nix::time::{ClockId, clock_getcpuclockid};
 use nix::unistd::Pid;
 
-use super::clock::read;
 use super::guardian::Guardian;
 use super::process::{self, Placement};
 use super::worker::WORKER_COMMAND;
+use crate::clock::read;
 use crate::time::Time;
 
 const MAX_LINE_BYTES: usize = 1000;
-const STARTUP_PATIENCE: Duration = Duration::from_secs(10);
+const STARTUP_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A worker with all that it has started. Dropping it kills them, and waits.
 pub(super) struct Worker {
@@ -52,7 +52,7 @@ impl Worker {
             .spawn()?;
         let leader = Pid::from_raw(child.id() as i32);
         let mut connect = || {
-            socket.set_read_timeout(Some(STARTUP_PATIENCE))?;
+            socket.set_read_timeout(Some(STARTUP_TIMEOUT))?;
             socket.read_exact(&mut [0; b"ready\n".len()])?;
             socket.set_nonblocking(true)?;
             // SAFETY: the call takes no pointers, and a descriptor that it returns is ours alone.
@@ -82,7 +82,7 @@ impl Worker {
         })
     }
 
-    /// What [`Clock::wait`](super::Clock::wait) should watch: its end, and its socket while that is open.
+    /// What [`Clock::wait`](crate::clock::Clock::wait) should watch: its end, and its socket while that is open.
     pub fn sources(&self) -> [BorrowedFd<'_>; 2] {
         [self.exit.as_fd(), self.socket.as_ref().map_or(self.exit.as_fd(), AsFd::as_fd)]
     }
@@ -148,7 +148,7 @@ impl Worker {
 
     /// For a leader that has ended: how, unless it succeeded, and its CPU time with its children's.
     /// It stays a zombie, so that its group's number cannot be reused before the group is killed.
-    pub fn post_mortem(&self) -> (Option<String>, Time) {
+    pub fn exit_report(&self) -> (Option<String>, Time) {
         // SAFETY: both structures are plain data that the call fills in.
         let (code, status, usage) = unsafe {
             let (mut info, mut usage): (libc::siginfo_t, libc::rusage) = (std::mem::zeroed(), std::mem::zeroed());

@@ -9,15 +9,19 @@ use std::sync::mpsc::{Receiver, Sender};
 
 use serde_json::{Value, json};
 
-use super::workforce::Workforce;
-use super::{Clock, LOG_PERIOD, Mailbox, Options};
-use crate::kernel::{Event, Fault, FaultKind, Guarantees, JobId, Kernel, Outcome, Scheduler, StartFailure, Violation};
+use super::Options;
+use super::job_processes::JobProcesses;
+use crate::clock::Clock;
+use crate::control::Mailbox;
+use crate::kernel::{
+    Driver, Fault, FaultKind, Finish, Guarantees, Kernel, Scheduler, StartFailure, Violation, run_instant,
+};
+use crate::run::{LOG_PERIOD, Prepared, SwapResult, instantiate_for_swap};
 use crate::scenario::{Command, Release, Releases};
-use crate::sim::{MAX_LIVE_JOBS, Prepared, SwapResult, newcomer};
 use crate::time::Time;
+use crate::trace::{Event, JobId, Outcome};
 
-/// Wake-up points come no sooner than this after the last instant. A plug-in that waits for the
-/// last microsecond of a budget would otherwise keep the job from ever running that microsecond.
+/// Wake-up points come no sooner than this after the last instant.
 const WAKE_UP_SPACING: Time = Time(50_000);
 
 type Newcomer = Result<Box<dyn Scheduler>, StartFailure>;
@@ -51,8 +55,7 @@ pub(super) struct Channels<'a> {
 }
 
 pub(super) struct Dispatcher<'a> {
-    kernel: Kernel,
-    workforce: Workforce,
+    processes: JobProcesses,
     options: &'a Options,
     channels: Channels<'a>,
     clock: Clock,
@@ -62,6 +65,11 @@ pub(super) struct Dispatcher<'a> {
     timed_orders: VecDeque<(Time, Order)>,
     /// Reports wait until the processes have been dealt with.
     outbox: Vec<Report>,
+    now: Time,
+    /// The order that the present instant carries out.
+    order: Option<Order>,
+    /// The submitted job that is arriving, and who waits for its admission.
+    submission: Option<(Release, Sender<Result<Value, String>>)>,
     next_id: JobId,
     submitted: u64,
     /// For how long jobs have waited with every CPU idle, since one was last dispatched.
@@ -71,24 +79,20 @@ pub(super) struct Dispatcher<'a> {
 }
 
 impl<'a> Dispatcher<'a> {
-    pub fn new(
-        prepared: &'a Prepared,
-        kernel: Kernel,
-        workforce: Workforce,
-        options: &'a Options,
-        channels: Channels<'a>,
-    ) -> Self {
+    pub fn new(prepared: &'a Prepared, processes: JobProcesses, options: &'a Options, channels: Channels<'a>) -> Self {
         let timed_orders = prepared.swaps.iter().map(|swap| {
             let name = swap.plugin.name().into();
-            let scheduler = newcomer(&swap.plugin, &prepared.contexts[0]);
+            let scheduler = instantiate_for_swap(&swap.plugin, &prepared.contexts[0]).map_err(Into::into);
             (
                 swap.at,
                 Order::Swap { name, scheduler, guarantees: swap.guarantees(), reply: std::sync::mpsc::channel().0 },
             )
         });
         Dispatcher {
-            kernel,
-            workforce,
+            now: Time::ZERO,
+            order: None,
+            submission: None,
+            processes,
             options,
             channels,
             clock: Clock::start(),
@@ -105,44 +109,44 @@ impl<'a> Dispatcher<'a> {
     }
 
     /// Runs to the horizon or to a stop. Returns that time, and the fault that no fallback could take over from.
-    pub fn run(mut self, fault_at_start: Option<Fault>) -> (Time, Option<Fault>) {
+    pub fn run(mut self, mut kernel: Kernel, fault_at_start: Option<Fault>) -> (Time, Option<Fault>) {
         self.clock = Clock::start();
         self.outbox.push(Report::Began(self.clock));
-        let fault = self.survive(fault_at_start.map_or(Ok(()), Err)).and_then(|()| self.serve()).err();
-        self.kernel.finish();
-        self.outbox.push(Report::Fuel(self.kernel.scheduler().fuel_used()));
-        self.publish();
-        (self.now(), fault)
+        let started = fault_at_start.map_or(Ok(()), |fault| self.on_fault(&mut kernel, fault));
+        let fault = started.and_then(|()| self.serve(&mut kernel)).err();
+        kernel.finish();
+        self.outbox.push(Report::Fuel(kernel.scheduler().fuel_used()));
+        self.publish(&mut kernel);
+        (self.now, fault)
     }
 
-    fn now(&self) -> Time {
-        self.kernel.state().now()
-    }
-
-    fn serve(&mut self) -> Result<(), Fault> {
+    fn serve(&mut self, kernel: &mut Kernel) -> Result<(), Fault> {
         let mut order = None;
-        self.instant(Time::ZERO, None)?;
-        while self.now() < self.horizon {
-            let due = self.next_due();
-            let finish = self.workforce.finishes.iter().map(|finish| finish.at).min();
-            let wait_until = if finish.is_some() || order.is_some() { Time::ZERO } else { due };
+        self.instant(kernel, Time::ZERO)?;
+        while self.now < self.horizon {
+            let due = self.next_due(kernel);
+            let has_work = !self.processes.finishes.is_empty() || order.is_some();
+            let wait_until = if has_work { Time::ZERO } else { due };
             let slept = wait_until > self.clock.now();
             let ready = self
                 .clock
-                .wait(wait_until, [self.channels.mailbox.as_fd()].into_iter().chain(self.workforce.sources()));
+                .wait(wait_until, [self.channels.mailbox.as_fd()].into_iter().chain(self.processes.sources()));
             let real = self.clock.now();
-            self.workforce.collect(&ready[1..], self.clock);
+            self.processes.collect(&ready[1..], self.clock);
             if ready[0] {
                 self.channels.mailbox.reset();
             }
             order = order.or_else(|| self.channels.orders.try_recv().ok());
 
-            let finish = self.workforce.finishes.iter().map(|finish| finish.at).min().unwrap_or(Time::NEVER);
+            let finish = self.processes.finishes.iter().map(|finish| finish.at).min().unwrap_or(Time::NEVER);
             if due <= real || finish < due {
-                self.outbox.extend((slept && due <= real.min(finish)).then(|| Report::WokeLate(real - due)));
-                self.instant(due.min(finish).max(self.now()), None)?;
-            } else if let Some(order) = order.take() {
-                self.instant(real.max(self.now()), Some(order))?;
+                if slept && due <= real.min(finish) {
+                    self.outbox.push(Report::WokeLate(real - due));
+                }
+                self.instant(kernel, due.min(finish))?;
+            } else if order.is_some() {
+                self.order = order.take();
+                self.instant(kernel, real)?;
                 // The bell may have rung once for several orders.
                 self.channels.mailbox.ring();
             }
@@ -150,146 +154,58 @@ impl<'a> Dispatcher<'a> {
         Ok(())
     }
 
-    fn next_due(&mut self) -> Time {
-        let now = self.now();
-        let watchdog = self.kernel.is_stalled().then(|| now + self.options.watchdog.saturating_sub(self.stalled_for));
-        let wake_up = self.kernel.next_wake_up().max(now + WAKE_UP_SPACING);
-        let others = [self.kernel.next_deadline(), self.releases.next_time(), wake_up, self.horizon];
-        others.into_iter().chain(watchdog).chain(self.timed_orders.front().map(|order| order.0)).min().unwrap_or(now)
+    fn next_due(&self, kernel: &mut Kernel) -> Time {
+        let watchdog = kernel.is_stalled().then(|| self.now + self.options.watchdog.saturating_sub(self.stalled_for));
+        let timed_order = self.timed_orders.front().map(|order| order.0);
+        let next = kernel.next_time_with_spacing(WAKE_UP_SPACING).min(self.releases.next_time()).min(self.horizon);
+        watchdog.into_iter().chain(timed_order).fold(next, Time::min)
     }
 
-    /// One instant, in the kernel's order.
-    fn instant(&mut self, now: Time, order: Option<Order>) -> Result<(), Fault> {
-        if self.kernel.is_stalled() {
-            self.stalled_for += now - self.now();
+    fn instant(&mut self, kernel: &mut Kernel, at: Time) -> Result<(), Fault> {
+        let now = at.max(self.now);
+        if kernel.is_stalled() {
+            self.stalled_for += now - self.now;
         }
-        self.kernel.advance(now);
-        self.workforce.measure(|job, executed| self.kernel.set_progress(job, executed));
-        while let Some(position) = self.workforce.finishes.iter().position(|finish| finish.at <= now) {
-            let finish = self.workforce.finishes.remove(position);
-            self.kernel.set_progress(finish.job, finish.executed);
-            let told =
-                if finish.failure.is_some() { self.kernel.abort(finish.job) } else { self.kernel.complete(finish.job) };
-            self.outbox.extend(finish.failure.map(|why| Report::JobFailed(finish.job, why)));
-            self.survive(told)?;
-        }
-        self.persist(Kernel::miss_due)?;
-        if now < self.horizon {
-            self.schedule(order)?;
-        }
-        self.publish();
-        Ok(())
+        self.now = now;
+        run_instant(std::slice::from_mut(kernel), now, self)
     }
 
-    fn schedule(&mut self, order: Option<Order>) -> Result<(), Fault> {
-        let now = self.now();
-        if self.stalled_for >= self.options.watchdog && self.kernel.is_stalled() {
-            let cause = format!("it left every CPU idle for {} while jobs were ready (--watchdog)", self.stalled_for);
-            let fault =
-                Violation::new(FaultKind::Stalled, cause).by(self.kernel.scheduler().name(), "dispatch", now, 0);
-            self.survive(Err(fault))?;
-        }
-        if now - self.log_renewed >= LOG_PERIOD {
-            self.kernel.renew_log();
-            self.log_renewed = now;
-        }
-        while let Some((_, order)) = self.timed_orders.pop_front_if(|order| order.0 <= now) {
-            self.obey(order)?;
-        }
-        order.map_or(Ok(()), |order| self.obey(order))?;
-        while let Some(release) = self.releases.pop(now) {
-            self.arrive(&release, None)?;
-        }
-        self.persist(Kernel::wake_due)?;
-        self.kernel.dispatch();
-        Ok(())
-    }
-
-    fn arrive(&mut self, release: &Release, command: Option<Command>) -> Result<JobId, Fault> {
-        let job = self.next_id;
-        self.next_id.0 += 1;
-        if self.kernel.state().live_count() >= MAX_LIVE_JOBS {
-            self.kernel.turn_away(job, release);
-            return Ok(job);
-        }
-        self.workforce.expect(job, release, command);
-        let told = self.kernel.arrive(job, release);
-        self.survive(told).map(|()| job)
-    }
-
-    fn obey(&mut self, order: Order) -> Result<(), Fault> {
-        let now = self.now();
-        match order {
-            Order::Swap { name, scheduler, guarantees, reply } => {
-                drop(reply.send(self.swap(name, scheduler, guarantees)))
-            }
-            Order::Submit { release, command, reply } => {
-                let index = self.submitted;
-                let deadline = release.deadline.map(|relative| now + relative);
-                self.submitted += 1;
-                let job = self.arrive(&Release { index, at: now, deadline, ..release }, command)?;
-                let admission = match self.kernel.is_guaranteed(job) {
-                    Some(true) => "guaranteed",
-                    Some(false) => "best-effort",
-                    None => "rejected",
-                };
-                let task = &self.kernel.state().context.scenario.tasks[release.task as usize].name;
-                let answer =
-                    json!({"id": job.0, "task": task, "index": index, "release_ns": now, "admission": admission});
-                let _ = reply.send(Ok(answer));
-            }
-            Order::Stop(reply) => {
-                self.horizon = now;
-                let _ = reply.send(());
-            }
-        }
-        Ok(())
-    }
-
-    fn swap(&mut self, to: String, newcomer: Newcomer, guarantees: Guarantees) -> SwapAnswer {
-        let mut result = SwapResult::on(&self.kernel, to, guarantees);
+    fn swap(&mut self, kernel: &mut Kernel, to: String, newcomer: Newcomer, guarantees: Guarantees) -> SwapAnswer {
+        let mut result = SwapResult::on(kernel, to, guarantees);
         let began = self.clock.now();
         let (outcome, left_over) = match newcomer {
-            Ok(mut scheduler) => (self.kernel.swap(&mut scheduler, guarantees), Some(scheduler)),
+            Ok(mut scheduler) => (kernel.swap(&mut scheduler, guarantees), Some(scheduler)),
             Err(failure) => (Err(failure), None),
         };
         let pause = self.clock.now() - began;
         result.failure = outcome.err().map(|failure| failure.to_string());
         let answer = result.failure.clone().map_or(Ok(pause), Err);
         if answer.is_ok() {
-            (self.stalled_for, self.on_fallback) = (Time::ZERO, false);
+            self.stalled_for = Time::ZERO;
+            self.on_fallback = false;
         }
         self.outbox.push(Report::Swap(result, pause, left_over.as_ref().map_or(0, |scheduler| scheduler.fuel_used())));
         (answer, left_over)
     }
 
-    /// Repeats a step of the kernel until it gets through, with the fallback if need be.
-    fn persist(&mut self, step: fn(&mut Kernel) -> Result<(), Fault>) -> Result<(), Fault> {
-        while let Err(fault) = step(&mut self.kernel) {
-            self.survive(Err(fault))?;
+    /// Carries out a swap or a stop. A submission waits for the arrivals.
+    fn handle_order(&mut self, kernel: &mut Kernel, order: Order) {
+        match order {
+            Order::Swap { name, scheduler, guarantees, reply } => {
+                let _ = reply.send(self.swap(kernel, name, scheduler, guarantees));
+            }
+            Order::Submit { .. } => self.order = Some(order),
+            Order::Stop(reply) => {
+                self.horizon = self.now;
+                let _ = reply.send(());
+            }
         }
-        Ok(())
-    }
-
-    /// Has the fallback take over from a plug-in that faulted. The fault stands if that fails, or was the fallback's.
-    fn survive(&mut self, outcome: Result<(), Fault>) -> Result<(), Fault> {
-        let Err(fault) = outcome else { return Ok(()) };
-        let fallback = &self.options.fallback;
-        if self.on_fallback {
-            return Err(fault);
-        }
-        self.publish();
-        self.outbox.push(Report::Fault(fault.clone(), self.kernel.table()));
-        let scheduler = newcomer(fallback, &self.kernel.state().context);
-        self.swap(fallback.name().into(), scheduler, Guarantees::Revoke).0.map_err(|_| fault)?;
-        self.on_fallback = true;
-        Ok(())
     }
 
     /// Acts on the kernel's events, and only then lets the other threads know.
-    fn publish(&mut self) {
-        let (now, events) = (self.now(), self.kernel.events().split_off(0));
-        self.workforce.apply(now, &events);
+    fn publish(&mut self, kernel: &mut Kernel) {
+        let (now, events) = (self.now, kernel.events().split_off(0));
+        self.processes.apply(now, &events);
         for event in &events {
             match event {
                 Event::Started { .. } => self.stalled_for = Time::ZERO,
@@ -299,9 +215,95 @@ impl<'a> Dispatcher<'a> {
                 _ => {}
             }
         }
-        let latencies = self.workforce.latencies.drain(..).map(Report::ReleaseToRunning);
+        let latencies = self.processes.latencies.drain(..).map(Report::ReleaseToRunning);
         for report in self.outbox.drain(..).chain(latencies).chain([Report::Events(now, events)]) {
             let _ = self.channels.reports.send(report);
         }
+    }
+}
+
+impl Driver for Dispatcher<'_> {
+    type Stop = Fault;
+
+    fn measure(&mut self, kernel: &mut Kernel) {
+        self.processes.measure(|job, executed| kernel.set_progress(job, executed));
+    }
+
+    fn next_finish(&mut self, now: Time) -> Option<Finish> {
+        let position = self.processes.finishes.iter().position(|exit| exit.at <= now)?;
+        let exit = self.processes.finishes.remove(position);
+        let finish = Finish { job: exit.job, executed: exit.executed, succeeded: exit.failure.is_none() };
+        self.outbox.extend(exit.failure.map(|why| Report::JobFailed(exit.job, why)));
+        Some(finish)
+    }
+
+    fn is_over(&self, now: Time) -> bool {
+        now >= self.horizon
+    }
+
+    fn swap_due(&mut self, nodes: &mut [Kernel], now: Time) -> Result<(), Fault> {
+        let kernel = &mut nodes[0];
+        if self.stalled_for >= self.options.watchdog && kernel.is_stalled() {
+            let cause = format!("it left every CPU idle for {} while jobs were ready (--watchdog)", self.stalled_for);
+            let fault = Violation::new(FaultKind::Stalled, cause).by(kernel.scheduler().name(), "dispatch", now, 0);
+            self.on_fault(kernel, fault)?;
+        }
+        if now - self.log_renewed >= LOG_PERIOD {
+            kernel.renew_log();
+            self.log_renewed = now;
+        }
+        while let Some((_, order)) = self.timed_orders.pop_front_if(|order| order.0 <= now) {
+            self.handle_order(kernel, order);
+        }
+        if let Some(order) = self.order.take() {
+            self.handle_order(kernel, order);
+        }
+        Ok(())
+    }
+
+    fn next_arrival(&mut self, now: Time) -> Option<(JobId, Release)> {
+        let (release, command) = if let Some(Order::Submit { release, command, reply }) = self.order.take() {
+            let deadline = release.deadline.map(|relative| now + relative);
+            let release = Release { index: self.submitted, at: now, deadline, ..release };
+            self.submitted += 1;
+            self.submission = Some((release, reply));
+            (release, command)
+        } else {
+            (self.releases.pop(now)?, None)
+        };
+        let job = self.next_id;
+        self.next_id.0 += 1;
+        self.processes.expect(job, &release, command);
+        Some((job, release))
+    }
+
+    fn after_arrival(&mut self, kernel: &Kernel, job: JobId) {
+        let Some((release, reply)) = self.submission.take() else { return };
+        let admission = match kernel.is_guaranteed(job) {
+            Some(true) => "guaranteed",
+            Some(false) => "best-effort",
+            None => "rejected",
+        };
+        let task = &kernel.state().context.scenario.tasks[release.task as usize].name;
+        let answer = json!({"id": job.0, "task": task, "index": release.index, "release_ns": release.at, "admission": admission});
+        let _ = reply.send(Ok(answer));
+    }
+
+    /// Has the fallback take over. The fault stands if that fails, or if the fallback itself faulted.
+    fn on_fault(&mut self, kernel: &mut Kernel, fault: Fault) -> Result<(), Fault> {
+        if self.on_fallback {
+            return Err(fault);
+        }
+        self.publish(kernel);
+        self.outbox.push(Report::Fault(fault.clone(), kernel.table()));
+        let fallback = &self.options.fallback;
+        let scheduler = instantiate_for_swap(fallback, &kernel.state().context).map_err(Into::into);
+        self.swap(kernel, fallback.name().into(), scheduler, Guarantees::Revoke).0.map_err(|_| fault)?;
+        self.on_fallback = true;
+        Ok(())
+    }
+
+    fn take_events(&mut self, nodes: &mut [Kernel], _now: Time) {
+        self.publish(&mut nodes[0]);
     }
 }

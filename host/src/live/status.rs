@@ -5,15 +5,16 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::control::Server;
 use super::dispatch::Report;
 use super::process::Placement;
-use super::{Clock, Latencies, MAX_LISTED};
-use crate::kernel::{Event, Fault, JobId, Note};
+use crate::clock::Clock;
+use crate::control::Server;
+use crate::kernel::Fault;
+use crate::run::{Fallback, JobFailure, Latencies, Live, Prepared, RunResult, Tally, push_bounded};
 use crate::scenario::{Release, Scenario};
-use crate::sim::{Fallback, JobFailure, Live, Narrator, Prepared, RunResult, Tally};
 use crate::text::{counted, printable};
 use crate::time::Time;
+use crate::trace::{Event, JobId, Narrator, Note};
 
 const MAX_JOBS_IN_STATUS: usize = 200;
 const JOBS_IN_DUMP: usize = 20;
@@ -43,25 +44,20 @@ pub(super) struct Status {
 
 impl Status {
     pub fn new(prepared: &Prepared) -> Status {
-        let (jobs, recent, wake_up, release_to_running, swap_pause, failures, fallbacks) = Default::default();
-        let (scenario, plugin) = (prepared.scenario.clone(), prepared.plugins[0].name().into());
-        let tally = Tally::new(&scenario);
-        let narrator = Narrator::new(scenario.clone());
-        let now = Time::ZERO;
         Status {
-            scenario,
+            scenario: prepared.scenario.clone(),
             clock: None,
-            now,
-            plugin,
-            tally,
-            jobs,
-            narrator,
-            recent,
-            wake_up,
-            release_to_running,
-            swap_pause,
-            failures,
-            fallbacks,
+            now: Time::ZERO,
+            plugin: prepared.plugins[0].name().into(),
+            tally: Tally::new(&prepared.scenario),
+            jobs: BTreeMap::new(),
+            narrator: Narrator::new(prepared.scenario.clone()),
+            recent: VecDeque::new(),
+            wake_up: Latencies::default(),
+            release_to_running: Latencies::default(),
+            swap_pause: Latencies::default(),
+            failures: Vec::new(),
+            fallbacks: Vec::new(),
         }
     }
 
@@ -79,9 +75,9 @@ impl Status {
                     self.swap_pause.record(pause);
                     self.plugin.clone_from(&swap.to);
                 }
-                let text = crate::sim::describe_swap(&swap, self.scenario.unit, 1);
+                let text = crate::run::describe_swap(&swap, self.scenario.unit, 1);
                 server.broadcast(|| json!({"event": "swap", "time_ns": swap.time, "text": text, "swap": swap}));
-                self.tally.swaps.extend((self.tally.swaps.len() < MAX_LISTED).then_some(swap));
+                push_bounded(&mut self.tally.swaps, swap);
                 return Some(text);
             }
             Report::JobFailed(job, cause) => {
@@ -89,7 +85,7 @@ impl Status {
                 let text = format!("{} failed: {}", self.scenario.job_name(task as usize, index), printable(&cause));
                 server.broadcast(|| json!({"event": "failed", "time_ns": self.now, "text": text, "id": job.0}));
                 let failure = JobFailure { task: self.scenario.tasks[task as usize].name.clone(), index, cause };
-                self.failures.extend((self.failures.len() < MAX_LISTED).then_some(failure));
+                push_bounded(&mut self.failures, failure);
                 return Some(text);
             }
             Report::Fault(fault, table) => {
@@ -97,8 +93,7 @@ impl Status {
                 server.broadcast(
                     || json!({"event": "fault", "time_ns": fault.time(), "text": fault.to_string(), "fault": fault}),
                 );
-                self.fallbacks
-                    .extend((self.fallbacks.len() < MAX_LISTED).then(|| Fallback { fault, dump: dump.clone() }));
+                push_bounded(&mut self.fallbacks, Fallback { fault, dump: dump.clone() });
                 return Some(dump);
             }
         }

@@ -13,7 +13,7 @@ use std::process::{Command, Stdio};
 use nix::time::ClockId;
 use serde::{Deserialize, Serialize};
 
-use super::clock::read;
+use crate::clock::read;
 use crate::time::Time;
 
 /// The hidden command under which the binary is a worker.

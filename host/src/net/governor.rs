@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 
 use super::probe::Answer;
 use crate::error::{Error, ErrorKind, Result};
-use crate::kernel::{Allowance, Fault, RateKernel, RatePolicy, RateState, StartFailure};
+use crate::kernel::{Failure, Fault, StartFailure};
+use crate::rate_kernel::{Allowance, RateKernel, RatePolicy, RateState};
+use crate::run::{Swap, SwapResult};
 use crate::sandbox::{Plugin, rate_policy};
-use crate::sim::{Swap, SwapResult};
 use crate::time::Time;
 
 pub(crate) type Newcomer = Result<Box<dyn RatePolicy>, StartFailure>;
@@ -14,20 +15,18 @@ pub(crate) type Newcomer = Result<Box<dyn RatePolicy>, StartFailure>;
 pub(crate) struct Governor {
     pub kernel: RateKernel,
     seed: u64,
-    /// Without one, a fault ends the run.
+    /// Without a fallback, a fault ends the run.
     fallback: Option<Plugin>,
     on_fallback: bool,
     planned: VecDeque<(Time, String, Newcomer)>,
-    /// These two are for the driver to drain.
+    /// The swaps that were tried, and the faults after which the fallback took over. The driver drains both.
     pub swaps: Vec<SwapResult>,
-    pub survived: Vec<Fault>,
+    pub recovered_faults: Vec<Fault>,
 }
 
-/// The slow half of a swap.
-pub(crate) fn newcomer(plugin: &Plugin, node: u32, seed: u64) -> Newcomer {
-    rate_policy(plugin, node, seed)
-        .map_err(|error| StartFailure::Refused(error.message().into()))?
-        .map_err(StartFailure::Fault)
+/// Makes the newcomer of a swap. This is the slow half of the swap.
+pub(crate) fn instantiate_for_swap(plugin: &Plugin, node: u32, seed: u64) -> Newcomer {
+    Ok(rate_policy(plugin, node, seed)?)
 }
 
 impl Governor {
@@ -38,30 +37,20 @@ impl Governor {
         allowance: Allowance,
         swaps: &[Swap],
         fallback: Option<Plugin>,
-    ) -> Result<Result<Self, Fault>> {
+    ) -> Result<Self, Failure> {
         let mut planned = Vec::new();
         for swap in swaps.iter().filter(|swap| swap.node.is_none_or(|named| named == node)) {
-            planned.push((
-                swap.at,
-                swap.plugin.name().into(),
-                rate_policy(&swap.plugin, node, seed)?.map_err(StartFailure::Fault),
-            ));
+            let newcomer = match rate_policy(&swap.plugin, node, seed) {
+                Ok(policy) => Ok(policy),
+                // A wrong parameter is reported now. A fault is reported at the swap, which then fails.
+                Err(failure) => Err(StartFailure::Fault(failure.into_fault()?)),
+            };
+            planned.push((swap.at, swap.plugin.name().into(), newcomer));
         }
         planned.sort_by_key(|swap| swap.0);
-        let policy = match rate_policy(plugin, node, seed)? {
-            Ok(policy) => policy,
-            Err(fault) => return Ok(Err(fault)),
-        };
-        let mut kernel = RateKernel {
+        let kernel = RateKernel {
             state: Box::new(RateState::new(node, allowance, plugin.limits().wake_up_points as usize)),
-            policy,
-        };
-        let started = match kernel.policy.start(&mut kernel.state) {
-            Ok(()) => Ok(()),
-            Err(StartFailure::Fault(fault)) => Err(fault),
-            Err(StartFailure::Refused(reason)) => {
-                return Err(Error::new(ErrorKind::Refused, format!("{} refuses to start: {reason}", plugin.name())));
-            }
+            policy: rate_policy(plugin, node, seed)?,
         };
         let mut governor = Governor {
             kernel,
@@ -70,9 +59,17 @@ impl Governor {
             on_fallback: false,
             planned: planned.into(),
             swaps: Vec::new(),
-            survived: Vec::new(),
+            recovered_faults: Vec::new(),
         };
-        Ok(governor.survive(started).map(|()| governor))
+        match governor.kernel.policy.start(&mut governor.kernel.state) {
+            Ok(()) => {}
+            Err(StartFailure::Fault(fault)) => governor.fall_back_on_fault(fault)?,
+            Err(StartFailure::Refused(reason)) => {
+                let message = format!("{} refuses to start: {reason}", plugin.name());
+                return Err(Error::new(ErrorKind::Refused, message).into());
+            }
+        }
+        Ok(governor)
     }
 
     #[inline]
@@ -87,10 +84,14 @@ impl Governor {
             self.swap(name, newcomer);
         }
         while let Err(fault) = self.kernel.fire_due() {
-            self.survive(Err(fault))?;
+            self.fall_back_on_fault(fault)?;
         }
-        let told = answer.map_or(Ok(()), |answer| self.kernel.answer(answer.id, &answer.arrivals));
-        self.survive(told)
+        if let Some(answer) = answer
+            && let Err(fault) = self.kernel.answer(answer.id, &answer.arrivals)
+        {
+            self.fall_back_on_fault(fault)?;
+        }
+        Ok(())
     }
 
     /// Returns why the old plug-in carries on, if it does.
@@ -105,13 +106,12 @@ impl Governor {
         failure
     }
 
-    fn survive(&mut self, outcome: Result<(), Fault>) -> Result<(), Fault> {
-        let (Err(fault), Some(fallback)) = (&outcome, self.fallback.as_ref().filter(|_| !self.on_fallback)) else {
-            return outcome;
-        };
-        self.survived.push(fault.clone());
-        self.on_fallback =
-            self.swap(fallback.name().into(), newcomer(fallback, self.kernel.state.node, self.seed)).is_none();
-        if self.on_fallback { Ok(()) } else { outcome }
+    /// Has the fallback take over. The fault stands if there is no fallback, or the fallback fails too.
+    fn fall_back_on_fault(&mut self, fault: Fault) -> Result<(), Fault> {
+        let Some(fallback) = self.fallback.as_ref().filter(|_| !self.on_fallback) else { return Err(fault) };
+        self.recovered_faults.push(fault.clone());
+        let newcomer = instantiate_for_swap(fallback, self.kernel.state.node, self.seed);
+        self.on_fallback = self.swap(fallback.name().into(), newcomer).is_none();
+        if self.on_fallback { Ok(()) } else { Err(fault) }
     }
 }

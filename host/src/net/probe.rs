@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::hash::Hash;
 
-use crate::kernel::{PROBE_PACKETS, ProbePacket};
+use crate::rate_kernel::{PROBE_PACKETS, ProbePacket};
 use crate::time::Time;
 
 const PROBE_MARK: [u8; 4] = *b"SBP1";

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::kernel::{Class, Counters};
+use crate::rate_kernel::{Class, Counters};
 use crate::time::Time;
 
 /// A bucket holds this many seconds of its rate, which covers a late wake-up, and at least one packet.
@@ -72,8 +72,15 @@ pub(crate) struct Shaper<T> {
 impl<T> Shaper<T> {
     /// It lets nothing through until [`set_rate`](Self::set_rate).
     pub fn new(layout: Layout, limit: usize) -> Self {
-        let (queues, own, node, filled_at, counters) = Default::default();
-        Shaper { layout, limit, queues, own, node, filled_at, counters }
+        Shaper {
+            layout,
+            limit,
+            queues: Default::default(),
+            own: Default::default(),
+            node: Bucket::default(),
+            filled_at: Time::ZERO,
+            counters: Default::default(),
+        }
     }
 
     pub fn set_rate(&mut self, now: Time, bits_per_second: u64, split: f64) {

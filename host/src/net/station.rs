@@ -4,7 +4,8 @@ use super::probe::Answer;
 use super::shaper::Shaper;
 use super::{Governor, Layout};
 use crate::error::Result;
-use crate::kernel::{Class, Decisions, Fault, ProbePacket};
+use crate::kernel::{Failure, Fault};
+use crate::rate_kernel::{Class, Decisions, ProbePacket};
 use crate::time::Time;
 
 pub(crate) enum Outgoing {
@@ -29,14 +30,14 @@ pub(crate) struct Station {
 pub(crate) trait Application {
     /// Puts what is due into the station's stream class. It is called again whenever a packet has left.
     /// Returns when it next has something to do by itself, or `None` once it has finished.
-    fn act(&mut self, now: Time, station: &mut Station) -> Result<Option<Time>>;
+    fn act(&mut self, now: Time, station: &mut Station) -> Result<Option<Time>, Failure>;
 }
 
 impl Station {
     /// Each class queues up to `limit` packets.
     pub fn new(governor: Governor, layout: Layout, limit: usize) -> Self {
         let mut station = Station { governor, shaper: Shaper::new(layout, limit), holds_datagram: false };
-        station.obey(Time::ZERO);
+        station.apply_decisions(Time::ZERO);
         station
     }
 
@@ -50,13 +51,13 @@ impl Station {
         if answer.is_some() || self.governor.next_time() <= now {
             self.governor.kernel.state.counters = self.shaper.counters;
             self.governor.step(now, answer)?;
-            self.obey(now);
+            self.apply_decisions(now);
         }
         Ok(())
     }
 
     /// Carries out what the policy has decided.
-    pub fn obey(&mut self, now: Time) {
+    pub fn apply_decisions(&mut self, now: Time) {
         let state = &mut self.governor.kernel.state;
         self.shaper.set_rate(now, state.decisions.rate, state.decisions.split);
         for packet in state.outbox.drain(..) {

@@ -21,8 +21,17 @@ struct Search<'a> {
     progress: Progress,
 }
 
-/// A plan, or the reason why there is none.
-pub(super) fn search(problem: &Problem, effort: u64) -> Result<Plan, String> {
+/// How a search ended without a plan.
+pub(super) struct NotFound {
+    /// Whether the search tried everything that it could have tried.
+    pub is_complete: bool,
+    /// Whether the search had to choose nodes.
+    pub had_free_tasks: bool,
+    /// The best account of what was in the way.
+    pub obstacle: String,
+}
+
+pub(super) fn search(problem: &Problem, effort: u64) -> Result<Plan, NotFound> {
     let task_count = problem.scenario.tasks.len();
     let node_count = problem.scenario.nodes.len();
     let mut search = Search {
@@ -34,36 +43,19 @@ pub(super) fn search(problem: &Problem, effort: u64) -> Result<Plan, String> {
         task_counts: vec![0; node_count],
         progress: Progress::new(effort),
     };
-    problem.edges.iter().for_each(|edge| search.predecessors[edge.to].push(edge.from));
+    for edge in &problem.edges {
+        search.predecessors[edge.to].push(edge.from);
+    }
     for &task in &problem.tasks {
         match problem.fixed_node(task) {
             Some(node) => search.place(task, Some(node)),
             None => search.free.push(task),
         }
     }
-    let load: f64 = problem.tasks.iter().map(|&task| problem.utilisation(task)).sum();
-    let capacity = node_count as f64 * problem.speed.0 as f64 / problem.speed.1 as f64;
-    if load > capacity + 1e-9 {
-        let load = crate::text::rounded(load, 4);
-        let capacity = crate::text::rounded(capacity, 4);
-        let reserve = problem.reserve_remark();
-        return Err(format!(
-            "no plan exists (proved): the utilisation is {load}, and the nodes offer {capacity}{reserve}"
-        ));
-    }
-    if let Some(plan) = search.run() {
-        return Ok(plan);
-    }
-    let obstacle = search.progress.obstacle.unwrap_or_else(|| "none was met yet".into());
-    Err(if search.progress.incomplete {
-        format!(
-            "no plan was found before the search ran out, so one may still exist; try a larger `schedbox plan --effort`, \
-             or place tasks with `node`. The obstacle: {obstacle}"
-        )
-    } else if search.free.is_empty() {
-        format!("no plan exists (proved): {obstacle}")
-    } else {
-        format!("no plan exists (proved for every placement). In the nearest one, {obstacle}")
+    search.run().ok_or_else(|| NotFound {
+        is_complete: !search.progress.incomplete,
+        had_free_tasks: !search.free.is_empty(),
+        obstacle: search.progress.obstacle.unwrap_or_else(|| "none was met yet".into()),
     })
 }
 
@@ -108,7 +100,9 @@ impl Search<'_> {
             self.place(self.free[position], self.candidates(self.free[position]).pop());
         }
         let plan = Timing::new(self.problem, &self.nodes).solve(0, &mut self.progress);
-        (0..self.free.len()).for_each(|position| self.place(self.free[position], None));
+        for position in 0..self.free.len() {
+            self.place(self.free[position], None);
+        }
         plan
     }
 

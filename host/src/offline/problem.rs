@@ -9,6 +9,20 @@ const MILLION: u64 = 1_000_000;
 /// The most edges between the jobs of one cycle.
 const MAX_EDGES_PER_CYCLE: u64 = 2_000_000;
 
+/// How a search deals with `max_jitter`, which bounds how much the starts of a step vary within its period.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum JitterRule {
+    /// The whole job lies in a window of its WCET plus the bound. This is the quickest search, but it misses the
+    /// plans in which the job is preempted for longer than that.
+    WholeJob,
+    /// The job's window may be longer, if other jobs fill the rest of it. See `timing/preempted.rs`.
+    FilledWindow,
+    /// Only the job's start is bounded, as the scenario asks. Windows alone cannot always hold a plug-in to such a
+    /// schedule, so this search serves only to prove that there is none.
+    StartOnly,
+}
+
+#[derive(Clone)]
 pub(super) struct Problem<'a> {
     pub scenario: &'a Scenario,
     pub cycle: Time,
@@ -19,10 +33,11 @@ pub(super) struct Problem<'a> {
     /// The edges, in the order of their targets in `tasks`.
     pub edges: Vec<Edge>,
     /// By scenario task, where its jobs begin among all `job_count`.
-    first_job: Vec<usize>,
+    pub first_job: Vec<usize>,
     pub job_count: usize,
     /// What a node may spend of `speed.1` units of time; the rest is the reserve.
     pub speed: (u64, u64),
+    pub jitter_rule: JitterRule,
 }
 
 impl<'a> Problem<'a> {
@@ -92,11 +107,23 @@ impl<'a> Problem<'a> {
             first_job,
             job_count,
             speed: (usable / common, MILLION / common),
+            jitter_rule: JitterRule::WholeJob,
         })
     }
 
     pub fn task(&self, task: usize) -> &Task {
         &self.scenario.tasks[task]
+    }
+
+    /// The tasks with a jitter bound.
+    pub fn bounded_tasks(&self) -> impl Iterator<Item = usize> {
+        self.tasks.iter().copied().filter(|&task| self.task(task).max_jitter.is_some())
+    }
+
+    /// Whether a plan could need a message at a time that is no multiple of the grain. A reserve stretches all
+    /// work, so that jobs end between those multiples.
+    pub fn may_need_a_finer_grain(&self) -> bool {
+        self.scenario.reserve > 0 && self.scenario.nodes.len() > 1 && !self.edges.is_empty()
     }
 
     /// A task's jobs, as indices among all.

@@ -2,8 +2,7 @@
 
 use super::edf::{self, Entry};
 use crate::intervals::table::{Interval, IntervalTable, Recurring};
-use crate::kernel::{NodeTable, PlannedRun, Window};
-use crate::scenario::{Plan, Scenario};
+use crate::scenario::{NodeTable, Plan, PlannedRun, Scenario, Window};
 use crate::time::Time;
 
 /// A node's windows, and their runs under EDF with ties in order of declaration.
@@ -32,7 +31,9 @@ pub(crate) fn node_table(scenario: &Scenario, plan: &Plan, node: u32) -> NodeTab
 
     let mut position = vec![0; declared.len()];
     (0..).zip(&entries).for_each(|(sorted, entry)| position[entry.job] = sorted);
-    runs.iter_mut().for_each(|run| run.window = position[run.window as usize]);
+    for run in &mut runs {
+        run.window = position[run.window as usize];
+    }
     NodeTable { cycle: plan.cycle, windows: entries.iter().map(|entry| declared[entry.job]).collect(), runs }
 }
 

@@ -1,5 +1,6 @@
 //! Checking a saved plan against its scenario, either of which may have been edited.
 
+use super::jitter::latest_deadline;
 use super::problem::Problem;
 use crate::intervals::demand::{Demand, Share, overloaded_window};
 use crate::scenario::{Kind, Placement, Plan, Scenario};
@@ -30,13 +31,6 @@ pub(super) fn check(scenario: &Scenario, plan: &Plan) -> Result<(), String> {
         if windows.len() != problem.jobs(task).len() || !windows.iter().enumerate().all(fits) {
             return Err(format!("the windows of {} do not match its period, offset and deadline", name(task)));
         }
-        let within_period = |index: usize, time: Time| time - problem.period_start(task, index);
-        let first_start =
-            (0..windows.len()).map(|index| within_period(index, windows[index].0)).min().unwrap_or_default();
-        let last_end = (0..windows.len()).map(|index| within_period(index, windows[index].1)).max().unwrap_or_default();
-        if declared.max_jitter.is_some_and(|bound| last_end > first_start + declared.fixed_wcet() + bound) {
-            return Err(format!("the jitter bound of {} is not kept", name(task)));
-        }
         let work = declared.fixed_wcet().0;
         demands[*node as usize].extend(windows.iter().map(|window| Demand {
             release: window.0.0,
@@ -61,5 +55,24 @@ pub(super) fn check(scenario: &Scenario, plan: &Plan) -> Result<(), String> {
             return Err(format!("node {node} is overloaded between {from} and {to}{}", problem.reserve_remark()));
         }
     }
+    for task in problem.bounded_tasks() {
+        let Placement { node, windows } = placement(task)?;
+        if !keeps_jitter_bound(&problem, task, windows, &demands[*node as usize]) {
+            return Err(format!("the jitter bound of {} is not kept", name(task)));
+        }
+    }
     Ok(())
+}
+
+/// Whether every job of the task must start within the bound of the earliest start. `jobs` are all those of its
+/// node, in order of release.
+fn keeps_jitter_bound(problem: &Problem, task: usize, windows: &[(Time, Time)], jobs: &[Demand]) -> bool {
+    let declared = problem.task(task);
+    let (work, period) = (declared.fixed_wcet(), declared.period.unwrap_or(problem.cycle));
+    let releases = windows.iter().enumerate().map(|(index, window)| window.0 - problem.period_start(task, index));
+    let latest_offset = releases.min().unwrap_or_default() + declared.max_jitter.unwrap_or_default();
+    windows.iter().enumerate().all(|(index, &(_, deadline))| {
+        let latest_start = problem.period_start(task, index) + latest_offset;
+        deadline <= latest_start + work || deadline.0 <= latest_deadline(latest_start.0, work.0, period.0, jobs)
+    })
 }

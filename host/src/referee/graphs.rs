@@ -5,14 +5,23 @@ use std::collections::{HashMap, HashSet};
 use super::{Verdict, require};
 use crate::scenario::{Edge, Kind, Release, Scenario};
 use crate::time::Time;
+use crate::trace::Outcome;
+
+#[derive(Clone, Copy)]
+struct End {
+    at: Time,
+    node: u32,
+    outcome: Outcome,
+    open_successors: usize,
+}
 
 pub(super) struct Graphs<'a> {
     scenario: &'a Scenario,
     /// By task.
     incoming: HashMap<usize, Vec<Edge>>,
     outgoing: HashMap<usize, usize>,
-    /// By task and index: when and where the job ended, and how many successors have yet to end.
-    ends: HashMap<(usize, u64), (Time, u32, usize)>,
+    /// By task and index, the jobs that have ended and whose successors have not.
+    ends: HashMap<(usize, u64), End>,
     begun: HashSet<(usize, u64)>,
     /// By task, the earliest and latest start within a period so far.
     starts: HashMap<usize, (Time, Time)>,
@@ -20,8 +29,14 @@ pub(super) struct Graphs<'a> {
 
 impl<'a> Graphs<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
-        let (incoming, outgoing, ends, begun, starts) = Default::default();
-        let mut graphs = Graphs { scenario, incoming, outgoing, ends, begun, starts };
+        let mut graphs = Graphs {
+            scenario,
+            incoming: HashMap::new(),
+            outgoing: HashMap::new(),
+            ends: HashMap::new(),
+            begun: HashSet::new(),
+            starts: HashMap::new(),
+        };
         for edge in scenario.graphs.iter().flat_map(|graph| &graph.edges) {
             graphs.incoming.entry(edge.to).or_default().push(*edge);
             *graphs.outgoing.entry(edge.from).or_default() += 1;
@@ -38,8 +53,11 @@ impl<'a> Graphs<'a> {
         let name = |task| scenario.job_name(task, index);
         for edge in self.incoming.get(&task).into_iter().flatten() {
             let too_early = || format!("{} starts before {} has ended", name(task), name(edge.from));
-            let &(ended, node, _) = self.ends.get(&(edge.from, index)).ok_or_else(too_early)?;
-            let heard = node == release.node || ended + edge.delay <= now;
+            let end = self.ends.get(&(edge.from, index)).ok_or_else(too_early)?;
+            require(matches!(end.outcome, Outcome::Completed | Outcome::Late), || {
+                format!("{} starts, although {} never finished ({})", name(task), name(edge.from), end.outcome.word())
+            })?;
+            let heard = end.node == release.node || end.at + edge.delay <= now;
             require(heard, || {
                 format!("{} starts before the message from {} has arrived", name(task), name(edge.from))
             })?;
@@ -60,18 +78,18 @@ impl<'a> Graphs<'a> {
         })
     }
 
-    pub fn ended(&mut self, release: &Release, now: Time) {
+    pub fn ended(&mut self, release: &Release, now: Time, outcome: Outcome) {
         let (task, index) = (release.task as usize, release.index);
         self.begun.remove(&(task, index));
         if let Some(&successors) = self.outgoing.get(&task) {
-            self.ends.insert((task, index), (now, release.node, successors));
+            self.ends.insert((task, index), End { at: now, node: release.node, outcome, open_successors: successors });
         }
         for edge in self.incoming.get(&task).into_iter().flatten() {
             match self.ends.get_mut(&(edge.from, index)) {
-                Some((_, _, 1)) => {
+                Some(End { open_successors: 1, .. }) => {
                     self.ends.remove(&(edge.from, index));
                 }
-                Some((_, _, waiting)) => *waiting -= 1,
+                Some(end) => end.open_successors -= 1,
                 None => {}
             }
         }

@@ -6,9 +6,9 @@ mod tests;
 
 use std::collections::{BTreeSet, HashMap};
 
-use crate::kernel::{Event, JobId, Outcome};
 use crate::scenario::{Kind, OnMiss, Release, Scenario};
 use crate::time::Time;
+use crate::trace::{Event, JobId, Observer, Outcome};
 
 /// More than this many findings tell nothing new.
 const MAX_FINDINGS: usize = 20;
@@ -22,7 +22,7 @@ pub(crate) enum Clock {
     Real,
 }
 
-struct Life {
+struct LiveJob {
     release: Release,
     node: u32,
     running: Option<(u32, Time)>,
@@ -36,7 +36,7 @@ pub(crate) struct Referee<'a> {
     clock: Clock,
     now: Time,
     last_id: Option<JobId>,
-    alive: HashMap<JobId, Life>,
+    alive: HashMap<JobId, LiveJob>,
     on_cpu: HashMap<(u32, u32), JobId>,
     /// The live jobs of declared tasks, by task and index.
     of_tasks: BTreeSet<(u32, u64)>,
@@ -52,15 +52,17 @@ fn require(holds: bool, otherwise: impl FnOnce() -> String) -> Verdict {
 
 impl<'a> Referee<'a> {
     pub fn new(scenario: &'a Scenario, clock: Clock) -> Self {
-        let (alive, on_cpu, of_tasks, findings) = Default::default();
         let graphs = graphs::Graphs::new(scenario);
-        Referee { scenario, clock, now: Time::ZERO, last_id: None, alive, on_cpu, of_tasks, graphs, findings }
-    }
-
-    pub fn observe(&mut self, now: Time, node: u32, event: &Event) {
-        let in_order = require(now >= std::mem::replace(&mut self.now, now), || "time ran backwards".into());
-        if let Err(finding) = in_order.and(self.judge(node, event)) {
-            self.note(finding);
+        Referee {
+            scenario,
+            clock,
+            now: Time::ZERO,
+            last_id: None,
+            alive: HashMap::new(),
+            on_cpu: HashMap::new(),
+            of_tasks: BTreeSet::new(),
+            graphs,
+            findings: Vec::new(),
         }
     }
 
@@ -82,7 +84,7 @@ impl<'a> Referee<'a> {
         self.scenario.job_name(release.task as usize, release.index)
     }
 
-    fn life(&mut self, job: JobId, node: u32) -> Result<&mut Life, String> {
+    fn life(&mut self, job: JobId, node: u32) -> Result<&mut LiveJob, String> {
         let life = self.alive.get_mut(&job).ok_or_else(|| format!("job {job} appears outside its life"))?;
         require(life.node == node, || format!("job {job} appears on node {node}, but belongs to another"))?;
         Ok(life)
@@ -98,12 +100,12 @@ impl<'a> Referee<'a> {
             Event::Missed { job, .. } => self.missed(job, node),
             Event::Ended { job, outcome, executed, .. } => self.ended(job, node, outcome, executed),
             Event::Stolen { job, from, .. } => self.stolen(job, from, node),
-            Event::Browsed | Event::Swapped { .. } | Event::Note(_) | Event::Call(_) | Event::Action(_) => Ok(()),
+            Event::OffersRead | Event::Swapped { .. } | Event::Note(_) | Event::Call(_) | Event::Action(_) => Ok(()),
         }
     }
 
     fn released(&mut self, job: JobId, node: u32, release: Release) -> Verdict {
-        let life = Life { release, node, running: None, executed: Time::ZERO, guaranteed: false, missed: false };
+        let life = LiveJob { release, node, running: None, executed: Time::ZERO, guaranteed: false, missed: false };
         if release.kind != Kind::Aperiodic {
             self.of_tasks.insert((release.task, release.index));
         }
@@ -154,7 +156,7 @@ impl<'a> Referee<'a> {
         self.life(job, node)?;
         let Some(life) = self.alive.remove(&job) else { return Ok(()) };
         self.of_tasks.remove(&(life.release.task, life.release.index));
-        self.graphs.ended(&life.release, self.now);
+        self.graphs.ended(&life.release, self.now, outcome);
         let name = || self.name(&life.release);
         require(life.running.is_none(), || format!("{} ends while it holds a CPU", name()))?;
         let finished = matches!(outcome, Outcome::Completed | Outcome::Late);
@@ -183,7 +185,17 @@ impl<'a> Referee<'a> {
     }
 }
 
-impl Life {
+impl Observer for Referee<'_> {
+    fn observe(&mut self, now: Time, node: u32, event: &Event) {
+        let in_order = require(now >= self.now, || "time ran backwards".into());
+        self.now = now;
+        if let Err(finding) = in_order.and(self.judge(node, event)) {
+            self.note(finding);
+        }
+    }
+}
+
+impl LiveJob {
     /// A guarantee covers a job that keeps to its WCET.
     fn is_owed_its_deadline(&self) -> bool {
         let keeps_to_wcet = self.release.wcet.is_none_or(|wcet| self.release.actual <= wcet);

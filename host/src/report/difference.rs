@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
-use crate::kernel::Outcome;
+use crate::run::JobResult;
 use crate::scenario::Scenario;
-use crate::sim::JobResult;
 use crate::text::listed;
 use crate::time::Time;
+use crate::trace::Outcome;
 
 /// The instants at which a job starts or stops running on a node, or is rejected.
 fn turning_points(job: &JobResult) -> Vec<(Time, Option<u32>)> {
@@ -21,7 +21,9 @@ fn turning_points(job: &JobResult) -> Vec<(Time, Option<u32>)> {
         }
         points.push((run.end, None));
     }
-    points.extend((job.outcome == Outcome::Rejected).then_some((job.end, Some(u32::MAX))));
+    if job.outcome == Outcome::Rejected {
+        points.push((job.end, Some(u32::MAX)));
+    }
     points
 }
 

@@ -2,22 +2,24 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::kernel::{Event, JobId};
 use crate::scenario::{Release, Scenario};
-use crate::sim::Observer;
 use crate::text::{listed, printable};
 use crate::time::Time;
+use crate::trace::{Event, JobId, Observer};
 
 /// The runs that are remembered. A longer wait than they cover is explained by its last part.
 const REMEMBERED_RUNS: usize = 1 << 14;
 const MAX_NAMED_TASKS: usize = 4;
 
+/// An unbroken time that a job held a CPU.
 #[derive(Clone, Copy)]
 struct Stretch {
     job: JobId,
     task: u32,
     node: u32,
     start: Time,
+    /// When the context switch was over.
+    progress_from: Time,
     end: Time,
 }
 
@@ -35,35 +37,17 @@ impl<'a> FirstMiss<'a> {
         FirstMiss { scenario, past: VecDeque::new(), running, story: None }
     }
 
+    /// The story of a job that misses its deadline `now`.
     fn tell(&self, job: JobId, release: &Release, node: u32, now: Time) -> String {
-        let (scenario, unit) = (self.scenario, self.scenario.unit);
+        let unit = self.scenario.unit;
         let forgotten = self.past.front().filter(|_| self.past.len() == REMEMBERED_RUNS).map(|oldest| oldest.end);
         let from = forgotten.map_or(release.at, |forgotten| forgotten.max(release.at));
         let open = self.running.iter().flatten().flatten().map(|stretch| Stretch { end: now, ..*stretch });
-        let stretches: Vec<Stretch> =
-            self.past.iter().copied().chain(open).filter(|stretch| stretch.end > from).collect();
+        let stretches = self.past.iter().copied().chain(open).filter(|stretch| stretch.end > from);
+        let (own, others): (Vec<Stretch>, Vec<Stretch>) = stretches.partition(|stretch| stretch.job == job);
+        let had: Time = own.iter().map(|run| run.end.saturating_sub(run.progress_from)).sum();
 
-        let own: Vec<&Stretch> = stretches.iter().filter(|stretch| stretch.job == job).collect();
-        let had: Time = own.iter().map(|run| run.end.saturating_sub(run.start + scenario.context_switch)).sum();
-        // How long the job itself had held a CPU by each instant.
-        let mut totals = vec![Time::ZERO];
-        own.iter().for_each(|run| totals.push(totals[totals.len() - 1] + (run.end - run.start.max(from))));
-        let held_until = |time: Time| {
-            let ended = own.partition_point(|run| run.end <= time);
-            totals[ended] + own.get(ended).map_or(Time::ZERO, |run| time.saturating_sub(run.start.max(from)))
-        };
-        let mut instead: BTreeMap<u32, Time> = BTreeMap::new();
-        for other in stretches.iter().filter(|stretch| stretch.job != job && stretch.node == node) {
-            let start = other.start.max(from);
-            let while_waiting = (other.end - start).saturating_sub(held_until(other.end) - held_until(start));
-            if while_waiting > Time::ZERO {
-                *instead.entry(other.task).or_default() += while_waiting;
-            }
-        }
-        let waited = (now - from).saturating_sub(held_until(now));
-        let idle = (waited * scenario.nodes[node as usize].cpus.into()).saturating_sub(instead.values().copied().sum());
-
-        let name = scenario.job_name(release.task as usize, release.index);
+        let name = self.scenario.job_name(release.task as usize, release.index);
         let mut story =
             format!("First miss: {name}, released at {}, was due at {}", unit.number(release.at), unit.show(now));
         // Only a real program can hold the CPU for all of its time and not be done.
@@ -80,20 +64,65 @@ impl<'a> FirstMiss<'a> {
         if let Some(wcet) = release.wcet.filter(|&wcet| release.actual > wcet) {
             story += &format!(" It overran its WCET of {}.", unit.show(wcet));
         }
-        let mut instead: Vec<(u32, Time)> = instead.into_iter().collect();
-        instead.sort_by_key(|&(_, length)| std::cmp::Reverse(length));
-        let named = instead.iter().take(MAX_NAMED_TASKS).map(|&(task, length)| {
-            let which = if task == release.task { "another job of " } else { "" };
-            format!("{which}{} ran for {}", printable(&scenario.tasks[task as usize].name), unit.show(length))
-        });
-        let mut parts: Vec<String> = named.collect();
-        let others: Time = instead.iter().skip(MAX_NAMED_TASKS).map(|entry| entry.1).sum();
-        parts.extend((others > Time::ZERO).then(|| format!("other tasks ran for {}", unit.show(others))));
-        parts.extend((idle > Time::ZERO).then(|| format!("{} of CPU time went unused", unit.show(idle))));
-        if parts.is_empty() {
-            return story + "\nIt never waited: its deadline is too short for it.";
+        let on_node = others.iter().filter(|stretch| stretch.node == node);
+        let wait = Wait::new(&own, on_node, from, now);
+        format!("{story}\n{}", self.describe_wait(wait, release.task, node))
+    }
+
+    fn describe_wait(&self, wait: Wait, own_task: u32, node: u32) -> String {
+        let (scenario, unit) = (self.scenario, self.scenario.unit);
+        let mut ran: Vec<(u32, Time)> = wait.ran_instead.into_iter().collect();
+        ran.sort_by_key(|&(_, length)| std::cmp::Reverse(length));
+        let mut parts = Vec::new();
+        for &(task, length) in ran.iter().take(MAX_NAMED_TASKS) {
+            let which = if task == own_task { "another job of " } else { "" };
+            let name = printable(&scenario.tasks[task as usize].name);
+            parts.push(format!("{which}{name} ran for {}", unit.show(length)));
         }
-        format!("{story}\nWhile it waited, {}.", listed(&parts))
+        let unnamed: Time = ran.iter().skip(MAX_NAMED_TASKS).map(|entry| entry.1).sum();
+        if unnamed > Time::ZERO {
+            parts.push(format!("other tasks ran for {}", unit.show(unnamed)));
+        }
+        let capacity = wait.length * scenario.nodes[node as usize].cpus.into();
+        let idle = capacity.saturating_sub(ran.iter().map(|entry| entry.1).sum());
+        if idle > Time::ZERO {
+            parts.push(format!("{} of CPU time went unused", unit.show(idle)));
+        }
+        if parts.is_empty() {
+            return "It never waited: its deadline is too short for it.".into();
+        }
+        format!("While it waited, {}.", listed(&parts))
+    }
+}
+
+/// The time that a job spent without a CPU.
+struct Wait {
+    length: Time,
+    /// By task, how long its jobs ran during that time.
+    ran_instead: BTreeMap<u32, Time>,
+}
+
+impl Wait {
+    /// Looks at the time between `from` and `now`. The job's `own` stretches are in order of time.
+    fn new<'a>(own: &[Stretch], others: impl Iterator<Item = &'a Stretch>, from: Time, now: Time) -> Wait {
+        // `held_before[n]` is the length of the job's first n stretches.
+        let mut held_before = vec![Time::ZERO];
+        for run in own {
+            held_before.push(held_before[held_before.len() - 1] + (run.end - run.start.max(from)));
+        }
+        let held_until = |time: Time| {
+            let ended = own.partition_point(|run| run.end <= time);
+            held_before[ended] + own.get(ended).map_or(Time::ZERO, |run| time.saturating_sub(run.start.max(from)))
+        };
+        let mut ran_instead: BTreeMap<u32, Time> = BTreeMap::new();
+        for other in others {
+            let start = other.start.max(from);
+            let while_waiting = (other.end - start).saturating_sub(held_until(other.end) - held_until(start));
+            if while_waiting > Time::ZERO {
+                *ran_instead.entry(other.task).or_default() += while_waiting;
+            }
+        }
+        Wait { length: (now - from).saturating_sub(held_until(now)), ran_instead }
     }
 }
 
@@ -101,15 +130,16 @@ impl Observer for FirstMiss<'_> {
     fn observe(&mut self, now: Time, node: u32, event: &Event) {
         match *event {
             _ if self.story.is_some() => {}
-            Event::Started { job, task, cpu, .. } => {
-                self.running[node as usize][cpu as usize] = Some(Stretch { job, task, node, start: now, end: now });
+            Event::Started { job, task, cpu, progress_from, .. } => {
+                self.running[node as usize][cpu as usize] =
+                    Some(Stretch { job, task, node, start: now, progress_from, end: now });
             }
-            Event::Stopped { job, task, cpu, since, .. } => {
+            Event::Stopped { job, task, cpu, since, switch, .. } => {
                 self.running[node as usize][cpu as usize] = None;
                 if self.past.len() == REMEMBERED_RUNS {
                     self.past.pop_front();
                 }
-                self.past.push_back(Stretch { job, task, node, start: since, end: now });
+                self.past.push_back(Stretch { job, task, node, start: since, progress_from: since + switch, end: now });
             }
             Event::Missed { job, ref release } => self.story = Some(self.tell(job, release, node, now)),
             _ => {}

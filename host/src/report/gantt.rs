@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::fmt::Write;
 use std::ops::RangeInclusive;
 
-use crate::kernel::Outcome;
+use crate::run::{JobResult, RunResult};
 use crate::scenario::Scenario;
-use crate::sim::{JobResult, RunResult};
 use crate::text::{counted, shortened, width};
 use crate::time::Time;
+use crate::trace::Outcome;
 
 const MAX_ROWS: usize = 40;
 const MAX_NAME_COLUMNS: usize = 24;

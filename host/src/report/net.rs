@@ -8,7 +8,7 @@ use super::summary::{brief, figure_lines};
 use super::table::Table;
 use crate::net::sim::{NetResult, Sample, Traffic};
 use crate::rate::{self, megabits};
-use crate::sim::describe_swap;
+use crate::run::describe_swap;
 use crate::text::{printable, rounded, shortened};
 use crate::time::{Time, Unit};
 
@@ -111,7 +111,9 @@ pub(crate) fn text(runs: &[(String, NetResult)]) -> String {
         let swaps =
             run.swaps.iter().take(MAX_ROWS).map(|swap| describe_swap(swap, Unit::Seconds, run.nodes.len()) + "\n");
         let remarks = swaps.collect::<String>() + &figure_lines(&run.figures);
-        text.extend((!remarks.is_empty()).then(|| format!("\n{remarks}")));
+        if !remarks.is_empty() {
+            text += &format!("\n{remarks}");
+        }
     }
     text
 }
@@ -172,4 +174,14 @@ pub(crate) fn page(title: &str, runs: &[(String, NetResult)]) -> String {
         body.extend(run.fault.iter().map(|fault| format!("<p class=\"failed\">{}</p>\n", escaped(&fault.to_string()))));
     }
     html::page(title, &body)
+}
+
+/// The result of a single run, or the results of several under their labels.
+pub(crate) fn json(runs: &[(String, NetResult)]) -> serde_json::Value {
+    use serde_json::json;
+    if let [(_, only)] = runs {
+        return json!(only);
+    }
+    let runs: Vec<_> = runs.iter().map(|(name, result)| json!({"name": name, "result": result})).collect();
+    json!({"format": 1, "runs": runs})
 }

@@ -7,11 +7,10 @@ use std::sync::Arc;
 use prost::Message;
 
 use crate::error::Result;
-use crate::kernel::{Event, JobId, Note, Outcome};
 use crate::output::Draft;
 use crate::scenario::Scenario;
-use crate::sim::Observer;
 use crate::time::Time;
+use crate::trace::{Event, JobId, Note, Observer, Outcome};
 
 #[derive(Message)]
 struct Trace {

@@ -3,8 +3,8 @@
 use std::fmt::Write;
 
 use super::table::Table;
+use crate::run::{Figure, Live, RunResult, Summary, TaskResult, describe_swap};
 use crate::scenario::Scenario;
-use crate::sim::{Figure, Live, RunResult, Summary, TaskResult, describe_swap};
 use crate::text::{counted, printable, rounded, shortened};
 use crate::time::{Time, Unit};
 

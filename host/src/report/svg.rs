@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::fmt::Write;
 
-use super::gantt::{miss_mark, round_up};
+use super::gantt::{Frame, miss_mark, round_up};
 use super::html::escaped;
+use crate::run::{JobResult, Run, RunResult};
 use crate::scenario::Scenario;
-use crate::sim::{JobResult, RunResult};
 use crate::text::{shortened, width};
 use crate::time::Time;
 
@@ -26,6 +26,13 @@ pub(crate) struct Picture {
     pub highlight: Option<Time>,
 }
 
+impl Picture {
+    /// A picture of the same stretch of time as a chart in the terminal.
+    pub fn of(frame: &Frame, width: f64, highlight: Option<Time>) -> Picture {
+        Picture { from: *frame.range().start(), to: *frame.range().end(), width, highlight }
+    }
+}
+
 pub(crate) fn opening(width: f64, height: f64) -> String {
     format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\" \
@@ -43,75 +50,118 @@ pub(crate) fn path(svg: &mut String, outline: &str, colour: &str, style: &str) {
 }
 
 pub(crate) fn draw(scenario: &Scenario, picture: &Picture, jobs: &[JobResult], result: &RunResult) -> String {
-    let Picture { from, to, width: full_width, highlight } = *picture;
     let names: Vec<String> = result.tasks.iter().take(MAX_ROWS).map(|task| shortened(&task.name, 24)).collect();
     let left = 16.0 + 7.2 * names.iter().map(|name| width(name)).max().unwrap_or(0).max(3) as f64;
-    let (span, bottom) = (full_width - left - 20.0, ROW_HEIGHT * names.len() as f64 + 4.0);
-    let x = |time: Time| left + span * (time.clamp(from, to) - from).0 as f64 / (to - from).0.max(1) as f64;
-    let in_view = |time: &Time| (from..=to).contains(time);
+    let bottom = ROW_HEIGHT * names.len() as f64 + 4.0;
+    let chart = Chart { scenario, picture, left, span: picture.width - left - 20.0, bottom };
 
-    let mut svg = opening(full_width, bottom + 40.0);
-    let step = round_up(Time::from_f64((to - from).0 as f64 * 45.0 / span).max(scenario.slot.min(to - from)), false);
-    for tick in (from.0.div_ceil(step.0)..=to / step).map(|index| step * index) {
-        path(&mut svg, &format!("M{:.1} 4V{}", x(tick), bottom + 3.0), "#d5dae2", "");
-        text(&mut svg, x(tick), bottom + 16.0, "middle", &scenario.unit.number(tick));
+    let mut svg = opening(picture.width, bottom + 40.0);
+    chart.draw_axis(&mut svg);
+    if let Some(time) = picture.highlight {
+        chart.draw_instant(&mut svg, time, "#f2b705", "stroke-width=\"5\" opacity=\"0.5\"");
     }
-    text(&mut svg, left - 14.0, bottom + 16.0, "end", scenario.unit.name());
-    text(&mut svg, left, bottom + 34.0, "start", "↑ release   ↓ deadline   ✕ miss   ○ rejection");
-    for time in highlight.into_iter().filter(in_view) {
-        path(&mut svg, &format!("M{:.1} 0V{bottom}", x(time)), "#f2b705", "stroke-width=\"5\" opacity=\"0.5\"");
-    }
-
     let mut by_task: HashMap<&str, Vec<&JobResult>> = HashMap::new();
-    jobs.iter().for_each(|job| by_task.entry(&job.task).or_default().push(job));
-    let numbered = scenario.nodes.len() > 1 || scenario.nodes[0].cpus > 1;
-    for (row, (name, task)) in names.iter().zip(&result.tasks).enumerate() {
-        let base = ROW_HEIGHT * (row + 1) as f64;
-        let jobs = by_task.remove(&*task.name).unwrap_or_default();
-        text(&mut svg, left - 8.0, base - 3.0, "end", name);
-        path(&mut svg, &format!("M{left} {base}h{span}"), "#6b7785", "");
-        let (mut arrows, mut alarms) = (String::new(), String::new());
-        for job in &jobs {
-            for run in job.runs.iter().filter(|run| run.end > from && run.start < to) {
-                let start = x(run.start);
-                let length = x(run.end) - x(run.start);
-                let colour = COLOURS[row % COLOURS.len()];
-                let top = base - 14.0;
-                let _ = writeln!(
-                    svg,
-                    "<rect x=\"{start:.2}\" y=\"{top}\" width=\"{length:.2}\" height=\"14\" fill=\"{colour}\" fill-opacity=\"0.75\"/>"
-                );
-                if numbered && length >= 10.0 {
-                    let place = if scenario.nodes.len() > 1 { run.node } else { run.cpu };
-                    text(&mut svg, start + length / 2.0, base - 3.0, "middle", &place.to_string());
-                }
-            }
-            if span / jobs.len() as f64 >= MIN_MARK_SPACING {
-                let releases =
-                    Some(job.release).filter(in_view).map(|time| format!("M{:.1} {base}v-24m-3 5l3-5l3 5", x(time)));
-                let deadlines =
-                    job.deadline.filter(in_view).map(|time| format!("M{:.1} {}v24m-3-5l3 5l3-5", x(time), base - 24.0));
-                arrows.extend(releases.into_iter().chain(deadlines));
-            }
-            alarms.extend(miss_mark(job).filter(|(_, time)| in_view(time)).map(|(mark, time)| match mark {
-                'X' => format!("M{:.1} {}l10 10m0-10l-10 10", x(time) - 5.0, base - 24.0),
-                _ => format!("M{:.1} {}a5 5 0 1 0 10 0a5 5 0 1 0-10 0", x(time) - 5.0, base - 9.0),
-            }));
-        }
-        path(&mut svg, &arrows, "#1c2430", "");
-        path(&mut svg, &alarms, "#c62828", "stroke-width=\"2\"");
+    for job in jobs {
+        by_task.entry(&job.task).or_default().push(job);
     }
-    for swap in result.swaps.iter().filter(|swap| swap.failure.is_none() && in_view(&swap.time)) {
-        path(&mut svg, &format!("M{:.1} 0V{bottom}", x(swap.time)), "#1c2430", "stroke-dasharray=\"4 3\"");
+    for (row, (name, task)) in names.iter().zip(&result.tasks).enumerate() {
+        chart.draw_row(&mut svg, row, name, &by_task.remove(&*task.name).unwrap_or_default());
+    }
+    for swap in result.swaps.iter().filter(|swap| swap.failure.is_none()) {
+        chart.draw_instant(&mut svg, swap.time, "#1c2430", "stroke-dasharray=\"4 3\"");
     }
     if result.tasks.len() > MAX_ROWS {
-        text(
-            &mut svg,
-            full_width - 20.0,
-            bottom + 34.0,
-            "end",
-            &format!("the first {MAX_ROWS} of {} tasks", result.tasks.len()),
-        );
+        let remark = format!("the first {MAX_ROWS} of {} tasks", result.tasks.len());
+        text(&mut svg, picture.width - 20.0, bottom + 34.0, "end", &remark);
     }
     svg + "</svg>\n"
+}
+
+/// The area in which the rows are drawn. Lengths are in points.
+struct Chart<'a> {
+    scenario: &'a Scenario,
+    picture: &'a Picture,
+    left: f64,
+    span: f64,
+    bottom: f64,
+}
+
+impl Chart<'_> {
+    fn x(&self, time: Time) -> f64 {
+        let Picture { from, to, .. } = *self.picture;
+        self.left + self.span * (time.clamp(from, to) - from).0 as f64 / (to - from).0.max(1) as f64
+    }
+
+    /// Like [`x`](Self::x), but `None` for a time outside the picture.
+    fn x_in_view(&self, time: Time) -> Option<f64> {
+        (self.picture.from..=self.picture.to).contains(&time).then(|| self.x(time))
+    }
+
+    /// The grid, the times under it, and the legend.
+    fn draw_axis(&self, svg: &mut String) {
+        let Chart { scenario, picture: &Picture { from, to, .. }, left, span, bottom } = *self;
+        let step =
+            round_up(Time::from_f64((to - from).0 as f64 * 45.0 / span).max(scenario.slot.min(to - from)), false);
+        for tick in (from.0.div_ceil(step.0)..=to / step).map(|index| step * index) {
+            path(svg, &format!("M{:.1} 4V{}", self.x(tick), bottom + 3.0), "#d5dae2", "");
+            text(svg, self.x(tick), bottom + 16.0, "middle", &scenario.unit.number(tick));
+        }
+        text(svg, left - 14.0, bottom + 16.0, "end", scenario.unit.name());
+        text(svg, left, bottom + 34.0, "start", "↑ release   ↓ deadline   ✕ miss   ○ rejection");
+    }
+
+    /// A vertical line through all rows.
+    fn draw_instant(&self, svg: &mut String, time: Time, colour: &str, style: &str) {
+        if let Some(x) = self.x_in_view(time) {
+            path(svg, &format!("M{x:.1} 0V{}", self.bottom), colour, style);
+        }
+    }
+
+    fn draw_row(&self, svg: &mut String, row: usize, name: &str, jobs: &[&JobResult]) {
+        let base = ROW_HEIGHT * (row + 1) as f64;
+        text(svg, self.left - 8.0, base - 3.0, "end", name);
+        path(svg, &format!("M{} {base}h{}", self.left, self.span), "#6b7785", "");
+        let has_room_for_arrows = self.span / jobs.len() as f64 >= MIN_MARK_SPACING;
+        let (mut arrows, mut losses) = (String::new(), String::new());
+        for job in jobs {
+            for run in job.runs.iter().filter(|run| run.end > self.picture.from && run.start < self.picture.to) {
+                self.draw_run(svg, run, base, COLOURS[row % COLOURS.len()]);
+            }
+            if has_room_for_arrows && let Some(x) = self.x_in_view(job.release) {
+                let _ = write!(arrows, "M{x:.1} {base}v-24m-3 5l3-5l3 5");
+            }
+            if has_room_for_arrows && let Some(x) = job.deadline.and_then(|deadline| self.x_in_view(deadline)) {
+                let _ = write!(arrows, "M{x:.1} {}v24m-3-5l3 5l3-5", base - 24.0);
+            }
+            if let Some((mark, time)) = miss_mark(job)
+                && let Some(x) = self.x_in_view(time)
+            {
+                let _ = match mark {
+                    'X' => write!(losses, "M{:.1} {}l10 10m0-10l-10 10", x - 5.0, base - 24.0),
+                    _ => write!(losses, "M{:.1} {}a5 5 0 1 0 10 0a5 5 0 1 0-10 0", x - 5.0, base - 9.0),
+                };
+            }
+        }
+        path(svg, &arrows, "#1c2430", "");
+        path(svg, &losses, "#c62828", "stroke-width=\"2\"");
+    }
+
+    /// A bar, with the number of its node or CPU if there are several.
+    fn draw_run(&self, svg: &mut String, run: &Run, base: f64, colour: &str) {
+        let start = self.x(run.start);
+        let length = self.x(run.end) - start;
+        let top = base - 14.0;
+        let _ = writeln!(
+            svg,
+            "<rect x=\"{start:.2}\" y=\"{top}\" width=\"{length:.2}\" height=\"14\" fill=\"{colour}\" fill-opacity=\"0.75\"/>"
+        );
+        let place = match &self.scenario.nodes[..] {
+            [node] if node.cpus == 1 => return,
+            [_] => run.cpu,
+            _ => run.node,
+        };
+        if length >= 10.0 {
+            text(svg, start + length / 2.0, base - 3.0, "middle", &place.to_string());
+        }
+    }
 }

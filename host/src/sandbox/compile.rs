@@ -1,10 +1,6 @@
-//! From a `.wasm` file to native code, in this process or in a child under limits.
+//! From a `.wasm` file to native code.
 
-use std::io::{Read, Write};
-use std::path::Path;
-use std::process::{Command, Stdio};
-use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::sync::Arc;
 
 use wasi_preview1_component_adapter_provider::{
     WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER,
@@ -17,17 +13,11 @@ use super::cache::{Cache, pack, unpack};
 use super::{Limits, libraries, relay};
 use crate::text::shortened;
 
-/// The hidden command under which the binary is the compiling child.
-pub(crate) const COMPILE_COMMAND: &str = "__compile";
-
 /// Every thread that calls plug-ins needs more stack than this. Rust gives 2 MiB, Windows 1 MiB.
 const WASM_STACK_BYTES: usize = 512 << 10;
 
 /// A file this large holds an interpreter, whose code is worth keeping for its next edit.
 const INTERPRETER_BYTES: usize = 4 << 20;
-
-/// The child's exit code for a file that does not compile.
-const INVALID: i32 = 2;
 
 pub(super) fn configuration() -> Config {
     let mut config = Config::new();
@@ -59,8 +49,7 @@ pub(super) fn check_header(wasm: &[u8], limits: &Limits) -> Result<(), String> {
 /// Wraps a core module in a component, by the WIT that it carries.
 pub(crate) fn componentize(module: &[u8]) -> Result<Vec<u8>, String> {
     let encode = || {
-        let mut encoder = ComponentEncoder::default();
-        encoder.validate(true).module(module)?;
+        let encoder = ComponentEncoder::default().validate(true).module(module)?;
         encoder.adapter(WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER)?.encode()
     };
     encode().map_err(|cause| format!("this core module does not fit the WIT that it carries, if any: {cause:#}"))
@@ -96,14 +85,21 @@ fn precompile(wasm: &[u8], cache: Option<&Cache>) -> wasmtime::Result<Vec<u8>> {
     }
     let engine = Engine::new(&config)?;
     let mut parts = vec![engine.precompile_component(component)?];
-    functions.inspect(|functions| functions.save());
+    if let Some(functions) = functions {
+        functions.save();
+    }
 
     for library in libraries {
         let entry = cache.map(|cache| cache.entry(b"libs", library));
-        let known = entry.as_ref().and_then(|entry| entry.read(|native| Some(native.to_vec())));
-        let compile =
-            || engine.precompile_module(library).inspect(|native| entry.iter().for_each(|entry| entry.write(native)));
-        parts.push(known.map_or_else(compile, Ok)?);
+        if let Some(known) = entry.as_ref().and_then(|entry| entry.read(|native| Some(native.to_vec()))) {
+            parts.push(known);
+            continue;
+        }
+        let native = engine.precompile_module(library)?;
+        if let Some(entry) = entry {
+            entry.write(&native);
+        }
+        parts.push(native);
     }
     Ok(pack(&parts))
 }
@@ -116,7 +112,7 @@ pub(super) struct Compiled {
 
 impl Compiled {
     /// # Safety
-    /// `native` is run as native code, so it must come from [`here`] or [`in_child`].
+    /// `native` is run as native code, so it must come from [`here`], in this process or in the compiler process.
     pub unsafe fn load(engine: &Engine, native: &[u8]) -> wasmtime::Result<Compiled> {
         let mut parts = unpack(native);
         // SAFETY: the caller's promise covers every part.
@@ -126,65 +122,4 @@ impl Compiled {
             Ok(Compiled { component, libraries })
         }
     }
-}
-
-/// Compiles in a child that limits its own CPU time and memory.
-pub(super) fn in_child(program: &Path, wasm: &[u8], limits: &Limits) -> Result<Vec<u8>, String> {
-    let mut child = Command::new(program)
-        .args([COMPILE_COMMAND, &limits.compile_seconds.to_string(), &limits.compile_memory.to_string()])
-        .env("RUST_BACKTRACE", "0")
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::null())
-        .spawn()
-        .map_err(|cause| format!("cannot start {} to compile it: {cause}", program.display()))?;
-    let (mut input, mut output) = child.stdin.take().zip(child.stdout.take()).ok_or("the compiler has no pipes")?;
-
-    // The limit on CPU time is the real one. This covers systems without it, however busy they are.
-    let patience = Duration::from_secs(limits.compile_seconds.saturating_mul(4).clamp(10, 1 << 32));
-    let (sender, receiver) = mpsc::channel();
-    let answer = std::thread::scope(|scope| {
-        scope.spawn(move || {
-            let _ = input.write_all(wasm);
-            drop(input);
-            let mut answer = Vec::new();
-            let _ = sender.send(output.read_to_end(&mut answer).map(|_| answer));
-        });
-        receiver.recv_timeout(patience).inspect_err(|_| drop(child.kill()))
-    });
-    match (child.wait().ok().and_then(|status| status.code()), answer) {
-        (Some(0), Ok(Ok(native))) => Ok(native),
-        (Some(INVALID), Ok(Ok(complaint))) => Err(String::from_utf8_lossy(&complaint).into_owned()),
-        _ => Err(format!(
-            "compiling it took more than {} s or {} MiB (limits compile-seconds and compile-memory)",
-            limits.compile_seconds,
-            limits.compile_memory >> 20
-        )),
-    }
-}
-
-/// The child's side of [`in_child`]: WebAssembly in, native code or a complaint out. Returns the exit code.
-pub(crate) fn serve_compile_request(seconds: u64, memory: u64) -> i32 {
-    #[cfg(unix)]
-    {
-        use nix::sys::resource::{Resource, getrlimit, setrlimit};
-        for (resource, limit) in
-            [(Resource::RLIMIT_CPU, seconds), (Resource::RLIMIT_DATA, memory), (Resource::RLIMIT_CORE, 0)]
-        {
-            let limit = getrlimit(resource).map_or(limit, |(_, hard)| limit.min(hard));
-            // Not every system enforces every limit; the parent's timeout holds everywhere.
-            let _ = setrlimit(resource, limit, limit);
-        }
-    }
-    #[cfg(not(unix))]
-    let _ = (seconds, memory);
-    let mut wasm = Vec::new();
-    if std::io::stdin().read_to_end(&mut wasm).is_err() {
-        return 1;
-    }
-    let cache = Engine::new(&configuration()).ok().and_then(|engine| Cache::in_user_folder(&engine));
-    let (code, answer) =
-        here(&wasm, cache.as_ref()).map_or_else(|cause| (INVALID, cause.into_bytes()), |native| (0, native));
-    let mut output = std::io::stdout().lock();
-    output.write_all(&answer).and_then(|()| output.flush()).map_or(1, |()| code)
 }

@@ -7,7 +7,7 @@ use wasmtime::component::{ComponentNamedList, HasSelf, InstancePre, Lift, Linker
 use wasmtime::{Engine, Store, Trap, WasmBacktrace};
 
 use super::compile::Compiled;
-use super::host::{Host, MAX_LINE, Subject};
+use super::host::{Host, HostState, MAX_LINE};
 use super::meter::{Cause, Meter};
 use super::wit::schedbox::plugin::{common, diagnostics};
 use super::{Description, Plugin, libraries, wasi};
@@ -15,10 +15,15 @@ use crate::error::Error;
 use crate::kernel::{Fault, FaultKind, StartFailure, Violation};
 use crate::text::shortened;
 use crate::time::{Time, Unit};
+
 const MAX_HANDLES: usize = 10_000;
 
+/// How wasmtime words the errors for too many instances, memories, tables and handles. It has no types for them.
+const RESOURCE_LIMIT_MESSAGES: [&str; 3] =
+    ["resource limit exceeded:", "store handle limit exceeded", "too many active lends"];
+
 /// Links a component to its libraries, the closed WASI, the diagnostics, and what `add_world` defines.
-pub(super) fn link<S: Subject>(
+pub(super) fn link<S: HostState>(
     compiled: &Compiled,
     add_world: impl FnOnce(&mut Linker<Host<S>>) -> wasmtime::Result<()>,
 ) -> wasmtime::Result<InstancePre<Host<S>>> {
@@ -51,14 +56,14 @@ where
 }
 
 /// An instantiated plug-in with its `exports`, between `describe` and `start` and after.
-pub(super) struct Instance<S: Subject, E> {
+pub(super) struct Instance<S: HostState, E> {
     pub guest: Guest<S>,
     pub exports: E,
     pub description: Description,
     pub parameters: Vec<(String, common::Value)>,
 }
 
-impl<S: Subject, E> Instance<S, E> {
+impl<S: HostState, E> Instance<S, E> {
     pub fn new(
         mut guest: Guest<S>,
         instantiate: impl FnOnce(&mut Store<Host<S>>) -> wasmtime::Result<E>,
@@ -69,28 +74,27 @@ impl<S: Subject, E> Instance<S, E> {
         Ok(Instance { guest, exports, description, parameters: Vec::new() })
     }
 
-    /// Checks the user's settings against the description. A wrong one is an error, not the plug-in's fault.
-    pub fn configure(made: Result<Self, Fault>, plugin: &Plugin, unit: Unit) -> Result<Result<Self, Fault>, Error> {
-        let Ok(instance) = made else { return Ok(made) };
-        let parameters = instance.description.resolve(&plugin.settings, unit);
-        let parameters = parameters.map_err(|cause| Error::input(cause).at(format!("plug-in {}", plugin.name)))?;
-        Ok(Ok(Instance { parameters, ..instance }))
+    /// Checks the user's settings against the description. A wrong setting is an error, not the plug-in's fault.
+    pub fn configure(mut self, plugin: &Plugin, unit: Unit) -> Result<Self, Error> {
+        let parameters = self.description.resolve(&plugin.settings, unit);
+        self.parameters = parameters.map_err(|cause| Error::input(cause).at(format!("plug-in {}", plugin.name)))?;
+        Ok(self)
     }
 }
 
 /// A store with its budgets. After a fault it must not be called again.
-pub(super) struct Guest<S: Subject> {
+pub(super) struct Guest<S: HostState> {
     store: Store<Host<S>>,
     meter: Meter,
     pub name: Arc<str>,
 }
 
-impl<S: Subject> Guest<S> {
-    /// `stand_in` fills the subject's place between calls. Budgets are earned per `slot` of time.
-    pub fn new(engine: &Engine, plugin: &Plugin, stand_in: Box<S>, slot: Time, seed: u64) -> Self {
+impl<S: HostState> Guest<S> {
+    /// `placeholder_state` stays in the store between calls, when the real state is with the kernel. Budgets are earned per `slot` of time.
+    pub fn new(engine: &Engine, plugin: &Plugin, placeholder_state: Box<S>, slot: Time, seed: u64) -> Self {
         let limits = *plugin.limits();
-        let mut store = Store::new(engine, Host::new(stand_in, limits, seed));
-        store.limiter(|host| &mut host.space);
+        let mut store = Store::new(engine, Host::new(placeholder_state, limits, seed));
+        store.limiter(|host| &mut host.limiter);
         store.set_hostcall_fuel(limits.value_size.try_into().unwrap_or(usize::MAX));
         store.set_max_component_handles(MAX_HANDLES);
         Guest { store, meter: Meter::new(limits, slot), name: plugin.name.clone() }
@@ -107,29 +111,29 @@ impl<S: Subject> Guest<S> {
     /// Calls the plug-in's `start`.
     pub fn start(
         &mut self,
-        subject: &mut Box<S>,
+        state: &mut Box<S>,
         call: impl FnOnce(&mut Store<Host<S>>) -> wasmtime::Result<Result<(), String>>,
     ) -> Result<(), StartFailure> {
-        let answer = self.call(subject, "start", Cause::Setup, call).map_err(StartFailure::Fault)?;
+        let answer = self.call(state, "start", Cause::Setup, call).map_err(StartFailure::Fault)?;
         answer.map_err(|reason| StartFailure::Refused(shortened(&reason, MAX_LINE)))
     }
 
-    /// Makes one call with `subject` lent to the host functions.
+    /// Makes one call with `state` lent to the host functions.
     #[inline]
     pub fn call<R>(
         &mut self,
-        subject: &mut Box<S>,
+        state: &mut Box<S>,
         event: &'static str,
         cause: Cause,
         call: impl FnOnce(&mut Store<Host<S>>) -> wasmtime::Result<R>,
     ) -> Result<R, Fault> {
-        std::mem::swap(subject, &mut self.store.data_mut().subject);
+        std::mem::swap(state, &mut self.store.data_mut().state);
         let result = self.call_alone(event, cause, call);
-        std::mem::swap(subject, &mut self.store.data_mut().subject);
+        std::mem::swap(state, &mut self.store.data_mut().state);
         result
     }
 
-    /// Makes one call with whatever subject the store holds.
+    /// Makes one call with whatever state the store holds.
     #[inline]
     pub fn call_alone<R>(
         &mut self,
@@ -137,7 +141,7 @@ impl<S: Subject> Guest<S> {
         cause: Cause,
         call: impl FnOnce(&mut Store<Host<S>>) -> wasmtime::Result<R>,
     ) -> Result<R, Fault> {
-        let granted = match self.meter.grant(cause, self.store.data().subject.now()) {
+        let granted = match self.meter.grant(cause, self.store.data().state.now()) {
             Ok(granted) => granted,
             Err(violation) => return Err(self.fault(event, cause, violation.into(), 0)),
         };
@@ -162,13 +166,15 @@ impl<S: Subject> Guest<S> {
             (Some(violation), _) => violation.clone(),
             (_, Some(Trap::OutOfFuel)) => self.meter.exhausted(granted, cause),
             (_, Some(Trap::StackOverflow)) => Violation::new(FaultKind::StackOverflow, "it recursed too deeply"),
-            // wasmtime has no types for the next two.
+            // wasmtime has no type for this error.
             _ if root.contains("fuel allocated for hostcalls") => {
                 let limit = host.value_size();
                 let cause = format!("it passed a string or list of more than {limit} bytes (limit value-size)");
                 Violation::new(FaultKind::OversizedValue, cause)
             }
-            _ if root.contains("limit") || root.contains("too many") => Violation::new(FaultKind::OutOfMemory, root),
+            _ if RESOURCE_LIMIT_MESSAGES.iter().any(|words| root.contains(words)) => {
+                Violation::new(FaultKind::OutOfMemory, root)
+            }
             _ => {
                 let root = root.trim_start_matches("wasm trap: ");
                 let cause = host.take_last_line().map_or(root.into(), |line| format!("{line} ({root})"));
@@ -176,7 +182,7 @@ impl<S: Subject> Guest<S> {
             }
         };
         let frames = error.downcast_ref::<WasmBacktrace>().map(frame_names).unwrap_or_default();
-        violation.by(&self.name, event, host.subject.now(), host.subject.node()).with_backtrace(frames)
+        violation.by(&self.name, event, host.state.now(), host.state.node()).with_backtrace(frames)
     }
 }
 

@@ -1,11 +1,12 @@
-//! What host functions can reach: the subject, the count of calls, and the plug-in's output.
+//! What host functions can reach: the state, the count of calls, and the plug-in's output.
 
 use super::Limits;
-use super::meter::Space;
+use super::meter::MemoryLimiter;
 use super::wit::schedbox::plugin::{common, diagnostics};
-use crate::kernel::{FaultKind, Note, Violation};
+use crate::kernel::{FaultKind, Violation};
 use crate::scenario::Random;
 use crate::time::Time;
+use crate::trace::Note;
 
 const MAX_FIGURES: usize = 64;
 const MAX_FIGURE_NAME_BYTES: usize = 64;
@@ -14,16 +15,16 @@ const BYTES_PER_CALL: usize = 64;
 pub(super) const MAX_LINE: usize = 1000;
 
 /// What a world's plug-ins act on. It is lent to the instance for the length of each call.
-pub(super) trait Subject: Send + 'static {
+pub(super) trait HostState: Send + 'static {
     fn now(&self) -> Time;
     fn node(&self) -> u32;
     fn note(&mut self, note: Note);
 }
 
 pub(super) struct Host<S> {
-    pub subject: Box<S>,
+    pub state: Box<S>,
     limits: Limits,
-    pub space: Space,
+    pub limiter: MemoryLimiter,
     calls: u64,
     pub random: Random,
     /// `None` once the notice about dropped output has been given.
@@ -36,13 +37,13 @@ pub(super) struct Host<S> {
     figures: Vec<String>,
 }
 
-impl<S: Subject> Host<S> {
-    pub fn new(subject: Box<S>, limits: Limits, seed: u64) -> Self {
+impl<S: HostState> Host<S> {
+    pub fn new(state: Box<S>, limits: Limits, seed: u64) -> Self {
         Host {
-            random: Random::new(seed, &format!("\0plug-in on node {}", subject.node())),
-            subject,
+            random: Random::new(seed, &format!("\0plug-in on node {}", state.node())),
+            state,
             limits,
-            space: Space::new(limits),
+            limiter: MemoryLimiter::new(limits),
             calls: 0,
             log_left: Some(limits.log_size),
             unfinished_line: Vec::new(),
@@ -84,11 +85,11 @@ impl<S: Subject> Host<S> {
         Violation::new(FaultKind::TooManyCalls, cause)
     }
 
-    /// The subject, once the call has been counted.
+    /// Counts a call to the host, and returns the state for it to act on.
     #[inline]
-    pub fn state(&mut self) -> wasmtime::Result<&mut S> {
+    pub fn counted_state(&mut self) -> wasmtime::Result<&mut S> {
         self.count_call(0)?;
-        Ok(&mut self.subject)
+        Ok(&mut self.state)
     }
 
     pub fn value_size(&self) -> u64 {
@@ -111,10 +112,8 @@ impl<S: Subject> Host<S> {
         let cost = line.len() as u64 + 16;
         self.unfinished_line.clear();
         match self.log_left {
-            Some(left) if left >= cost => self.subject.note(Note::Log(line.clone())),
-            Some(_) => {
-                self.subject.note(Note::Log("(the log is full, and the rest is dropped: limit log-size)".into()))
-            }
+            Some(left) if left >= cost => self.state.note(Note::Log(line.clone())),
+            Some(_) => self.state.note(Note::Log("(the log is full, and the rest is dropped: limit log-size)".into())),
             None => {}
         }
         self.log_left = self.log_left.and_then(|left| left.checked_sub(cost));
@@ -127,7 +126,7 @@ impl<S: Subject> Host<S> {
 
 impl<S> common::Host for Host<S> {}
 
-impl<S: Subject> diagnostics::Host for Host<S> {
+impl<S: HostState> diagnostics::Host for Host<S> {
     fn log(&mut self, message: String) -> wasmtime::Result<()> {
         self.count_call(message.len() * 4)?;
         self.has_logged = false;
@@ -155,7 +154,7 @@ impl<S: Subject> diagnostics::Host for Host<S> {
         // Each report is kept until the instant ends, so it costs as much as a long argument.
         self.count_call(100 * BYTES_PER_CALL)?;
         if value.is_finite() {
-            self.subject.note(Note::Figure(name, value));
+            self.state.note(Note::Figure(name, value));
         }
         Ok(())
     }

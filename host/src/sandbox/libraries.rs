@@ -35,7 +35,7 @@ pub(super) fn take_out(wasm: &[u8]) -> Option<(Vec<u8>, Vec<&[u8]>)> {
             _ => {}
         }
         let Some((id, range)) = part.as_section().filter(|_| is_outermost) else { continue };
-        let data = wasm.get(range.start as usize..range.end as usize)?;
+        let data = wasm.get(range)?;
         let is_large_module = matches!(part, Payload::ModuleSection { .. }) && data.len() >= MIN_BYTES;
         if let Some(library) = is_large_module.then(|| library_type(data)).flatten() {
             let mut types = CoreTypeSection::new();

@@ -32,32 +32,28 @@ pub(super) enum Cause {
 pub(super) struct Meter {
     limits: Limits,
     slot: Time,
+    /// What the plug-in has saved.
     fuel: u64,
     wake_ups: u64,
-    /// Steps whose earnings have not been added yet, and the slot up to which time was counted.
-    steps: u64,
-    counted_slots: u64,
+    /// The slots that end before this time have been paid for.
+    next_slot_end: Time,
     pub fuel_used: u64,
 }
 
 impl Meter {
     pub fn new(limits: Limits, slot: Time) -> Self {
         let fuel = limits.fuel.saturating_mul(SAVED_EVENTS);
-        let wake_ups = limits.wake_up_points;
-        Meter { limits, slot, fuel, wake_ups, steps: 0, counted_slots: 0, fuel_used: 0 }
+        Meter { limits, slot, fuel, wake_ups: limits.wake_up_points, next_slot_end: slot, fuel_used: 0 }
     }
 
     /// The fuel that the next call gets.
     #[inline]
     pub fn grant(&mut self, cause: Cause, now: Time) -> Result<u64, Violation> {
+        let steps = self.slots_ended_by(now) + u64::from(cause == Cause::Workload);
         if cause == Cause::Setup {
-            self.counted_slots = now / self.slot;
             return Ok(self.limits.fuel.saturating_mul(SAVED_EVENTS));
         }
-        self.steps += u64::from(cause == Cause::Workload);
-        if self.fuel < self.limits.fuel || self.wake_ups == 0 {
-            self.collect_earnings(now);
-        }
+        self.earn(steps);
         if cause == Cause::OwnWakeUp {
             self.wake_ups = self.wake_ups.checked_sub(1).ok_or_else(|| self.storm())?;
         }
@@ -72,14 +68,23 @@ impl Meter {
         }
     }
 
-    #[cold]
-    fn collect_earnings(&mut self, now: Time) {
-        let slots = now / self.slot;
-        let steps = std::mem::take(&mut self.steps) + slots.saturating_sub(self.counted_slots);
-        self.counted_slots = slots;
-        let earn = |saved: u64, rate: u64, most: u64| saved.saturating_add(steps.saturating_mul(rate)).min(most);
-        self.fuel = earn(self.fuel, self.limits.fuel_per_step, self.limits.fuel.saturating_mul(SAVED_EVENTS));
-        self.wake_ups = earn(self.wake_ups, self.limits.wake_ups_per_step, self.limits.wake_up_points);
+    /// How many slots have ended since the last call.
+    #[inline]
+    fn slots_ended_by(&mut self, now: Time) -> u64 {
+        if now < self.next_slot_end {
+            return 0;
+        }
+        let slots = (now - self.next_slot_end) / self.slot + 1;
+        self.next_slot_end += self.slot * slots;
+        slots
+    }
+
+    /// Adds what `steps` earn to the savings. What does not fit is lost at once, and cannot refill them later.
+    #[inline]
+    fn earn(&mut self, steps: u64) {
+        let add = |saved: u64, rate: u64, most: u64| saved.saturating_add(steps.saturating_mul(rate)).min(most);
+        self.fuel = add(self.fuel, self.limits.fuel_per_step, self.limits.fuel.saturating_mul(SAVED_EVENTS));
+        self.wake_ups = add(self.wake_ups, self.limits.wake_ups_per_step, self.limits.wake_up_points);
     }
 
     fn storm(&self) -> Violation {
@@ -104,15 +109,15 @@ impl Meter {
 }
 
 /// Caps the sum over all memories and tables, where wasmtime's own limiter caps each one.
-pub(super) struct Space {
+pub(super) struct MemoryLimiter {
     limits: Limits,
     memory: u64,
     table_elements: u64,
 }
 
-impl Space {
+impl MemoryLimiter {
     pub fn new(limits: Limits) -> Self {
-        Space { limits, memory: 0, table_elements: 0 }
+        MemoryLimiter { limits, memory: 0, table_elements: 0 }
     }
 }
 
@@ -124,7 +129,7 @@ fn grow(used: &mut u64, by: usize, limit: u64, what: &str) -> wasmtime::Result<b
     Ok(true)
 }
 
-impl ResourceLimiter for Space {
+impl ResourceLimiter for MemoryLimiter {
     fn memory_growing(&mut self, current: usize, desired: usize, _maximum: Option<usize>) -> wasmtime::Result<bool> {
         grow(&mut self.memory, desired - current, self.limits.memory, "bytes of memory (limit memory)")
     }
@@ -144,5 +149,37 @@ impl ResourceLimiter for Space {
 
     fn memories(&self) -> usize {
         MAX_MEMORIES
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A meter whose plug-in has done next to nothing for a million slots, and the time then.
+    fn after_a_quiet_time(limits: Limits) -> (Meter, Time) {
+        let mut meter = Meter::new(limits, Time(10));
+        for now in (0..1000).map(|step| Time(step * 10_000)) {
+            meter.grant(Cause::Workload, now).unwrap();
+            meter.charge(Cause::Workload, 1, 0);
+        }
+        (meter, Time(10_000_000))
+    }
+
+    #[test]
+    fn saved_wake_ups_stop_at_the_limit() {
+        let (mut meter, now) = after_a_quiet_time(Limits { wake_up_points: 1000, ..Limits::default() });
+        assert_eq!((0..5000).take_while(|_| meter.grant(Cause::OwnWakeUp, now).is_ok()).count(), 1000);
+    }
+
+    #[test]
+    fn saved_fuel_stops_at_four_events() {
+        let (mut meter, now) = after_a_quiet_time(Limits { fuel: 1000, fuel_per_step: 10, ..Limits::default() });
+        let burn_all = |_| {
+            let granted = meter.grant(Cause::OwnRequest, now).unwrap();
+            meter.charge(Cause::OwnRequest, granted, 0);
+            granted
+        };
+        assert_eq!((0..20).map(burn_all).sum::<u64>(), 4000);
     }
 }

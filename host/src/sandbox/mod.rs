@@ -3,6 +3,7 @@
 mod builtin;
 mod cache;
 mod compile;
+mod compiler_process;
 mod contract;
 mod description;
 mod guest;
@@ -11,7 +12,7 @@ mod libraries;
 mod limits;
 mod meter;
 mod plugin;
-mod rate;
+mod rate_policy;
 mod relay;
 mod scheduler;
 mod wasi;
@@ -23,18 +24,19 @@ use std::sync::{Arc, Mutex, PoisonError};
 use builtin::built_in;
 pub(crate) use builtin::{BUILT_IN, is_built_in};
 use compile::Compiled;
-pub(crate) use compile::{COMPILE_COMMAND, componentize, serve_compile_request};
+pub(crate) use compile::componentize;
+pub(crate) use compiler_process::{COMPILE_COMMAND, serve_compile_request};
 pub(crate) use contract::{Contract, Interface, World};
 pub(crate) use description::{Description, Need};
 pub use limits::Limits;
-pub(crate) use rate::rate_policy;
+pub(crate) use rate_policy::rate_policy;
 pub(crate) use scheduler::SandboxedScheduler;
 use wasmtime::Engine;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::input::toml::Item;
 use crate::text::suggestion;
 pub use plugin::Plugin;
+pub(crate) use plugin::apply_settings;
 use plugin::{Code, Linked};
 
 /// The bindings of the `scheduler` worlds, and of what all worlds share.
@@ -103,32 +105,19 @@ impl Sandbox {
         Ok((Contract::of(&compiled), wasm.len()))
     }
 
-    /// Loads what a file describes as `"NAME"`, or as `{ plugin = "NAME", parameters = { … } }`. NAME comes back too.
-    pub(crate) fn load_described<'a>(&self, item: Item<'a>, folder: &Path) -> Result<(&'a str, Plugin)> {
-        let (name, settings) = if item.is_table() {
-            let table = item.table()?;
-            table.allow(&[&["plugin", "parameters"]])?;
-            (table.required("plugin")?, table.optional("parameters", Item::settings)?.unwrap_or_default())
-        } else {
-            (item, Vec::new())
-        };
-        let plugin = self
-            .load_from(folder, name.string()?.as_ref())
-            .map_err(|error| name.error(format!("is wrong: {error}")))?;
-        Ok((name.string()?, plugin.with_all(&settings)))
-    }
-
     /// The bytes of a built-in plug-in or of a file.
     pub(crate) fn content(&self, name_or_path: &Path) -> Result<Vec<u8>> {
         built_in(name_or_path).map_or_else(|| self.read(name_or_path, name_or_path), |(_, wasm)| Ok(wasm.to_vec()))
     }
 
     /// Keeps something in the user's private cache, where it may be lost at any time.
-    pub(crate) fn remember(&self, key: &[u8], content: &[u8]) {
-        self.cache.iter().for_each(|cache| cache.entry(b"data", key).write(content));
+    pub(crate) fn cache_data(&self, key: &[u8], content: &[u8]) {
+        if let Some(cache) = &self.cache {
+            cache.entry(b"data", key).write(content);
+        }
     }
 
-    pub(crate) fn recall(&self, key: &[u8]) -> Option<Vec<u8>> {
+    pub(crate) fn cached_data(&self, key: &[u8]) -> Option<Vec<u8>> {
         self.cache.as_ref()?.entry(b"data", key).read(|content| Some(content.to_vec()))
     }
 
@@ -159,12 +148,13 @@ impl Sandbox {
             return Ok(compiled);
         }
         let native = match compiler {
-            Some(program) => compile::in_child(program, wasm, &self.limits),
-            None => compile::here(wasm, self.cache.as_ref()),
-        };
-        let native = native.map_err(not_a_plugin)?;
+            Some(program) => compiler_process::compile(program, wasm, &self.limits),
+            None => compile::here(wasm, self.cache.as_ref()).map_err(not_a_plugin),
+        }?;
         let compiled = load(&native).map_err(|cause| Error::system("load the compiled code", format!("{cause:#}")))?;
-        entry.inspect(|entry| entry.write(&native));
+        if let Some(entry) = entry {
+            entry.write(&native);
+        }
         Ok(compiled)
     }
 
@@ -175,7 +165,7 @@ impl Sandbox {
         let linked = contract.world().and_then(|world| {
             let linked = match world {
                 World::Scheduler => scheduler::link(compiled).map(Linked::Scheduler),
-                World::RatePolicy => rate::link(compiled).map(Linked::RatePolicy),
+                World::RatePolicy => rate_policy::link(compiled).map(Linked::RatePolicy),
             };
             linked.map_err(|cause| format!("it does not fit the `{}` world: {cause:#}", world.name()))
         });

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Contract, Description, Limits, World, rate, scheduler};
+use super::{Contract, Description, Limits, World, rate_policy, scheduler};
 use crate::error::{Error, ErrorKind};
 use crate::scenario::{PolicyChoice, Scenario};
 
@@ -24,7 +24,7 @@ pub(super) struct Code {
 
 pub(super) enum Linked {
     Scheduler(scheduler::Linked),
-    RatePolicy(rate::Linked),
+    RatePolicy(rate_policy::Linked),
 }
 
 impl Plugin {
@@ -53,16 +53,21 @@ impl Plugin {
         settings.iter().fold(self, |plugin, (name, value)| plugin.with(name, value))
     }
 
-    /// As the stand-in for a file's plug-in. Naming that one again keeps its parameters, where none is set anew.
-    pub(crate) fn instead_of(self, name: &str, (own, parameters): (&str, &[(String, String)])) -> Plugin {
+    /// If `name` is the plug-in that the file names, starts from the file's parameters. This plug-in's own settings
+    /// override them.
+    pub(crate) fn inherit_parameters(
+        self,
+        name: &str,
+        (name_in_file, parameters): (&str, &[(String, String)]),
+    ) -> Plugin {
         let given = self.settings.clone();
-        if name == own { self.with_all(parameters).with_all(&given) } else { self }
+        if name == name_in_file { self.with_all(parameters).with_all(&given) } else { self }
     }
 
-    /// Likewise for the plug-in that a scenario asks for.
-    pub(crate) fn instead_of_own(self, name: &str, scenario: &Scenario) -> Plugin {
+    /// [`inherit_parameters`](Self::inherit_parameters), for the plug-in that a scenario names.
+    pub(crate) fn inherit_scenario_parameters(self, name: &str, scenario: &Scenario) -> Plugin {
         match &scenario.policy {
-            PolicyChoice::Named { plugin, parameters } => self.instead_of(name, (plugin, parameters)),
+            PolicyChoice::Named { plugin, parameters } => self.inherit_parameters(name, (plugin, parameters)),
             PolicyChoice::Unavailable(_) => self,
         }
     }
@@ -83,11 +88,11 @@ impl Plugin {
     pub(crate) fn describe(&self) -> std::result::Result<Description, crate::kernel::Fault> {
         match &self.code.linked {
             Linked::Scheduler(linked) => scheduler::describe(self, linked),
-            Linked::RatePolicy(linked) => rate::describe(self, linked),
+            Linked::RatePolicy(linked) => rate_policy::describe(self, linked),
         }
     }
 
-    /// Itself, unless it is of another world.
+    /// Fails unless the plug-in is a scheduler.
     pub(crate) fn into_scheduler(self) -> Result<Plugin, Error> {
         self.linked_scheduler()?;
         Ok(self)
@@ -105,6 +110,26 @@ impl Plugin {
         let wanted = wanted.name();
         Error::new(ErrorKind::NotAPlugin, format!("it is a {own}, and a {wanted} is needed here"))
             .at(format!("plug-in {}", self.name))
+    }
+}
+
+/// Applies the user's settings to the plug-ins of all nodes.
+///
+/// Where nodes run different plug-ins, a setting goes only to those that have such a parameter. If none has it, the
+/// setting goes to all, so that the first one reports the unknown name.
+pub(crate) fn apply_settings(settings: &[(String, String)], plugins: &mut [&mut Plugin]) {
+    let are_mixed = plugins.iter().any(|plugin| plugin.name() != plugins[0].name());
+    for (name, value) in settings {
+        let has_parameter = |plugin: &Plugin| {
+            plugin.describe().is_ok_and(|about| about.parameters.iter().any(|known| known.name == *name))
+        };
+        let takers: Vec<bool> = plugins.iter().map(|plugin| are_mixed && has_parameter(plugin)).collect();
+        let goes_to_all = !takers.contains(&true);
+        for (plugin, takes_it) in plugins.iter_mut().zip(takers) {
+            if takes_it || goes_to_all {
+                **plugin = plugin.clone().with(name, value);
+            }
+        }
     }
 }
 

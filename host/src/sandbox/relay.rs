@@ -46,7 +46,7 @@ pub(super) fn with_relay(wasm: &[u8]) -> Option<Vec<u8>> {
             }
             _ => {
                 if let Some((id, range)) = part.as_section() {
-                    component.section(&RawSection { id, data: wasm.get(range.start as usize..range.end as usize)? });
+                    component.section(&RawSection { id, data: wasm.get(range)? });
                 }
             }
         }

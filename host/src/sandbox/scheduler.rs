@@ -7,19 +7,18 @@ use wasmtime::component::HasSelf;
 
 use super::compile::Compiled;
 use super::guest::{self, Guest, Instance, check_export};
-use super::host::{Host, Subject};
+use super::host::{Host, HostState};
 use super::meter::Cause;
 use super::wit::exports::schedbox::plugin::scheduler_events as events;
 use super::wit::schedbox::plugin::common::Value;
 use super::wit::schedbox::plugin::{jobs, kernel, stealing};
 use super::wit::{ClusterScheduler, ClusterSchedulerPre};
 use super::{Description, Need, Plugin};
-use crate::error::{Error, Result};
-use crate::kernel::{
-    Admission, Context, EndReason, Fault, JobId, NodeTable, Note, Policy, Scheduler, StartFailure, State, WakeReason,
-};
-use crate::scenario::{Kind, Release, Scenario, Task, UNDIRECTED_PRIORITY};
+use crate::error::Result;
+use crate::kernel::{Context, Failure, Fault, Policy, Scheduler, StartFailure, State};
+use crate::scenario::{Kind, NodeTable, Release, Scenario};
 use crate::time::{Time, Unit};
+use crate::trace::{Admission, EndReason, JobId, Note, WakeReason};
 
 pub(super) type Linked = ClusterSchedulerPre<Host<State>>;
 
@@ -51,27 +50,12 @@ fn instantiate(
 ) -> Result<Instance<State, ClusterScheduler>, Fault> {
     let mut blank = Scenario::empty(Path::new(""), scenario.unit);
     blank.nodes.resize(node as usize + 1, blank.nodes[0].clone());
-    let stand_in = State::new(Context::of_nodes(&Arc::new(blank), 0, false).swap_remove(node as usize));
+    let placeholder_state = State::new(Context::of_nodes(&Arc::new(blank), 0).swap_remove(node as usize));
     Instance::new(
-        Guest::new(linked.engine(), plugin, Box::new(stand_in), scenario.slot, scenario.seed),
+        Guest::new(linked.engine(), plugin, Box::new(placeholder_state), scenario.slot, scenario.seed),
         |store| linked.instantiate(store),
         |exports, store| exports.schedbox_plugin_scheduler_events().call_describe(store),
     )
-}
-
-/// A plug-in would take a table whose priorities have no direction for one with no priorities, and mislead.
-fn check_priorities(plugin: &Plugin, scenario: &Scenario) -> Result<()> {
-    let is_undirected =
-        |task: &Task| task.priority.is_none() && task.fields.iter().any(|field| field.0 == UNDIRECTED_PRIORITY);
-    if scenario.tasks.iter().any(is_undirected) {
-        let question = format!(
-            "`{}` must know which of the table's priorities is the more urgent: read the table with \
-             --urgent smaller or --urgent larger",
-            plugin.name()
-        );
-        return Err(Error::input(question).at(scenario.path.display()));
-    }
-    Ok(())
 }
 
 /// An instance of a scheduler plug-in.
@@ -81,14 +65,10 @@ pub(crate) struct SandboxedScheduler {
 }
 
 impl SandboxedScheduler {
-    /// Instantiates a plug-in for a node and checks its settings and needs. This is the slow half of a swap.
-    pub fn new(plugin: &Plugin, scenario: &Scenario, node: u32) -> Result<Result<Self, Fault>> {
-        let linked = plugin.linked_scheduler()?;
-        let configured = Instance::configure(instantiate(plugin, linked, scenario, node), plugin, scenario.unit)?;
-        if configured.as_ref().is_ok_and(|instance| instance.description.has_need(Need::Priorities)) {
-            check_priorities(plugin, scenario)?;
-        }
-        Ok(configured.map(|instance| SandboxedScheduler { instance, table: None }))
+    /// Instantiates a plug-in for a node and checks its settings. This is the slow half of a swap.
+    pub fn new(plugin: &Plugin, scenario: &Scenario, node: u32) -> Result<Self, Failure> {
+        let instance = instantiate(plugin, plugin.linked_scheduler()?, scenario, node)?;
+        Ok(SandboxedScheduler { instance: instance.configure(plugin, scenario.unit)?, table: None })
     }
 
     pub fn has_need(&self, need: Need) -> bool {
@@ -124,7 +104,7 @@ impl SandboxedScheduler {
         let jobs = state.live_jobs().map(|job| jobs::LiveJob {
             job: job_record(&state.context, job.id, &job.release),
             executed: state.progress(job).0,
-            guaranteed: job.guaranteed,
+            guaranteed: job.is_guaranteed(),
         });
         events::Setup {
             parameters: std::mem::take(&mut self.instance.parameters),
@@ -219,7 +199,7 @@ impl Scheduler for SandboxedScheduler {
     }
 }
 
-impl Subject for State {
+impl HostState for State {
     #[inline]
     fn now(&self) -> Time {
         State::now(self)
@@ -238,83 +218,83 @@ impl jobs::Host for Host<State> {}
 
 impl kernel::Host for Host<State> {
     fn insert(&mut self, job: u64, position: u32) -> wasmtime::Result<()> {
-        Ok(self.state()?.insert(JobId(job), position)?)
+        Ok(self.counted_state()?.insert(JobId(job), position)?)
     }
 
     fn remove(&mut self, job: u64) -> wasmtime::Result<()> {
-        Ok(self.state()?.remove(JobId(job))?)
+        Ok(self.counted_state()?.remove(JobId(job))?)
     }
 
     fn dispatch(&mut self) -> wasmtime::Result<()> {
-        self.state().map(State::dispatch)
+        self.counted_state().map(State::dispatch)
     }
 
     fn dispatch_always(&mut self) -> wasmtime::Result<()> {
-        self.state().map(State::dispatch_always)
+        self.counted_state().map(State::dispatch_always)
     }
 
     fn set_wake_up_point(&mut self, at: u64, id: u64) -> wasmtime::Result<()> {
-        Ok(self.state()?.set_wake_up_point(Time(at), id)?)
+        Ok(self.counted_state()?.set_wake_up_point(Time(at), id)?)
     }
 
     fn delete_wake_up_point(&mut self, at: u64, id: u64) -> wasmtime::Result<()> {
-        self.state().map(|state| state.delete_wake_up_point(Time(at), id))
+        self.counted_state().map(|state| state.delete_wake_up_point(Time(at), id))
     }
 
     fn reject(&mut self, job: u64) -> wasmtime::Result<()> {
-        Ok(self.state()?.reject(JobId(job))?)
+        Ok(self.counted_state()?.reject(JobId(job))?)
     }
 
     fn guarantee(&mut self, job: u64) -> wasmtime::Result<()> {
-        Ok(self.state()?.guarantee(JobId(job))?)
+        Ok(self.counted_state()?.guarantee(JobId(job))?)
     }
 
     fn pin(&mut self, job: u64, cpu: Option<u32>) -> wasmtime::Result<()> {
-        Ok(self.state()?.pin(JobId(job), cpu)?)
+        Ok(self.counted_state()?.pin(JobId(job), cpu)?)
     }
 
     fn executed(&mut self, job: u64) -> wasmtime::Result<u64> {
-        Ok(self.state()?.executed(JobId(job))?.0)
+        Ok(self.counted_state()?.executed(JobId(job))?.0)
     }
 
     fn running(&mut self, cpu: u32) -> wasmtime::Result<Option<u64>> {
-        Ok(self.state()?.running(cpu)?.map(|job| job.0))
+        Ok(self.counted_state()?.running(cpu)?.map(|job| job.0))
     }
 
     fn switch_cost(&mut self) -> wasmtime::Result<u64> {
-        Ok(self.state()?.context.scenario.context_switch.0)
+        Ok(self.counted_state()?.context.scenario.context_switch.0)
     }
 
     fn task_field(&mut self, task: u32, name: String) -> wasmtime::Result<Option<Value>> {
         self.count_call(name.len())?;
-        Ok(self.subject.task_field(task, &name).map(Value::from))
+        Ok(self.state.task_field(task, &name).map(Value::from))
     }
 
     fn job_field(&mut self, job: u64, name: String) -> wasmtime::Result<Option<Value>> {
         self.count_call(name.len())?;
-        Ok(self.subject.job_field(JobId(job), &name)?.map(Value::from))
+        Ok(self.state.job_field(JobId(job), &name)?.map(Value::from))
     }
 }
 
 impl stealing::Host for Host<State> {
     fn nodes(&mut self) -> wasmtime::Result<u32> {
-        Ok(self.state()?.context.scenario.nodes.len() as u32)
+        Ok(self.counted_state()?.context.scenario.nodes.len() as u32)
     }
 
     fn next_turn(&mut self, earliest: u64) -> wasmtime::Result<u64> {
-        Ok(self.state()?.next_turn(Time(earliest)).0)
+        Ok(self.counted_state()?.next_turn(Time(earliest)).0)
     }
 
     fn offer(&mut self, jobs: Vec<u64>) -> wasmtime::Result<()> {
         self.count_call(jobs.len() * 64)?;
-        Ok(self.subject.offer(jobs.into_iter().map(JobId))?)
+        Ok(self.state.offer(jobs.into_iter().map(JobId))?)
     }
 
     fn offers(&mut self) -> wasmtime::Result<Vec<jobs::LiveJob>> {
-        let offers = self.subject.offers();
+        let offers = self.state.offers();
         self.count_call(offers.len() * 128)?;
         let live = |(id, release, executed): (JobId, Release, Time)| jobs::LiveJob {
-            job: job_record(&self.subject.context, id, &release),
+            job: job_record(&self.state.context, id, &release),
             executed: executed.0,
             guaranteed: false,
         };
@@ -322,6 +302,6 @@ impl stealing::Host for Host<State> {
     }
 
     fn steal(&mut self, job: u64) -> wasmtime::Result<bool> {
-        Ok(self.state()?.steal(JobId(job)))
+        Ok(self.counted_state()?.steal(JobId(job)))
     }
 }

@@ -8,7 +8,7 @@ use wasmtime::StoreContextMut;
 use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, Linker, Resource, ResourceType, Val};
 
-use super::host::{Host, Subject};
+use super::host::{Host, HostState};
 use crate::kernel::{FaultKind, Violation};
 
 /// Stands for every WASI resource. None has any state: all output goes to the one log.
@@ -69,7 +69,7 @@ fn behaviour(interface: &str, function: &str) -> Behaviour {
     }
 }
 
-pub(super) fn add_to_linker<S: Subject>(linker: &mut Linker<Host<S>>, component: &Component) -> wasmtime::Result<()> {
+pub(super) fn add_to_linker<S: HostState>(linker: &mut Linker<Host<S>>, component: &Component) -> wasmtime::Result<()> {
     let engine = component.engine();
     for (full_name, import) in component.component_type().imports(engine) {
         let (Some(name), ComponentItem::ComponentInstance(items)) = (full_name.strip_prefix("wasi:"), import.ty) else {
@@ -100,7 +100,7 @@ pub(super) fn add_to_linker<S: Subject>(linker: &mut Linker<Host<S>>, component:
     Ok(())
 }
 
-fn answer<S: Subject>(
+fn answer<S: HostState>(
     mut store: StoreContextMut<Host<S>>,
     behaviour: Behaviour,
     call: &str,
@@ -117,7 +117,7 @@ fn answer<S: Subject>(
         }
     }
     let host = store.data_mut();
-    let now = host.subject.now().0;
+    let now = host.state.now().0;
     let ok = |value: Option<Val>| Val::Result(Ok(value.map(Box::new)));
     let date = |nanoseconds: u64| {
         let seconds = ("seconds".into(), Val::U64(nanoseconds / 1_000_000_000));

@@ -1,9 +1,10 @@
 //! The workload model, its file formats, and the jobs that it releases.
 
-mod draw;
+mod distribution;
 mod foreign;
 mod generate;
 mod horizon;
+mod plan;
 mod random;
 mod read;
 mod releases;
@@ -12,14 +13,15 @@ mod write;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use draw::{Draw, Shape, Worth};
-pub(crate) use foreign::{Reading, UNDIRECTED_PRIORITY, Urgent};
+pub(crate) use distribution::{Shape, TimeDistribution, ValueDistribution};
+pub(crate) use foreign::{ReadOptions, UNDIRECTED_PRIORITY, Urgent};
 pub(crate) use generate::Recipe;
+pub(crate) use plan::{NodeTable, Placement, Plan, PlannedRun, Window};
 pub(crate) use random::Random;
 pub(crate) use read::forbid_stray_parameters;
 pub(crate) use releases::{Release, Releases};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::input::Source;
 use crate::time::{Time, Unit};
 
@@ -83,16 +85,16 @@ pub(crate) struct Task {
     pub kind: Kind,
     pub arrivals: Arrivals,
     /// Fixed for every kind but [`Kind::Aperiodic`], like `deadline`.
-    pub wcet: Option<Draw>,
-    pub actual: Option<Draw>,
-    pub deadline: Option<Draw>,
+    pub wcet: Option<TimeDistribution>,
+    pub actual: Option<TimeDistribution>,
+    pub deadline: Option<TimeDistribution>,
     pub period: Option<Time>,
     /// Release jitter.
     pub jitter: Time,
     /// How much the starts of a planned task may vary within its period.
     pub max_jitter: Option<Time>,
     pub priority: Option<i32>,
-    pub value: Worth,
+    pub value: ValueDistribution,
     pub on_miss: OnMiss,
     /// `None` is node 0, except that the planner places the steps of graphs.
     pub node: Option<u32>,
@@ -119,7 +121,7 @@ pub(crate) enum Arrivals {
     /// In rising order.
     At(Vec<Time>),
     Random {
-        gap: Draw,
+        gap: TimeDistribution,
         from: Time,
         until: Option<Time>,
     },
@@ -170,21 +172,6 @@ pub(crate) struct Edge {
     pub delay: Time,
 }
 
-/// An off-line schedule after the transformation of thesis 3.2.1.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Plan {
-    pub cycle: Time,
-    /// By task. `None` for tasks that are not periodic or planned.
-    pub tasks: Vec<Option<Placement>>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Placement {
-    pub node: u32,
-    /// The release and deadline of each job of one cycle.
-    pub windows: Vec<(Time, Time)>,
-}
-
 impl Task {
     /// A task with nothing but a name and its arrivals.
     pub fn new(name: impl Into<String>, kind: Kind, arrivals: Arrivals) -> Task {
@@ -199,7 +186,7 @@ impl Task {
             jitter: Time::ZERO,
             max_jitter: None,
             priority: None,
-            value: Worth::Fixed(0.0),
+            value: ValueDistribution::Fixed(0.0),
             on_miss: OnMiss::Abort,
             node: None,
             cpu: None,
@@ -212,16 +199,21 @@ impl Task {
     /// A periodic task whose deadline is its period.
     pub fn periodic(name: impl Into<String>, wcet: Time, period: Time) -> Task {
         let task = Task::new(name, Kind::Periodic, Arrivals::Periodic { offset: Time::ZERO });
-        Task { wcet: Some(Draw::Fixed(wcet)), period: Some(period), deadline: Some(Draw::Fixed(period)), ..task }
+        Task {
+            wcet: Some(TimeDistribution::Fixed(wcet)),
+            period: Some(period),
+            deadline: Some(TimeDistribution::Fixed(period)),
+            ..task
+        }
     }
 
     /// The WCET of a declared task.
     pub fn fixed_wcet(&self) -> Time {
-        self.wcet.as_ref().and_then(Draw::fixed).unwrap_or_default()
+        self.wcet.as_ref().and_then(TimeDistribution::fixed).unwrap_or_default()
     }
 
     pub fn fixed_deadline(&self) -> Option<Time> {
-        self.deadline.as_ref().and_then(Draw::fixed)
+        self.deadline.as_ref().and_then(TimeDistribution::fixed)
     }
 
     pub fn offset(&self) -> Time {
@@ -237,12 +229,12 @@ impl Task {
 impl Scenario {
     /// Reads a scenario in any known format, which is recognised by content.
     pub fn load(path: impl AsRef<Path>) -> Result<Scenario> {
-        Scenario::from_source(&Source::read(path.as_ref())?, Reading::default())
+        Scenario::from_source(&Source::read(path.as_ref())?, ReadOptions::default())
     }
 
     /// Reads a scenario from text. Paths inside it start from the working directory.
     pub fn parse(text: &str) -> Result<Scenario> {
-        Scenario::from_source(&Source::from_bytes(Path::new("scenario"), text.as_bytes())?, Reading::default())
+        Scenario::from_source(&Source::from_bytes(Path::new("scenario"), text.as_bytes())?, ReadOptions::default())
     }
 
     /// What the file holds that is not modelled, or had to be assumed. Show these to the user.
@@ -250,11 +242,11 @@ impl Scenario {
         &self.notices
     }
 
-    pub(crate) fn from_source(source: &Source, reading: Reading) -> Result<Scenario> {
+    pub(crate) fn from_source(source: &Source, options: ReadOptions) -> Result<Scenario> {
         if source.text.trim().is_empty() {
             return Err(source.error("the file is empty"));
         }
-        let mut scenario = foreign::read_any(source, reading)?;
+        let mut scenario = foreign::read_any(source, options)?;
         match scenario.tasks.len() {
             0 => return Err(source.error("it has no work: add a [[task]], [[job]], [[stream]] or [[graph]]")),
             count if count > MAX_TASKS => return Err(source.error(format!("it has more than {MAX_TASKS} tasks"))),
@@ -282,6 +274,17 @@ impl Scenario {
             plan: None,
             notices: Vec::new(),
         }
+    }
+
+    /// Gives every node this many CPUs.
+    pub(crate) fn set_cpus(&mut self, cpus: u32) -> Result<()> {
+        if let Some(task) = self.tasks.iter().find(|task| task.cpu >= Some(cpus)) {
+            return Err(Error::input(format!("that is too few for the CPU that {} is placed on", task.name)));
+        }
+        for node in &mut self.nodes {
+            node.cpus = cpus;
+        }
+        Ok(())
     }
 
     pub(crate) fn folder(&self) -> &Path {

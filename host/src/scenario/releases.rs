@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
-use super::{Arrivals, Draw, Kind, OnMiss, Random, Scenario, Task, Worth};
+use super::{Arrivals, Kind, OnMiss, Random, Scenario, Task, TimeDistribution, ValueDistribution};
 use crate::time::Time;
 
 /// One job, as the scenario makes it.
@@ -60,11 +60,15 @@ impl<'a> Releases<'a> {
             let random = is_random(task).then(|| Box::new(Random::new(seed, &task.name)));
             let mut cursor = Cursor { index: 0, nominal: Time::ZERO, node: scenario.node_of(index), random };
             let first = cursor.next_arrival(scenario, index);
-            releases.due.extend((first < horizon).then(|| due_key(first, index as u32)));
+            if first < horizon {
+                releases.due.push(due_key(first, index as u32));
+            }
             releases.cursors.push(cursor);
             if let Arrivals::After(leaders) = &task.arrivals {
                 releases.followers.resize(scenario.tasks.len(), Vec::new());
-                leaders.iter().for_each(|&leader| releases.followers[leader].push(index as u32));
+                for &leader in leaders {
+                    releases.followers[leader].push(index as u32);
+                }
             }
         }
         releases
@@ -101,7 +105,7 @@ impl<'a> Releases<'a> {
 
         let (index, random) = (cursor.index, &mut cursor.random);
         let wcet = task.wcet.as_ref().map(|wcet| wcet.length(index, Time::ZERO, random));
-        let mut length = |draw: &Draw| draw.length(index, wcet.unwrap_or_default(), random);
+        let mut length = |draw: &TimeDistribution| draw.length(index, wcet.unwrap_or_default(), random);
         let actual = task.actual.as_ref().map(&mut length).or(wcet).unwrap_or(Time(1));
         let nominal = if task.jitter > Time::ZERO { cursor.nominal } else { at };
         let deadline = match task.kind {
@@ -137,12 +141,17 @@ impl Cursor {
             Arrivals::After(_) => Time::NEVER,
             Arrivals::Random { gap, from, until } => {
                 let length = gap.unrounded(self.index, Time::ZERO, &mut self.random).max(Time(1));
+                let rounded = |time: Time| time - time.saturating_sub(*from) % gap.step().unwrap_or(Time(1));
+                let (previous, least_gap) = (rounded(self.nominal), task.period.unwrap_or_default());
                 self.nominal = match self.index {
                     0 => *from + length,
-                    _ => self.nominal + length.max(task.period.unwrap_or_default()),
+                    _ => self.nominal + length.max(least_gap),
                 };
-                // Rounding the instant, not the gap, keeps the mean rate.
-                let at = self.nominal - self.nominal.saturating_sub(*from) % gap.step().unwrap_or(Time(1));
+                // Rounding the instant, not the gap, keeps the mean rate. It must not take a gap below the least one.
+                if self.index > 0 && rounded(self.nominal) < previous + least_gap {
+                    self.nominal = rounded(self.nominal) + gap.step().unwrap_or_default();
+                }
+                let at = rounded(self.nominal);
                 return if until.is_some_and(|until| at >= until) { Time::NEVER } else { at };
             }
         };
@@ -162,8 +171,8 @@ fn planned_window(scenario: &Scenario, task: usize, index: u64) -> Option<(Time,
 }
 
 pub(super) fn is_random(task: &Task) -> bool {
-    [&task.wcet, &task.actual, &task.deadline].into_iter().flatten().any(Draw::is_random)
+    [&task.wcet, &task.actual, &task.deadline].into_iter().flatten().any(TimeDistribution::is_random)
         || task.jitter > Time::ZERO
-        || matches!(task.value, Worth::Uniform(..))
+        || matches!(task.value, ValueDistribution::Uniform(..))
         || matches!(task.arrivals, Arrivals::Random { .. })
 }

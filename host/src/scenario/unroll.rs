@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Arrivals, Draw, Kind, Release, Releases, Scenario, Task, Worth};
+use super::{Arrivals, Kind, Release, Releases, Scenario, Task, TimeDistribution, ValueDistribution};
 use crate::time::Time;
 
 impl Scenario {
@@ -33,10 +33,12 @@ impl Scenario {
             copy.tasks.push(Task {
                 name,
                 arrivals: Arrivals::At(vec![release.at]),
-                wcet: release.wcet.map(Draw::Fixed),
-                actual: Some(release.actual).filter(|&actual| Some(actual) != release.wcet).map(Draw::Fixed),
-                deadline: release.deadline.map(|deadline| Draw::Fixed(deadline - release.at)),
-                value: Worth::Fixed(release.value),
+                wcet: release.wcet.map(TimeDistribution::Fixed),
+                actual: Some(release.actual)
+                    .filter(|&actual| Some(actual) != release.wcet)
+                    .map(TimeDistribution::Fixed),
+                deadline: release.deadline.map(|deadline| TimeDistribution::Fixed(deadline - release.at)),
+                value: ValueDistribution::Fixed(release.value),
                 ..source.clone()
             });
         }

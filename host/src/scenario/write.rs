@@ -3,7 +3,10 @@
 use std::fmt::{Display, Write};
 use std::path::Path;
 
-use super::{Arrivals, Draw, Graph, Kind, OnMiss, Plan, PolicyChoice, Scenario, Shape, Task, Value, Worth};
+use super::{
+    Arrivals, Graph, Kind, OnMiss, Plan, PolicyChoice, Scenario, Shape, Task, TimeDistribution, Value,
+    ValueDistribution,
+};
 use crate::time::{Time, Unit};
 
 struct Writer<'a> {
@@ -55,9 +58,13 @@ impl Scenario {
         for task in self.tasks.iter().filter(|task| matches!(task.kind, Kind::Periodic | Kind::Sporadic)) {
             writer.task(task);
         }
-        self.graphs.iter().for_each(|graph| writer.graph(graph));
+        for graph in self.graphs.iter() {
+            writer.graph(graph);
+        }
         self.tasks.iter().filter(|task| task.kind == Kind::Aperiodic).for_each(|task| writer.aperiodic(task));
-        self.plan.iter().for_each(|plan| writer.plan(plan));
+        if let Some(plan) = &self.plan {
+            writer.plan(plan);
+        }
         writer.text
     }
 }
@@ -68,7 +75,9 @@ impl Writer<'_> {
     }
 
     fn optional(&mut self, key: &str, value: Option<impl Display>) {
-        value.into_iter().for_each(|value| self.key(key, value));
+        if let Some(value) = value {
+            self.key(key, value);
+        }
     }
 
     fn time(&mut self, key: &str, time: impl Into<Option<Time>>) {
@@ -107,7 +116,9 @@ impl Writer<'_> {
         for node in &scenario.nodes {
             self.text.push_str("\n[[node]]\n");
             self.key("cpus", node.cpus);
-            node.policy.iter().for_each(|policy| self.policy(policy));
+            if let Some(policy) = &node.policy {
+                self.policy(policy);
+            }
         }
     }
 
@@ -119,12 +130,12 @@ impl Writer<'_> {
         }
     }
 
-    fn draw(&mut self, key: &str, draw: Option<&Draw>) {
+    fn draw(&mut self, key: &str, draw: Option<&TimeDistribution>) {
         let unit = self.scenario.unit;
         let text = draw.map(|draw| match draw {
-            Draw::Fixed(time) => unit.number(*time),
-            Draw::List(times) => self.times(times),
-            Draw::Random { shape, min, max, step } => {
+            TimeDistribution::Fixed(time) => unit.number(*time),
+            TimeDistribution::List(times) => self.times(times),
+            TimeDistribution::Random { shape, min, max, step } => {
                 let shape = match *shape {
                     Shape::Uniform(low, high) => ("uniform", self.times(&[low, high])),
                     Shape::Normal { mean, deviation } => ("normal", self.times(&[mean, deviation])),
@@ -207,8 +218,8 @@ impl Writer<'_> {
         self.draw("actual", task.actual.as_ref());
         self.optional("priority", task.priority);
         match task.value {
-            Worth::Fixed(value) => self.optional("value", (value != 0.0).then_some(value)),
-            Worth::Uniform(low, high) => self.key("value", format!("{{ uniform = [{low}, {high}] }}")),
+            ValueDistribution::Fixed(value) => self.optional("value", (value != 0.0).then_some(value)),
+            ValueDistribution::Uniform(low, high) => self.key("value", format!("{{ uniform = [{low}, {high}] }}")),
         }
         self.optional("on_miss", (task.on_miss == OnMiss::Continue).then_some("\"continue\""));
         self.optional("node", task.node);

@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 
-use super::{RunResult, Simulation};
 use crate::error::Result;
-use crate::kernel::{Admission, EndReason, Fault, JobId, Policy, Scheduler, StartFailure, State, WakeReason};
+use crate::kernel::{Fault, Policy, Scheduler, StartFailure, State};
+use crate::run::{RunResult, Simulation};
 use crate::scenario::Release;
 use crate::time::Time;
+use crate::trace::{Admission, EndReason, JobId, WakeReason};
 
 /// The table's jobs, by deadline.
 #[derive(Default)]
@@ -52,6 +53,6 @@ impl Simulation {
     pub fn run_native_edf(self) -> Result<RunResult> {
         let mut prepared = self.prepare()?;
         prepared.schedulers = Ok(prepared.plugins.iter().map(|_| Box::<NativeEdf>::default() as _).collect());
-        prepared.run(&mut [])
+        super::run(prepared, &mut [], &mut |_| {})
     }
 }

@@ -2,191 +2,178 @@
 
 #[cfg(feature = "bench")]
 mod baseline;
-mod driver;
-mod narrator;
-mod prepare;
-mod recorder;
-mod result;
-mod tally;
-
-use std::ops::RangeInclusive;
-
-pub(crate) use driver::MAX_LIVE_JOBS;
-pub(crate) use narrator::{Narrator, describe_swap};
-pub(crate) use prepare::{Prepared, newcomer};
-pub(crate) use recorder::Recorder;
-pub(crate) use result::plain_number;
-pub use result::{
-    Cluster, Fallback, Figure, JobFailure, JobResult, Latency, Live, Run, RunResult, Summary, SwapResult, TaskResult,
-};
-pub(crate) use tally::{Tally, joined_names, record_figure};
 
 use crate::error::{Error, Result};
-use crate::kernel::{Event, Guarantees};
-use crate::referee::{Clock, Referee};
-use crate::sandbox::{Plugin, Sandbox};
-use crate::scenario::{PolicyChoice, Scenario};
+use crate::kernel::{Driver, Failure, Kernel, MAX_LIVE_JOBS, StartFailure, run_instant};
+use crate::referee::Clock;
+use crate::run::{Prepared, RunResult, Simulation, Swap, SwapResult, Tally, instantiate_for_swap};
+use crate::scenario::{Release, Releases, Scenario};
 use crate::time::Time;
+use crate::trace::{Event, JobId, Observer, Outcome};
 
-/// Sees the trace of a run as it is made.
-pub(crate) trait Observer {
-    fn observe(&mut self, now: Time, node: u32, event: &Event);
-}
-
-impl Observer for Referee<'_> {
-    fn observe(&mut self, now: Time, node: u32, event: &Event) {
-        Referee::observe(self, now, node, event);
-    }
-}
-
-impl<F: FnMut(Time, u32, &Event)> Observer for F {
-    fn observe(&mut self, now: Time, node: u32, event: &Event) {
-        self(now, node, event);
-    }
-}
-
-/// A change of plug-in in the middle of a run.
-#[derive(Clone, Debug)]
-pub struct Swap {
-    pub(crate) at: Time,
-    pub(crate) plugin: Plugin,
-    pub(crate) node: Option<u32>,
-    pub(crate) forced: bool,
-}
-
-impl Swap {
-    /// Swaps `plugin` in at `at`, on every node. If it refuses or faults, the old one carries on.
-    pub fn new(at: Time, plugin: Plugin) -> Swap {
-        Swap { at, plugin, node: None, forced: false }
-    }
-
-    /// Swaps on one node only.
-    pub fn on_node(self, node: u32) -> Swap {
-        Swap { node: Some(node), ..self }
-    }
-
-    /// Withdraws the outstanding guarantees, which the newcomer would otherwise have to keep.
-    pub fn forced(self) -> Swap {
-        Swap { forced: true, ..self }
-    }
-
-    pub(crate) fn guarantees(&self) -> Guarantees {
-        if self.forced { Guarantees::Revoke } else { Guarantees::Keep }
-    }
-}
-
-/// A run that is ready to start.
-#[derive(Clone, Debug)]
-pub struct Simulation {
-    pub(crate) scenario: Scenario,
-    /// By node.
-    pub(crate) plugins: Vec<Plugin>,
-    pub(crate) swaps: Vec<Swap>,
-    /// The jobs that are alive at some time in this range are kept.
-    pub(crate) kept: Option<RangeInclusive<Time>>,
-    pub(crate) refereed: bool,
-    pub(crate) trace_calls: bool,
-}
+const INSTANTS_PER_PROGRESS_REPORT: u32 = 1 << 10;
 
 impl Simulation {
-    /// Runs `plugin` on every node, whatever the scenario names.
-    pub fn new(scenario: &Scenario, plugin: Plugin) -> Simulation {
-        Simulation::of_nodes(scenario, vec![plugin; scenario.nodes.len()])
+    /// Runs to the horizon, or to the first fault.
+    pub fn run(self) -> Result<RunResult> {
+        run(self.prepare()?, &mut [], &mut |_| {})
     }
+}
 
-    /// Runs the plug-ins that the scenario names.
-    pub fn as_written(scenario: &Scenario, sandbox: &Sandbox) -> Result<Simulation> {
-        let load = |choice: &PolicyChoice| match choice {
-            PolicyChoice::Named { plugin, parameters } => {
-                Ok(sandbox.load_from(scenario.folder(), plugin.as_ref())?.with_all(parameters))
-            }
-            PolicyChoice::Unavailable(advice) => Err(Error::input(advice).at(scenario.path.display())),
-        };
-        let mut usual = None;
-        let plugins = scenario.nodes.iter().map(|node| match &node.policy {
-            Some(own) => load(own),
-            None => usual.get_or_insert_with(|| load(&scenario.policy)).clone(),
+/// Runs to the horizon or to the first fault. `progress` hears the time now and then.
+pub(crate) fn run(
+    prepared: Prepared,
+    observers: &mut [&mut dyn Observer],
+    progress: &mut dyn FnMut(Time),
+) -> Result<RunResult> {
+    prepared.run_with_observers(Clock::Virtual, observers, |mut prepared, observers| {
+        let booted = prepared.boot();
+        let mut nodes = booted.kernels;
+        let mut simulator = Simulator::new(&prepared, observers);
+        simulator.take_events(&mut nodes, Time::ZERO);
+        let outcome = booted.outcome.and_then(|()| match <&mut [Kernel; 1]>::try_from(&mut nodes[..]) {
+            Ok(only) => simulator.simulate(only, progress),
+            Err(_) => simulator.simulate(&mut nodes[..], progress),
         });
-        Ok(Simulation::of_nodes(scenario, plugins.collect::<Result<_>>()?))
-    }
+        let fault = Failure::fault_of(outcome)?;
 
-    fn of_nodes(scenario: &Scenario, plugins: Vec<Plugin>) -> Simulation {
-        Simulation {
-            scenario: scenario.clone(),
-            plugins,
-            swaps: Vec::new(),
-            kept: None,
-            refereed: false,
-            trace_calls: false,
+        let end = simulator.now;
+        simulator.take_events(&mut nodes, end);
+        for node in &mut nodes {
+            node.finish();
+            simulator.tally.fuel += node.scheduler().fuel_used();
+        }
+        simulator.take_events(&mut nodes, end);
+        Ok(simulator.tally.into_result(&prepared, end, fault))
+    })
+}
+
+struct Simulator<'a, 'o> {
+    scenario: &'a Scenario,
+    horizon: Time,
+    now: Time,
+    releases: Releases<'a>,
+    next_id: JobId,
+    /// The swaps that are still to come.
+    swaps: &'a [Swap],
+    tally: Tally,
+    observers: &'a mut [&'o mut dyn Observer],
+}
+
+impl<'a, 'o> Simulator<'a, 'o> {
+    fn new(prepared: &'a Prepared, observers: &'a mut [&'o mut dyn Observer]) -> Self {
+        let scenario = &*prepared.scenario;
+        Simulator {
+            scenario,
+            horizon: prepared.horizon,
+            now: Time::ZERO,
+            releases: Releases::new(scenario, prepared.horizon, scenario.seed),
+            next_id: JobId(0),
+            swaps: &prepared.swaps,
+            tally: Tally::new(scenario),
+            observers,
         }
     }
 
-    /// Overrides the scenario's horizon.
-    pub fn horizon(mut self, horizon: Time) -> Simulation {
-        self.scenario.horizon = Some(horizon.min(Time::LIMIT));
-        self
+    /// Goes from instant to instant. A single node is passed as an array, so that the loops over nodes compile to
+    /// nothing.
+    #[inline(never)]
+    fn simulate(
+        &mut self,
+        nodes: &mut (impl AsMut<[Kernel]> + ?Sized),
+        progress: &mut dyn FnMut(Time),
+    ) -> Result<(), Failure> {
+        let nodes = nodes.as_mut();
+        loop {
+            for _ in 0..INSTANTS_PER_PROGRESS_REPORT {
+                run_instant(nodes, self.now, self)?;
+                if self.is_over(self.now) {
+                    return Ok(());
+                }
+                let next_from_outside = self.releases.next_time().min(self.next_swap()).min(self.horizon);
+                self.now = nodes.iter_mut().map(Kernel::next_time).fold(next_from_outside, Time::min);
+            }
+            progress(self.now);
+        }
     }
 
-    /// Overrides the scenario's seed.
-    pub fn seed(mut self, seed: u64) -> Simulation {
-        self.scenario.seed = seed;
-        self
+    #[inline]
+    fn next_swap(&self) -> Time {
+        self.swaps.first().map_or(Time::NEVER, |swap| swap.at)
     }
 
-    /// Adds a swap. Swaps of one instant happen in the order in which they were added.
-    pub fn swap(mut self, swap: Swap) -> Simulation {
-        self.swaps.push(swap);
-        self
-    }
-
-    /// Fills [`RunResult::jobs`]. Memory then grows with the horizon.
-    pub fn keep_jobs(mut self) -> Simulation {
-        self.kept = Some(Time::ZERO..=Time::NEVER);
-        self
-    }
-
-    /// Has the referee check the trace, and fills [`RunResult::violations`].
-    pub fn refereed(mut self) -> Simulation {
-        self.refereed = true;
-        self
-    }
-
-    /// Runs to the horizon, or to the first fault.
-    pub fn run(self) -> Result<RunResult> {
-        self.prepare()?.run(&mut [])
+    #[cold]
+    fn swap(&mut self, swap: &Swap, kernel: &mut Kernel) {
+        let mut result = SwapResult::on(kernel, swap.plugin.name().into(), swap.guarantees());
+        let newcomer = instantiate_for_swap(&swap.plugin, &kernel.state().context).map_err(StartFailure::from);
+        let swapped = newcomer.and_then(|mut scheduler| {
+            let swapped = kernel.swap(&mut scheduler, swap.guarantees());
+            // `scheduler` is now whichever plug-in is no longer in use.
+            self.tally.fuel += scheduler.fuel_used();
+            swapped
+        });
+        result.failure = swapped.err().map(|failure| failure.to_string());
+        self.tally.swaps.push(result);
     }
 }
 
-impl Prepared {
-    pub(crate) fn run(self, observers: &mut [&mut dyn Observer]) -> Result<RunResult> {
-        self.run_with_progress(observers, &mut |_| {})
+impl Driver for Simulator<'_, '_> {
+    type Stop = Failure;
+
+    #[inline]
+    fn is_over(&self, now: Time) -> bool {
+        now == self.horizon
     }
 
-    /// `progress` hears the time now and then.
-    pub(crate) fn run_with_progress(
-        self,
-        observers: &mut [&mut dyn Observer],
-        progress: &mut dyn FnMut(Time),
-    ) -> Result<RunResult> {
-        self.judged(Clock::Virtual, observers, |prepared, observers| driver::run(prepared, observers, progress))
+    #[inline]
+    fn swap_due(&mut self, nodes: &mut [Kernel], now: Time) -> Result<(), Failure> {
+        while self.next_swap() <= now {
+            let swap = &self.swaps[0];
+            self.swaps = &self.swaps[1..];
+            self.swap(swap, &mut nodes[swap.node.unwrap_or(0) as usize]);
+        }
+        Ok(())
     }
 
-    /// Calls `drive` with the recorder and the referee among the observers, as far as they were asked for.
-    pub(crate) fn judged(
-        self,
-        clock: Clock,
-        observers: &mut [&mut dyn Observer],
-        drive: impl FnOnce(Prepared, &mut [&mut dyn Observer]) -> Result<RunResult>,
-    ) -> Result<RunResult> {
-        let scenario = self.scenario.clone();
-        let mut recorder = self.kept.clone().map(|range| Recorder::new(&scenario, range));
-        let mut referee = self.refereed.then(|| Referee::new(&scenario, clock));
-        let mut all: Vec<&mut dyn Observer> = observers.iter_mut().map(|observer| &mut **observer as _).collect();
-        all.extend(recorder.as_mut().map(|recorder| recorder as &mut dyn Observer));
-        all.extend(referee.as_mut().map(|referee| referee as &mut dyn Observer));
-        let mut result = drive(self, &mut all)?;
-        result.jobs = recorder.map(Recorder::into_jobs);
-        result.violations = referee.map(Referee::findings);
-        Ok(result)
+    #[inline(always)]
+    fn next_arrival(&mut self, now: Time) -> Option<(JobId, Release)> {
+        let release = self.releases.pop(now)?;
+        let job = self.next_id;
+        self.next_id.0 += 1;
+        Some((job, release))
+    }
+
+    #[cold]
+    fn on_full_node(&mut self) -> Result<(), Failure> {
+        let message = format!(
+            "more than {MAX_LIVE_JOBS} jobs are alive at t = {}, because work arrives faster than it ends; \
+             shorten the horizon, or let late jobs abort",
+            self.scenario.unit.show(self.now)
+        );
+        Err(Error::input(message).at(self.scenario.path.display()).into())
+    }
+
+    #[inline]
+    fn releases_follow_ends(&self) -> bool {
+        self.releases.has_followers()
+    }
+
+    /// Passes each node's events to the tally and the observers.
+    #[inline]
+    fn take_events(&mut self, nodes: &mut [Kernel], now: Time) {
+        for (node, kernel) in (0..).zip(nodes) {
+            let events = kernel.events();
+            for event in events.iter() {
+                self.tally.count(now, event);
+                for observer in self.observers.iter_mut() {
+                    observer.observe(now, node, event);
+                }
+                if let Event::Ended { task, outcome: Outcome::Completed | Outcome::Late | Outcome::Missed, .. } = event
+                {
+                    self.releases.job_ended(*task, now);
+                }
+            }
+            events.clear();
+        }
     }
 }

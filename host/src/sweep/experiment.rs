@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
 use crate::net::sim::NetScenario;
+use crate::run::load_named_plugin;
 use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::{Recipe, Scenario};
 use crate::text::suggestion;
@@ -79,7 +80,9 @@ impl Experiment {
         let (mut points, mut notices) = (Vec::new(), Vec::from_iter(source.notice.clone()));
         let mut ingredients = Ingredients::new();
         ingredients.add(&format!("{} {first_seed} {seeds}", root.unit.name()));
-        labels.iter().for_each(|label| ingredients.add(label));
+        for label in labels.iter() {
+            ingredients.add(label);
+        }
         for index in 0..count {
             // The last variable changes fastest.
             let (mut stride, mut chosen) = (count, Vec::new());
@@ -89,9 +92,11 @@ impl Experiment {
             }
             let root = root.with_variables(&chosen);
             let workload = read_workload(&root, first_seed, &mut notices)?;
-            let plugins = load_plugins(&root, &workload, sandbox)?;
+            let plugins = load_plugins(&root, &workload, sandbox, &mut notices)?;
             let values: Vec<String> = chosen.iter().map(|value| value.scalar()).collect::<Result<_>>()?;
-            values.iter().for_each(|value| ingredients.add(value));
+            for value in values.iter() {
+                ingredients.add(value);
+            }
             ingredients.add(&workload_identity(&root)?);
             plugins.iter().flatten().for_each(|plugin| ingredients.add_plugin(plugin));
             points.push(GridPoint { values, workload, plugins });
@@ -150,16 +155,22 @@ fn read_workload(root: &Table, first_seed: u64, notices: &mut Vec<String>) -> Re
     })
 }
 
-fn load_plugins(root: &Table, workload: &Workload, sandbox: &Sandbox) -> Result<Vec<Option<Plugin>>> {
+fn load_plugins(
+    root: &Table,
+    workload: &Workload,
+    sandbox: &Sandbox,
+    notices: &mut Vec<String>,
+) -> Result<Vec<Option<Plugin>>> {
     let load = |(_, item): (String, Item)| {
         if matches!(workload, Workload::Network(_)) && item.string().is_ok_and(|name| name == "none") {
             return Ok(None);
         }
-        let (name, mut plugin) = sandbox.load_described(item, root.source.folder())?;
+        let (name, mut plugin) = load_named_plugin(sandbox, item, root.source.folder())?;
         if let Workload::Stored(scenario) = workload {
-            plugin = plugin.instead_of_own(name, scenario);
+            plugin = plugin.inherit_scenario_parameters(name, scenario);
         }
-        workload.check(&plugin).map_err(|error| item.error(format!("is wrong: {error}")))?;
+        let notice = workload.check(&plugin).map_err(|error| item.error(format!("is wrong: {error}")))?;
+        notices.extend(notice.filter(|notice| !notices.contains(notice)));
         Ok(Some(plugin))
     };
     contenders(root)?.into_iter().map(load).collect()

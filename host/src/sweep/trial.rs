@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use super::Experiment;
 use crate::error::Result;
-use crate::kernel::Fault;
+use crate::kernel::{Failure, Fault};
 use crate::net::sim::{NetResult, NetScenario};
 use crate::offline;
+use crate::run::{Figure, RunResult, Simulation, priority_notice};
 use crate::sandbox::{Plugin, SandboxedScheduler};
 use crate::scenario::{Kind, Recipe, Scenario};
-use crate::sim::{Figure, RunResult, Simulation};
 use crate::time::{Time, Unit};
 
 pub(super) enum Workload {
@@ -37,13 +37,18 @@ impl Workload {
         if matches!(self, Workload::Network(_)) { "throughput_mbit" } else { "schedulable" }
     }
 
-    /// Finds a plug-in of the wrong world or a wrong parameter now, not in every run.
-    pub fn check(&self, plugin: &Plugin) -> Result<()> {
-        match self {
-            Workload::Network(network) => {
-                run_network(&NetScenario { horizon: Time(1), ..network.clone() }, Some(plugin)).map(drop)
-            }
-            _ => SandboxedScheduler::new(plugin, &Scenario::empty(Path::new(""), Unit::default()), 0).map(drop),
+    /// Finds a plug-in of the wrong world or a wrong parameter now, not in every run. Returns a notice, if the user
+    /// should know something about this plug-in on this workload.
+    pub fn check(&self, plugin: &Plugin) -> Result<Option<String>> {
+        if let Workload::Network(network) = self {
+            run_network(&NetScenario { horizon: Time(1), ..network.clone() }, Some(plugin))?;
+            return Ok(None);
+        }
+        match (SandboxedScheduler::new(plugin, &Scenario::empty(Path::new(""), Unit::default()), 0), self) {
+            (Ok(instance), Workload::Stored(scenario)) => Ok(priority_notice(&instance, scenario)),
+            (Err(Failure::Error(error)), _) => Err(error),
+            // A fault is a result of each run.
+            _ => Ok(None),
         }
     }
 }

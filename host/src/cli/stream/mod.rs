@@ -13,8 +13,9 @@ use super::{Status, console};
 use crate::error::{Error, Result};
 use crate::net::stream::{self, Camera, Capture, Encoding, Stored};
 use crate::rate;
+use crate::report::stream::StreamReport;
 use crate::text::printable;
-use playing::{Playing, Report};
+use playing::Playing;
 use sending::Sending;
 
 #[cfg(target_os = "linux")]
@@ -161,6 +162,6 @@ impl Receive {
         let patience = options::duration("--patience", &self.patience)?;
         let ((), reception) =
             self.playing.receive(|receiver| real::stream::receive(receiver, address, patience, &console::notice))?;
-        self.playing.report(&Report { received: Some(reception), ..Report::default() })
+        self.playing.report(&StreamReport { received: Some(reception), ..StreamReport::default() })
     }
 }

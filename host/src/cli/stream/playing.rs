@@ -1,24 +1,16 @@
-//! The receiving end of a stream, and its report.
+//! The receiving end of a stream.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use serde_json::json;
 
-use crate::cli::options;
-use crate::cli::{Status, console};
+use crate::cli::{Status, console, options};
 use crate::error::Result;
-use crate::kernel::Fault;
-use crate::net::stream::{Receiver, Reception, Transmission};
+use crate::net::stream::{Receiver, Reception};
 use crate::output::Draft;
-use crate::rate;
-use crate::sim::{Fallback, SwapResult, describe_swap};
-use crate::text::{counted, rounded};
-use crate::time::{Time, Unit};
-
-/// Of the swaps, and of the switches between versions.
-const MAX_SHOWN: usize = 12;
+use crate::report::stream::StreamReport;
+use crate::time::Time;
 
 #[derive(Args)]
 pub(super) struct Playing {
@@ -59,7 +51,7 @@ impl Playing {
         Ok((fed, reception))
     }
 
-    pub fn report(&self, report: &Report) -> Result<Status> {
+    pub fn report(&self, report: &StreamReport) -> Result<Status> {
         let text = if self.json { report.to_json() } else { report.to_text() };
         if self.is_piped() {
             console::remark(text.trim_end())
@@ -68,69 +60,4 @@ impl Playing {
         }
         Ok(report.fault.as_ref().map_or(Status::Finished, console::fault))
     }
-}
-
-/// What one end of a stream knows. A simulation knows both.
-#[derive(Default)]
-pub(super) struct Report {
-    /// The rate policy that it began with.
-    pub plugin: Option<String>,
-    pub fault: Option<Fault>,
-    pub swaps: Vec<SwapResult>,
-    pub fallbacks: Vec<Fallback>,
-    pub sent: Option<Transmission>,
-    pub received: Option<Reception>,
-}
-
-impl Report {
-    fn to_json(&self) -> String {
-        let Report { plugin, fault, swaps, fallbacks, sent, received } = self;
-        let report = json!({
-            "format": 1, "plugin": plugin, "fault": fault, "swaps": swaps, "fallbacks": fallbacks,
-            "sent": sent, "received": received,
-        });
-        format!("{report}\n")
-    }
-
-    fn to_text(&self) -> String {
-        let swaps = self.swaps.iter().take(MAX_SHOWN).map(|swap| describe_swap(swap, Unit::Seconds, 1) + "\n");
-        swaps.chain(self.sent.iter().map(describe_sent)).chain(self.received.iter().map(describe_received)).collect()
-    }
-}
-
-fn describe_sent(sent: &Transmission) -> String {
-    let dropped = if sent.dropped_frames > 0 {
-        format!(", of which the scheduler dropped {}", sent.dropped_frames)
-    } else {
-        String::new()
-    };
-    let switches = sent
-        .switches
-        .iter()
-        .take(MAX_SHOWN)
-        .map(|switch| format!("{} at {} s", switch.version, rounded(switch.time_ns.seconds(), 1)));
-    let switches: Vec<String> = switches.chain((sent.switches.len() > MAX_SHOWN).then(|| "…".into())).collect();
-    let switches =
-        if switches.is_empty() { String::new() } else { format!(" Switched to version {}.", switches.join(", ")) };
-    let skipped = match sent.skipped_frames {
-        0 => String::new(),
-        count => format!(" Skipped {count} more, for lack of rate or time."),
-    };
-    format!(
-        "Made {}{dropped}, and sent {} MB.{skipped}{switches}\n",
-        counted(sent.frames, "frame"),
-        rounded(sent.sent_bytes as f64 / 1e6, 2)
-    )
-}
-
-fn describe_received(seen: &Reception) -> String {
-    let Reception { lost_frames, late_frames, in_time_frames, switch_count, .. } = seen;
-    let frames = counted(seen.frames, "frame");
-    let stalls = counted(seen.stalls, "stall");
-    let stalled = rounded(seen.stall_ns.seconds(), 2);
-    format!(
-        "Of {frames}, {lost_frames} were lost, {late_frames} late, and {in_time_frames} decodable in time.\n\
-         {stalls} for {stalled} s in all; switches: {switch_count}; mean bit rate {}.\n",
-        rate::show(seen.mean_bit_rate_bps as f64)
-    )
 }

@@ -7,13 +7,14 @@ use clap::Args;
 
 #[cfg(target_os = "linux")]
 use super::USUAL_VIDEO_PORT;
-use super::playing::{Playing, Report};
+use super::playing::Playing;
 use crate::cli::net::PolicyChanges;
 use crate::cli::options::{SandboxOptions, load_plugin};
 use crate::cli::{Status, console};
 use crate::error::{Error, Result};
 use crate::net::sim::{NetResult, NetScenario, News};
 use crate::net::stream::{Frames, Middleware, Sender};
+use crate::report::stream::StreamReport;
 use crate::sandbox::Sandbox;
 use crate::text::printable;
 use crate::time::{Time, Unit};
@@ -61,24 +62,26 @@ impl Sending {
 
     pub fn execute(&self, frames: impl FnOnce() -> Result<Box<dyn Frames>>) -> Result<Status> {
         let sandbox = Arc::new(self.sandbox.sandbox()?);
-        let middleware = self
-            .scheduler
-            .as_ref()
-            .map(|text| Middleware::new(load_plugin(&sandbox, text)?, self.playing.buffer()?, Box::new(log)));
-        let middleware = match middleware.transpose()?.transpose() {
+        let middleware = match &self.scheduler {
+            Some(text) => {
+                Middleware::new(load_plugin(&sandbox, text)?, self.playing.buffer()?, Box::new(log)).map(Some)
+            }
+            None => Ok(None),
+        };
+        let middleware = match middleware {
             Ok(middleware) => middleware,
-            Err(fault) => return self.playing.report(&Report { fault: Some(fault), ..Report::default() }),
+            Err(failure) => {
+                return self
+                    .playing
+                    .report(&StreamReport { fault: Some(failure.into_fault()?), ..StreamReport::default() });
+            }
         };
         let mut sender = Sender::new(frames()?, middleware, std::process::id());
-        let outcome = self.send(&mut sender, sandbox);
-        let report = match sender.middleware.and_then(|middleware| middleware.fault) {
-            Some(fault) => Report { fault: Some(fault), ..Report::default() },
-            None => outcome?,
-        };
-        self.playing.report(&Report { sent: Some(sender.transmission), ..report })
+        let report = self.send(&mut sender, sandbox)?;
+        self.playing.report(&StreamReport { sent: Some(sender.transmission), ..report })
     }
 
-    fn send(&self, sender: &mut Sender, sandbox: Arc<Sandbox>) -> Result<Report> {
+    fn send(&self, sender: &mut Sender, sandbox: Arc<Sandbox>) -> Result<StreamReport> {
         #[cfg(target_os = "linux")]
         if let Some(to) = &self.to {
             use crate::net::real;
@@ -94,7 +97,7 @@ impl Sending {
             };
             let real::Report { plugin, fault, swaps, fallbacks, .. } =
                 real::stream::send(sender, to, &options, &console::notice)?;
-            return Ok(Report { plugin: Some(plugin), fault, swaps, fallbacks, ..Report::default() });
+            return Ok(StreamReport { plugin: Some(plugin), fault, swaps, fallbacks, ..StreamReport::default() });
         }
         let mut scenario = self
             .sim
@@ -116,7 +119,7 @@ impl Sending {
                 News::Log(now, line) => log(now, line),
                 News::Time(_) => {}
             })?;
-            // The sender's farewell may have been lost with the last frames.
+            // The sender's end marker may have been lost with the last frames.
             receiver.end(sender.transmission.frames);
             Ok(result)
         })?;
@@ -124,6 +127,6 @@ impl Sending {
             console::notice(&format!("the stream was over before the swap at {}", Unit::Seconds.show(swap.at)));
         }
         let NetResult { plugin, fault, swaps, .. } = result;
-        Ok(Report { plugin: Some(plugin), fault, swaps, received: Some(reception), ..Report::default() })
+        Ok(StreamReport { plugin: Some(plugin), fault, swaps, received: Some(reception), ..StreamReport::default() })
     }
 }

@@ -4,12 +4,12 @@ use std::fmt::Write;
 use std::path::Path;
 
 use super::{counterexample_file, marks};
-use crate::grade::{Counterexample, Grade, TestGrade};
+use crate::grade::{Counterexample, Grade, Submission, TestGrade};
 use crate::report::table::Table;
 use crate::text::{printable, rounded, shortened, width};
 
 /// A row for each submission, and a numbered column for each test.
-pub(crate) fn class(grades: &[Grade]) -> String {
+fn class(grades: &[Grade]) -> String {
     let tests = grades.first().map_or(&[][..], |grade| &grade.tests);
     let numbers = (1..=tests.len()).map(|number| format!(">{number}"));
     let mut table =
@@ -38,7 +38,7 @@ pub(crate) fn class(grades: &[Grade]) -> String {
 }
 
 /// One submission's tests, and the counterexample of the first that failed. `folder` holds their files.
-pub(crate) fn student(grade: &Grade, plugin: &Path, folder: &Path) -> String {
+fn student(grade: &Grade, plugin: &Path, folder: &Path) -> String {
     let mut table = Table::new(["test", ">score", ""]);
     for test in &grade.tests {
         let reason =
@@ -96,4 +96,14 @@ fn side_by_side(example: &Counterexample) -> String {
         );
     }
     text
+}
+
+/// One student's feedback, or the table of a class, and where in `folder` the pages are.
+pub(crate) fn overview(submissions: &[Submission], grades: &[Grade], folder: &Path) -> String {
+    let page_in = |folder: &Path| printable(&folder.join("index.html").to_string_lossy()).into_owned();
+    if let [only] = submissions {
+        let folder = folder.join(&only.slug);
+        return format!("{}\nAll feedback: {}\n", student(&grades[0], &only.path, &folder), page_in(&folder));
+    }
+    format!("{}\nOverview and feedback: {}\n", class(grades), page_in(folder))
 }

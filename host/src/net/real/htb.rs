@@ -8,8 +8,8 @@ use nix::errno::Errno;
 
 use super::netlink::{Entry, Netlink, Object, ROOT, attribute, find_attribute, word, words};
 use crate::error::{Error, Result};
-use crate::kernel::{Class, Counters, Decisions};
 use crate::net::Layout;
+use crate::rate_kernel::{Class, Counters, Decisions};
 
 /// Our root qdisc's handle, by which a later run knows what a killed one left behind.
 const HANDLE: u32 = 0x5b0c << 16;

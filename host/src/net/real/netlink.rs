@@ -151,7 +151,9 @@ impl Netlink {
                     options,
                     statistics,
                 };
-                entries.extend((word(body, 4) == self.interface).then_some(found));
+                if word(body, 4) == self.interface {
+                    entries.push(found);
+                }
             }
         }
     }

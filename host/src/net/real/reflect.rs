@@ -4,24 +4,24 @@ use std::net::SocketAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use super::socket::Socket;
+use crate::clock::Clock;
 use crate::error::Result;
-use crate::live::Clock;
 use crate::net::probe::{self, Reflector};
 use crate::time::Time;
 
 /// A flood keeps one call busy for no more than this many datagrams.
 pub(super) const DATAGRAMS_PER_TURN: usize = 256;
 
-pub(crate) struct Mirror {
+pub(crate) struct ReflectorSocket {
     socket: Socket,
     reflector: Reflector<SocketAddr>,
     /// Timestamps count from its start, so they do not tell how long this machine has been up.
     pub(super) clock: Clock,
 }
 
-impl Mirror {
-    pub fn bind(address: SocketAddr) -> Result<Mirror> {
-        Ok(Mirror { socket: Socket::bind(address)?, reflector: Reflector::new(), clock: Clock::start() })
+impl ReflectorSocket {
+    pub fn bind(address: SocketAddr) -> Result<ReflectorSocket> {
+        Ok(ReflectorSocket { socket: Socket::bind(address)?, reflector: Reflector::new(), clock: Clock::start() })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -49,13 +49,15 @@ impl Mirror {
         }
         let now = self.clock.now();
         while self.reflector.next_time() <= now {
-            self.reflector.expire(now).into_iter().for_each(|(to, answer)| self.socket.send(&answer.encode(), to));
+            if let Some((to, answer)) = self.reflector.expire(now) {
+                self.socket.send(&answer.encode(), to);
+            }
         }
         self.reflector.next_time()
     }
 }
 
-impl AsFd for Mirror {
+impl AsFd for ReflectorSocket {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
     }

@@ -11,19 +11,21 @@ use serde_json::{Value, json};
 
 use super::reflect::DATAGRAMS_PER_TURN;
 use super::socket::{Socket, header_bytes};
+use crate::clock::Clock;
+use crate::control::{Controlled, Mailbox, Request, Server, watch};
 use crate::error::Result;
-use crate::kernel::{Allowance, Counters, Event, Fault, Note, ProbePacket};
-use crate::live::control::{Controlled, Request, Server};
-use crate::live::{Clock, LOG_PERIOD, Latencies, MAX_LISTED, Mailbox, watch};
-use crate::net::governor::{Newcomer, newcomer};
+use crate::kernel::{Failure, Fault};
+use crate::net::governor::{Newcomer, instantiate_for_swap};
 use crate::net::probe::{self, Answer};
 use crate::net::{Governor, Layout};
+use crate::rate_kernel::{Allowance, Counters, ProbePacket};
+use crate::run::{Fallback, LOG_PERIOD, Latencies, Latency, Swap, SwapResult, describe_swap, push_bounded};
 use crate::sandbox::{Plugin, Sandbox};
-use crate::sim::{Fallback, Latency, Swap, SwapResult, describe_swap};
 use crate::time::{Time, Unit};
+use crate::trace::{Event, Note};
 
 /// The reflector is reported as lost after this long without an answer to a probe.
-const SILENCE: Time = Time(5_000_000_000);
+const REFLECTOR_TIMEOUT: Time = Time(5_000_000_000);
 
 /// The status is never older than this, however rarely the policy acts, and watchers hear the rate this often.
 const REFRESH: Time = Time(250_000_000);
@@ -72,7 +74,7 @@ pub(super) trait Backend {
     fn read_counters(&mut self);
 
     /// Carries out its decisions and sends what is due. Returns when to call again, or `None` when all is done.
-    fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>>;
+    fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>, Failure>;
 }
 
 pub(super) struct Wire<'a> {
@@ -100,13 +102,13 @@ enum Order {
     Stop(std::sync::mpsc::Sender<()>),
 }
 
-struct Desk {
+struct RequestHandler {
     sandbox: Arc<Sandbox>,
     mailbox: Mailbox<Order>,
     status: Mutex<Value>,
 }
 
-impl Controlled for Desk {
+impl Controlled for RequestHandler {
     fn handle(&self, request: Request) -> Result<Value, String> {
         match request {
             Request::Status {} | Request::Watch {} => {
@@ -116,7 +118,7 @@ impl Controlled for Desk {
             Request::Submit(_) => Err("a rate policy takes no jobs".into()),
             Request::Swap(swap) => {
                 let plugin = swap.load(&self.sandbox)?;
-                let newcomer = newcomer(&plugin, 0, 0);
+                let newcomer = instantiate_for_swap(&plugin, 0, 0);
                 self.mailbox.ask(|reply| Order::Swap(plugin.name().into(), newcomer, reply))?
             }
         }
@@ -130,12 +132,12 @@ pub(super) fn run<B: Backend>(
     make: impl FnOnce(Governor, u16) -> Result<B>,
 ) -> Result<(Report, Option<B>)> {
     let (mailbox, orders) = Mailbox::new()?;
-    let desk = Arc::new(Desk {
+    let handler = Arc::new(RequestHandler {
         sandbox: options.sandbox.clone(),
         mailbox,
         status: Mutex::new(json!({"world": "rate-policy"})),
     });
-    let server = Server::start(options.socket.as_deref(), desk.clone())?;
+    let server = Server::start(options.socket.as_deref(), handler.clone())?;
     let socket = Socket::towards(options.reflector)?;
     let classes = classes(Default::default());
     let (plugin, swaps, fallbacks) = (options.plugin.name().into(), Vec::new(), Vec::new());
@@ -156,9 +158,9 @@ pub(super) fn run<B: Backend>(
         options.allowance,
         &options.swaps,
         Some(options.fallback.clone()),
-    )? {
+    ) {
         Ok(governor) => make(governor, socket.address().port())?,
-        Err(fault) => return Ok((Report { fault: Some(fault), ..report }, None)),
+        Err(failure) => return Ok((Report { fault: Some(failure.into_fault()?), ..report }, None)),
     };
     notice(&format!("control socket: {}", server.path().display()));
     let secret = std::hash::RandomState::new().hash_one(0);
@@ -175,7 +177,7 @@ pub(super) fn run<B: Backend>(
     let mut session = Session {
         backend,
         wire,
-        desk: &desk,
+        handler: &handler,
         server: &server,
         report,
         is_silent: false,
@@ -183,8 +185,10 @@ pub(super) fn run<B: Backend>(
         announced: Time::ZERO,
     };
     std::thread::scope(|scope| {
-        let _watcher =
-            options.watched.as_deref().map(|file| watch::start(scope, file, options.plugin.settings(), &*desk, notice));
+        let _watcher = options
+            .watched
+            .as_deref()
+            .map(|file| watch::start(scope, file, options.plugin.settings(), &*handler, notice));
         session.serve(options.duration.unwrap_or(Time::NEVER), orders)
     })?;
     let Session { mut backend, wire, report, .. } = session;
@@ -203,7 +207,7 @@ fn classes([probe, stream, other]: [Counters; 3]) -> Classes {
 struct Session<'a, B> {
     backend: B,
     wire: Wire<'a>,
-    desk: &'a Desk,
+    handler: &'a RequestHandler,
     server: &'a Server,
     report: Report,
     is_silent: bool,
@@ -216,21 +220,21 @@ impl<B: Backend> Session<'_, B> {
     fn serve(&mut self, end: Time, orders: std::sync::mpsc::Receiver<Order>) -> Result<()> {
         self.govern(None);
         while self.report.fault.is_none() && self.wire.clock.now() < end {
-            let Some(next) = self.backend.act(&mut self.wire)? else { break };
-            let next = next.min(self.next_time()).min(end);
-            let ready = self.wire.clock.wait(next, [self.wire.socket.as_fd(), self.desk.mailbox.as_fd()]);
-            for _ in 0..if ready[0] { DATAGRAMS_PER_TURN } else { 0 } {
-                let Some(datagram) = self.wire.socket.receive().filter(|_| self.report.fault.is_none()) else { break };
-                // A reflector with several addresses may answer from another. The secret tells that it is ours.
-                let answer =
-                    Answer::decode(datagram.bytes).map(|answer| Answer { id: answer.id ^ self.wire.secret, ..answer });
-                if let Some(answer) = answer.filter(|answer| answer.id >> 40 == 0) {
-                    self.wire.unanswered_since = None;
-                    self.govern(Some(&answer));
+            let next = match self.backend.act(&mut self.wire) {
+                Ok(Some(next)) => next,
+                Ok(None) => break,
+                Err(failure) => {
+                    self.report.fault = Some(failure.into_fault()?);
+                    break;
                 }
+            };
+            let next = next.min(self.next_time()).min(end);
+            let ready = self.wire.clock.wait(next, [self.wire.socket.as_fd(), self.handler.mailbox.as_fd()]);
+            if ready[0] {
+                self.receive_answers();
             }
             if ready[1] {
-                self.desk.mailbox.reset();
+                self.handler.mailbox.reset();
             }
             for order in orders.try_iter() {
                 match order {
@@ -250,6 +254,20 @@ impl<B: Backend> Session<'_, B> {
             }
         }
         Ok(())
+    }
+
+    /// Passes the reflector's answers that have come to the policy.
+    fn receive_answers(&mut self) {
+        for _ in 0..DATAGRAMS_PER_TURN {
+            let Some(datagram) = self.wire.socket.receive().filter(|_| self.report.fault.is_none()) else { break };
+            // A reflector with several addresses may answer from another. The secret tells that it is ours.
+            let answer =
+                Answer::decode(datagram.bytes).map(|answer| Answer { id: answer.id ^ self.wire.secret, ..answer });
+            if let Some(answer) = answer.filter(|answer| answer.id >> 40 == 0) {
+                self.wire.unanswered_since = None;
+                self.govern(Some(&answer));
+            }
+        }
     }
 
     fn next_time(&mut self) -> Time {
@@ -274,7 +292,9 @@ impl<B: Backend> Session<'_, B> {
         let tell = |event: &str, text: &str, details: Option<Value>| {
             notice(text);
             let mut line = json!({"event": event, "time_ns": now, "text": text});
-            details.into_iter().for_each(|details| line[event] = details);
+            if let Some(details) = details {
+                line[event] = details;
+            }
             server.broadcast(|| line);
         };
         for event in governor.kernel.state.events.drain(..) {
@@ -282,23 +302,22 @@ impl<B: Backend> Session<'_, B> {
                 tell("log", &format!("[{:.3} s] {line}", now.seconds()), None);
             }
         }
-        for fault in governor.survived.drain(..) {
+        for fault in governor.recovered_faults.drain(..) {
             tell("fault", &fault.to_string(), Some(json!(fault)));
             let mut dump = fault.to_string();
             for frame in fault.frame_lines() {
                 notice(&frame);
                 dump = format!("{dump}\n{frame}");
             }
-            self.report
-                .fallbacks
-                .extend((self.report.fallbacks.len() < MAX_LISTED).then_some(Fallback { fault, dump }));
+            push_bounded(&mut self.report.fallbacks, Fallback { fault, dump });
         }
         for swap in governor.swaps.drain(..) {
             tell("swap", &describe_swap(&swap, Unit::Seconds, 1), Some(json!(swap)));
-            self.report.swaps.extend((self.report.swaps.len() < MAX_LISTED).then_some(swap));
+            push_bounded(&mut self.report.swaps, swap);
         }
-        let is_silent = self.wire.unanswered_since.is_some_and(|since| now > since + SILENCE);
-        if std::mem::replace(&mut self.is_silent, is_silent) != is_silent {
+        let is_silent = self.wire.unanswered_since.is_some_and(|since| now > since + REFLECTOR_TIMEOUT);
+        if self.is_silent != is_silent {
+            self.is_silent = is_silent;
             let state = if is_silent { "does not answer" } else { "answers again" };
             tell("reflector", &format!("the reflector at {} {state}", self.wire.reflector), None);
         }
@@ -312,7 +331,7 @@ impl<B: Backend> Session<'_, B> {
             server.broadcast(|| json!({"event": "rate", "time_ns": now, "text": text, "rate_bps": decisions.rate}));
             self.announced = now;
         }
-        *self.desk.status.lock().unwrap_or_else(PoisonError::into_inner) = json!({
+        *self.handler.status.lock().unwrap_or_else(PoisonError::into_inner) = json!({
             "world": "rate-policy", "time_ns": now, "plugin": governor.kernel.policy.name(), "fallback_count": self.report.fallbacks.len(),
             "rate_bps": decisions.rate, "split": decisions.split, "target_bps": decisions.target(), "prediction_bps": decisions.prediction,
             "reflector_silent": is_silent, "classes": classes(state.counters),

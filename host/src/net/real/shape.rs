@@ -3,8 +3,9 @@
 use super::htb::{Htb, Plan};
 use super::session::{self, Backend, Options, Report, Wire};
 use crate::error::Result;
-use crate::kernel::{Class, Counters};
+use crate::kernel::Failure;
 use crate::net::Governor;
+use crate::rate_kernel::{Class, Counters};
 use crate::text::listed;
 use crate::time::Time;
 
@@ -35,7 +36,9 @@ pub(crate) fn run(interface: Interface, options: &Options, notice: &(dyn Fn(&str
         let plan = Plan { layout: options.layout, queue, probe_port, reflector: options.reflector, stream_ports };
         let decisions = governor.kernel.state.decisions;
         let (htb, remark) = Htb::install(&name, plan, replace, decisions)?;
-        remark.iter().for_each(|remark| notice(remark));
+        if let Some(remark) = remark {
+            notice(&remark);
+        }
         let applied = (decisions.rate, decisions.split);
         let read = Default::default();
         let carried = Default::default();
@@ -67,14 +70,14 @@ impl Backend for Shaping {
         }
     }
 
-    fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>> {
+    fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>, Failure> {
         let state = &mut self.governor.kernel.state;
         while let Some(packet) = state.outbox.pop_front() {
             state.probe_sent(packet, wire.clock.now());
             wire.send_probe(packet);
             let probes = &mut state.counters[Class::Probe as usize];
-            (probes.sent_bytes, probes.sent_packets) =
-                (probes.sent_bytes + u64::from(packet.bytes), probes.sent_packets + 1);
+            probes.sent_bytes += u64::from(packet.bytes);
+            probes.sent_packets += 1;
         }
         let (now, decisions) = (wire.clock.now(), state.decisions);
         if self.applied != (decisions.rate, decisions.split) && self.htb.set_rates(decisions).is_ok() {
@@ -89,7 +92,11 @@ impl Backend for Shaping {
                 (wire.notice)("the interface is shaped again");
             }
             let trouble = repaired.err();
-            trouble.iter().filter(|_| trouble != self.trouble).for_each(|trouble| (wire.notice)(trouble));
+            if trouble != self.trouble
+                && let Some(trouble) = &trouble
+            {
+                (wire.notice)(trouble);
+            }
             self.trouble = trouble;
         }
         Ok(Some(self.next_check))

@@ -7,10 +7,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use nix::sys::signal::{SigSet, Signal};
 
-use super::reflect::{DATAGRAMS_PER_TURN, Mirror};
+use super::reflect::{DATAGRAMS_PER_TURN, ReflectorSocket};
 use super::session::{self, Backend, Options, Report, Wire};
 use super::socket::Socket;
 use crate::error::Result;
+use crate::kernel::Failure;
 use crate::net::sim::USUAL_SHAPER_QUEUE;
 use crate::net::stream::Receiver;
 use crate::net::{Application, Governor, Outgoing, Station};
@@ -49,8 +50,8 @@ impl Backend for Streaming<'_> {
         self.station.governor.kernel.state.counters = self.station.shaper.counters;
     }
 
-    fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>> {
-        self.station.obey(wire.clock.now());
+    fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>, Failure> {
+        self.station.apply_decisions(wire.clock.now());
         loop {
             let next = self.application.act(wire.clock.now(), &mut self.station)?;
             match self.station.dequeue(wire.clock.now()) {
@@ -81,29 +82,29 @@ impl Interruption {
     }
 }
 
-/// Receives until the stream says that it has ended, stays silent for `patience`, or is interrupted.
+/// Receives until the stream says that it has ended, stays silent for `timeout`, or is interrupted.
 pub(crate) fn receive(
     receiver: &mut Receiver,
     address: SocketAddr,
-    patience: Time,
+    timeout: Time,
     notice: &dyn Fn(&str),
 ) -> Result<()> {
     let mut socket = Socket::bind(address)?;
-    let mut mirror = Mirror::bind(probe_address(address))?;
+    let mut reflector = ReflectorSocket::bind(probe_address(address))?;
     let interruption = Interruption::listen();
     notice(&format!(
         "waiting for video on {}, and answering probes on port {}",
         socket.address(),
-        mirror.address().port()
+        reflector.address().port()
     ));
-    let (clock, mut give_up) = (mirror.clock, Time::NEVER);
+    let (clock, mut give_up) = (reflector.clock, Time::NEVER);
     while !receiver.has_ended() && clock.now() < give_up && !interruption.0.load(Relaxed) {
-        let next = mirror.answer_due().min(clock.now() + Time(100_000_000));
-        clock.wait(next, [socket.as_fd(), mirror.as_fd()]);
+        let next = reflector.answer_due().min(clock.now() + Time(100_000_000));
+        clock.wait(next, [socket.as_fd(), reflector.as_fd()]);
         for _ in 0..DATAGRAMS_PER_TURN {
             let Some(datagram) = socket.receive() else { break };
             if receiver.receive(clock.local(datagram.at), datagram.bytes) {
-                give_up = clock.now() + patience;
+                give_up = clock.now() + timeout;
             }
         }
     }

@@ -58,8 +58,17 @@ pub(super) struct Bottleneck {
 
 impl Bottleneck {
     pub fn new(trace: Trace, delay: Time, limit: usize) -> Self {
-        let (departures, forward, back, dropped, now) = Default::default();
-        Bottleneck { trace, delay, limit, departures, used: 0.0, forward, back, dropped, now }
+        Bottleneck {
+            trace,
+            delay,
+            limit,
+            departures: VecDeque::new(),
+            used: 0.0,
+            forward: VecDeque::new(),
+            back: VecDeque::new(),
+            dropped: Vec::new(),
+            now: Time::ZERO,
+        }
     }
 }
 
@@ -67,11 +76,13 @@ impl Link for Bottleneck {
     fn send(&mut self, now: Time, packet: Packet) {
         self.now = now;
         if !matches!(packet.load, Load::Sent(_)) {
-            return self.back.push_back((now + self.delay, packet));
+            self.back.push_back((now + self.delay, packet));
+            return;
         }
         while self.departures.pop_front_if(|departure| *departure <= now).is_some() {}
         if self.departures.len() >= self.limit {
-            return self.dropped.push(packet);
+            self.dropped.push(packet);
+            return;
         }
         if self.departures.is_empty() {
             self.used = self.used.max(self.trace.bits_before(now));

@@ -6,20 +6,22 @@ use super::scenario::LinkModel;
 use super::source::Source;
 use super::{NetResult, NetScenario, Sample, wifi};
 use crate::error::{Error, Result};
-use crate::kernel::{Class, Event, Fault, Note};
+use crate::kernel::{Failure, Fault};
 use crate::net::probe::{Answer, Reflector};
 use crate::net::{Application, Governor, HEADER_BYTES, Outgoing, Station};
+use crate::rate_kernel::Class;
+use crate::run::{Figure, Swap, SwapResult, joined_names, record_figure};
 use crate::sandbox::Plugin;
 use crate::scenario::Random;
-use crate::sim::{Figure, Swap, SwapResult, joined_names, record_figure};
 use crate::time::Time;
+use crate::trace::{Event, Note};
 
 /// Samples are this far apart, or further in a run that would have more than so many.
 const SAMPLE_INTERVAL: Time = Time(100_000_000);
 const MAX_SAMPLES: u64 = 10_000;
 
 /// After an application has finished, its last packets get this long to arrive.
-const AFTERMATH: Time = Time(5_000_000_000);
+const DRAIN_TIME: Time = Time(5_000_000_000);
 
 /// What the caller hears while the run goes on.
 pub(crate) enum News<'a> {
@@ -49,7 +51,7 @@ impl NetScenario {
             LinkModel::Wifi(wifi) => Box::new(wifi::Air::new(wifi, self.nodes.len(), self.seed)),
             LinkModel::Bottleneck { trace, delay, queue } => Box::new(Bottleneck::new(trace, delay, queue)),
         };
-        let (nodes, sources, meters, samples, figures, swapped, totals) = Default::default();
+
         let now = Time::ZERO;
         let end = if application.is_some() { Time::LIMIT } else { self.horizon };
         let reflector = Reflector::new();
@@ -57,24 +59,27 @@ impl NetScenario {
             now,
             end,
             link,
-            nodes,
-            sources,
-            meters,
+            nodes: Vec::new(),
+            sources: Vec::new(),
+            meters: Vec::new(),
             reflector,
-            samples,
-            figures,
-            swapped,
-            totals,
+            samples: Vec::new(),
+            figures: Vec::new(),
+            swapped: Vec::new(),
+            totals: Totals::default(),
             application: application.map(|application| application as _),
             tell,
         };
         let mut fault = None;
         for (index, (node, plugin)) in (0..).zip(self.nodes.iter().zip(plugins)) {
-            let booted = plugin
-                .as_ref()
-                .map(|plugin| Governor::boot(plugin, (index, self.seed), node.allowance, swaps, None))
-                .transpose()?;
-            let governor = booted.and_then(|booted| booted.map_err(|found| fault = fault.take().or(Some(found))).ok());
+            let boot = |plugin| Governor::boot(plugin, (index, self.seed), node.allowance, swaps, None);
+            let governor = match plugin.as_ref().map(boot).transpose() {
+                Ok(governor) => governor,
+                Err(failure) => {
+                    fault = fault.or(Some(failure.into_fault()?));
+                    None
+                }
+            };
             let first = network.sources.len();
             let random = |number: usize| Random::new(self.seed, &format!("{}\0{number}", node.name));
             network
@@ -85,18 +90,11 @@ impl NetScenario {
         }
         network.meters = vec![Meter::default(); network.sources.len()];
         let interval = SAMPLE_INTERVAL.max(Time(self.horizon.0 / MAX_SAMPLES));
-        let fault = match fault.map_or_else(|| network.simulate(interval), |fault| Err(Stop::Fault(fault))) {
-            Ok(()) => None,
-            Err(Stop::Fault(fault)) => Some(fault),
-            Err(Stop::Error(error)) => return Err(error),
-        };
+        if fault.is_none() {
+            fault = Failure::fault_of(network.simulate(interval))?;
+        }
         Ok(network.into_result(self, plugins, fault))
     }
-}
-
-enum Stop {
-    Fault(Fault),
-    Error(Error),
 }
 
 struct NodeState {
@@ -132,7 +130,7 @@ struct Network<'a> {
 }
 
 impl Network<'_> {
-    fn simulate(&mut self, interval: Time) -> Result<(), Stop> {
+    fn simulate(&mut self, interval: Time) -> Result<(), Failure> {
         let (mut next_sample, mut settled) = (interval, Vec::new());
         loop {
             self.link.advance(self.now, &mut settled);
@@ -140,7 +138,9 @@ impl Network<'_> {
                 if arrived { self.deliver(packet)? } else { self.lose(&packet) }
             }
             while self.reflector.next_time() <= self.now {
-                self.reflector.expire(self.now).into_iter().for_each(|(node, answer)| self.answer(node, answer));
+                if let Some((node, answer)) = self.reflector.expire(self.now) {
+                    self.answer(node, answer);
+                }
             }
             if self.now >= next_sample.min(self.end) {
                 self.sample();
@@ -171,11 +171,11 @@ impl Network<'_> {
             let outgoing = || Outgoing::Flow { flow: flow as u32, created: Some(now) };
             while source.next <= now {
                 source.advance();
-                if !source.hungry {
+                if !source.wants_to_send {
                     self.link.send(now, Packet { node, bytes, load: Load::Sent(outgoing()) });
                 }
             }
-            while source.hungry && now < source.flow.until && self.link.has_room(node) {
+            while source.wants_to_send && now < source.flow.until && self.link.has_room(node) {
                 self.link.send(now, Packet { node, bytes, load: Load::Sent(outgoing()) });
             }
             next = next.min(source.next);
@@ -183,7 +183,7 @@ impl Network<'_> {
         self.nodes[index].next = next;
     }
 
-    fn serve_shaped(&mut self, index: usize, answer: Option<&Answer>) -> Result<(), Stop> {
+    fn serve_shaped(&mut self, index: usize, answer: Option<&Answer>) -> Result<(), Failure> {
         let (now, NodeState { station: Some(station), flows, next }) = (self.now, &mut self.nodes[index]) else {
             return Ok(());
         };
@@ -196,14 +196,14 @@ impl Network<'_> {
                 _ => {}
             }
         }
-        governed.map_err(Stop::Fault)?;
+        governed?;
         loop {
             *next = Time::NEVER;
             // Before the flows, or a greedy one would take every place that comes free.
             if let Some(application) = self.application.as_mut().filter(|_| index == 0) {
-                match application.act(now, station).map_err(Stop::Error)? {
+                match application.act(now, station)? {
                     Some(time) => *next = time,
-                    None if !station.holds_datagram => (self.application, self.end) = (None, now + AFTERMATH),
+                    None if !station.holds_datagram => (self.application, self.end) = (None, now + DRAIN_TIME),
                     None => {}
                 }
             }
@@ -211,18 +211,19 @@ impl Network<'_> {
                 let (class, bytes, flow) = (source.flow.class, source.flow.bytes, flow as u32);
                 while source.next <= now {
                     source.advance();
-                    let is_dropped = !source.hungry
+                    let is_dropped = !source.wants_to_send
                         && !station.shaper.enqueue(class, bytes, Outgoing::Flow { flow, created: Some(now) });
                     self.meters[flow as usize].lost += u64::from(is_dropped);
                 }
-                if source.hungry && now < source.flow.until {
-                    source.hungry = !station.shaper.enqueue(class, bytes, Outgoing::Flow { flow, created: None });
+                if source.wants_to_send && now < source.flow.until {
+                    source.wants_to_send =
+                        !station.shaper.enqueue(class, bytes, Outgoing::Flow { flow, created: None });
                 }
                 *next = source.next.min(*next);
             }
             let Some((bytes, mut outgoing)) = station.dequeue(now) else { break };
             if let Outgoing::Flow { flow, created: created @ None } = &mut outgoing {
-                (*created, self.sources[*flow as usize].hungry) = (Some(now), true);
+                (*created, self.sources[*flow as usize].wants_to_send) = (Some(now), true);
             }
             self.link.send(now, Packet { node: index as u32, bytes, load: Load::Sent(outgoing) });
         }
@@ -230,7 +231,7 @@ impl Network<'_> {
         Ok(())
     }
 
-    fn deliver(&mut self, Packet { node, bytes, load }: Packet) -> Result<(), Stop> {
+    fn deliver(&mut self, Packet { node, bytes, load }: Packet) -> Result<(), Failure> {
         match load {
             Load::Sent(Outgoing::Flow { flow, created }) => {
                 let (created, meter) = (created.unwrap_or(self.now), &mut self.meters[flow as usize]);
@@ -244,7 +245,9 @@ impl Network<'_> {
             }
             Load::Sent(Outgoing::Datagram(payload)) => (self.tell)(News::Datagram(self.now, &payload)),
             Load::Sent(Outgoing::Probe(packet)) => {
-                self.reflector.receive(self.now, node, packet).into_iter().for_each(|answer| self.answer(node, answer))
+                if let Some(answer) = self.reflector.receive(self.now, node, packet) {
+                    self.answer(node, answer);
+                }
             }
             Load::Answer(answer) => self.serve_shaped(node as usize, Some(&answer))?,
             Load::Echo { flow, created } => self.meters[flow as usize].round_trips.record(self.now - created),
@@ -271,13 +274,16 @@ impl Network<'_> {
         let capacity_bits = self.link.capacity_before(self.now);
         let totals = std::mem::replace(&mut self.totals, Totals { capacity_bits, ..Totals::default() });
         let decisions = self.nodes.iter().filter_map(|node| node.station.as_ref()).map(Station::decisions);
-        self.samples.extend((self.samples.len() as u64 <= MAX_SAMPLES).then(|| Sample {
+        if self.samples.len() as u64 > MAX_SAMPLES {
+            return;
+        }
+        self.samples.push(Sample {
             end: self.now,
             capacity: (capacity_bits - totals.capacity_bits) / seconds,
             throughput: totals.recent_bytes as f64 * 8.0 / seconds,
             longest_delay: totals.recent_delay,
             decisions: decisions.map(|decisions| (decisions.rate, decisions.prediction)).collect(),
-        }));
+        });
     }
 
     fn into_result(mut self, scenario: &NetScenario, plugins: &[Option<Plugin>], fault: Option<Fault>) -> NetResult {

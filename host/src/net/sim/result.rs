@@ -4,7 +4,7 @@ use hdrhistogram::Histogram;
 use serde::Serialize;
 
 use crate::kernel::Fault;
-use crate::sim::{Figure, SwapResult};
+use crate::run::{Figure, SwapResult};
 use crate::time::Time;
 
 #[derive(Clone, Debug, Serialize)]

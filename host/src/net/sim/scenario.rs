@@ -8,8 +8,8 @@ use super::wifi::{Interference, Wifi};
 use crate::error::Result;
 use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
-use crate::kernel::{Allowance, Class};
 use crate::net::Layout;
+use crate::rate_kernel::{Allowance, Class};
 use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::forbid_stray_parameters;
 use crate::time::Time;
@@ -141,7 +141,7 @@ impl NetScenario {
             Ok(plugin.clone()?.with_all(parameters))
         };
         let mut choose = |policy: &(String, Vec<(String, String)>)| match instead {
-            Some((name, plugin)) => Ok(plugin.clone().instead_of(name, (&policy.0, &policy.1))),
+            Some((name, plugin)) => Ok(plugin.clone().inherit_parameters(name, (&policy.0, &policy.1))),
             None => load(policy),
         };
         self.nodes.iter().map(|node| node.policy.as_ref().map(&mut choose).transpose()).collect()

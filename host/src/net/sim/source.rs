@@ -11,14 +11,14 @@ pub(super) struct Source {
     burst_end: Time,
     random: Random,
     /// A greedy flow has begun, and has no packet in its shaper.
-    pub hungry: bool,
+    pub wants_to_send: bool,
 }
 
 impl Source {
     pub fn new(flow: &Flow, mut random: Random) -> Source {
         // A random phase keeps equal flows from marching in step.
         let next = flow.from + Time::from_f64(gap(flow).0 as f64 * random.fraction());
-        let mut source = Source { flow: flow.clone(), next, burst_end: Time::NEVER, random, hungry: false };
+        let mut source = Source { flow: flow.clone(), next, burst_end: Time::NEVER, random, wants_to_send: false };
         if let Pattern::Paced { bursts: Some((on, _)), .. } = flow.pattern {
             source.burst_end = next + source.draw(on);
         }
@@ -38,7 +38,7 @@ impl Source {
     #[inline]
     pub fn advance(&mut self) {
         let Pattern::Paced { bursts, .. } = self.flow.pattern else {
-            return (self.next, self.hungry) = (Time::NEVER, true);
+            return (self.next, self.wants_to_send) = (Time::NEVER, true);
         };
         self.next += gap(&self.flow);
         // The clock of the gaps stands still while the flow is off.

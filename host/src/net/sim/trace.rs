@@ -127,7 +127,9 @@ fn columns(source: &Source) -> Result<Trace> {
                 ([], _) => None,
                 ([millisecond], Some(1)) if millisecond.bytes().all(|byte| byte.is_ascii_digit()) => {
                     let at = time(millisecond, Unit::Milliseconds)?;
-                    points.extend((at > last_time).then_some((at, bits)));
+                    if at > last_time {
+                        points.push((at, bits));
+                    }
                     Some((at, bits + MAHIMAHI_BITS))
                 }
                 ([second, megabits], Some(2)) => {

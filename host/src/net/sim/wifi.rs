@@ -197,7 +197,9 @@ impl Link for Air {
         self.now = now;
         if self.senders.is_empty() {
             let due = self.first_ready().filter(|slot| self.counting_from + SLOT * (slot - self.idle_slots) <= now);
-            due.into_iter().for_each(|slot| self.begin(slot));
+            if let Some(slot) = due {
+                self.begin(slot);
+            }
         } else if self.frames_end <= now {
             self.end(settled);
         }

@@ -3,21 +3,20 @@
 //! A frame's WCET is its size at the present rate, its deadline is its play-out time, and its value
 //! goes by how much depends on it. It progresses as its packets leave.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::path::Path;
 
-use super::Kind;
 use super::rtp::Header;
 use super::sender::Parcel;
-use crate::error::{Error, Result};
-use crate::kernel::{Event, Fault, JobId, Kernel, Note, Outcome};
+use crate::kernel::{Driver, Failure, Fault, Finish, Kernel, run_instant};
+use crate::run::Simulation;
 use crate::sandbox::Plugin;
 use crate::scenario::{self, Arrivals, OnMiss, Release, Scenario, Task};
-use crate::sim::Simulation;
 use crate::time::{Time, Unit};
+use crate::trace::{Event, JobId, Note, Outcome};
 
-/// By [`Kind`]: the names that a scheduler could see, and the values.
-const VALUES: [(&str, f64); 4] = [("I", 100.0), ("P", 10.0), ("B", 1.0), ("JPEG", 10.0)];
+/// By [`Kind`](super::Kind): the name that a scheduler could see, the value and the priority.
+const CLASSES: [(&str, f64, i32); 4] = [("I", 100.0, 3), ("P", 10.0, 2), ("B", 1.0, 1), ("JPEG", 10.0, 2)];
 
 /// A frame must have left by this part of the receiver's buffer. The rest is for the way there.
 const SENDING_PART: f64 = 0.75;
@@ -25,117 +24,142 @@ const SENDING_PART: f64 = 0.75;
 /// The scheduler's wake-up points come no closer together than this, however little of a frame is left.
 const WAKE_UP_SPACING: Time = Time(200_000);
 
+/// Hears the scheduler's log.
+type Log = Box<dyn FnMut(Time, &str)>;
+
 pub(crate) struct Middleware {
     kernel: Kernel,
-    /// Each with its WCET.
-    parcels: HashMap<JobId, (Parcel, Time)>,
-    running: Option<JobId>,
-    next_id: u64,
+    link: Link,
+    /// How long after its time a frame must have left.
     allowed: Time,
-    pub dropped: u64,
-    /// The scheduler's log, and the fault that ended it.
-    log: Log,
-    pub fault: Option<Fault>,
+    next_id: JobId,
 }
 
-type Log = Box<dyn FnMut(Time, &str)>;
+/// The frames that the kernel knows as jobs.
+struct Link {
+    /// Each with its WCET.
+    parcels: HashMap<JobId, (Parcel, Time)>,
+    /// The frames that the kernel has yet to hear of.
+    arriving: VecDeque<(JobId, Release)>,
+    /// The frame that has the link.
+    running: Option<JobId>,
+    dropped: u64,
+    log: Log,
+}
 
 impl Middleware {
     /// `buffer` is how long the receiver waits before it plays.
-    pub fn new(plugin: Plugin, buffer: Time, log: Log) -> Result<Result<Middleware, Fault>> {
+    pub fn new(plugin: Plugin, buffer: Time, log: Log) -> Result<Middleware, Failure> {
         let mut scenario = Scenario::empty(Path::new("the link"), Unit::Milliseconds);
         scenario.horizon = Some(Time::LIMIT);
         scenario.tasks =
-            VALUES.map(|(name, _)| Task::new(name, scenario::Kind::Aperiodic, Arrivals::At(Vec::new()))).into();
+            CLASSES.map(|(name, ..)| Task::new(name, scenario::Kind::Aperiodic, Arrivals::At(Vec::new()))).into();
         let mut prepared = Simulation::new(&scenario, plugin).prepare()?;
-        prepared.contexts[0].real_time = true;
-        let (kernels, booted) = prepared.boot();
-        let allowed = Time::from_f64(buffer.0 as f64 * SENDING_PART);
-        match (booted?, kernels.into_iter().next()) {
-            (Some(fault), _) => Ok(Err(fault)),
-            (None, None) => Err(Error::input("the link has no node")),
-            (None, Some(kernel)) => Ok(Ok(Middleware {
-                kernel,
-                parcels: HashMap::new(),
-                running: None,
-                next_id: 0,
-                allowed,
-                dropped: 0,
-                log,
-                fault: None,
-            })),
-        }
+        prepared.measure_completions();
+        let mut booted = prepared.boot();
+        booted.outcome?;
+        Ok(Middleware {
+            kernel: booted.kernels.swap_remove(0),
+            link: Link { parcels: HashMap::new(), arriving: VecDeque::new(), running: None, dropped: 0, log },
+            allowed: Time::from_f64(buffer.0 as f64 * SENDING_PART),
+            next_id: JobId(0),
+        })
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.parcels.is_empty()
+        self.link.parcels.is_empty()
+    }
+
+    /// How many frames were rejected or missed their deadline.
+    pub(super) fn dropped(&self) -> u64 {
+        self.link.dropped
     }
 
     pub(super) fn next_time(&mut self) -> Time {
-        self.kernel.next_deadline().min(self.kernel.next_wake_up().max(self.kernel.state().now() + WAKE_UP_SPACING))
+        self.kernel.next_time_with_spacing(WAKE_UP_SPACING)
     }
 
-    /// Takes the kernel through what was due, and then through the arrival of `parcels`.
-    pub(super) fn advance(&mut self, now: Time, parcels: Vec<Parcel>, rate: u64) -> Result<()> {
+    /// Takes the kernel through the instants up to `now`, at which `parcels` arrive. `rate` is in bits per second.
+    pub(super) fn advance(&mut self, now: Time, parcels: Vec<Parcel>, rate: u64) -> Result<(), Fault> {
         while self.next_time() < now {
             let due = self.next_time();
-            self.instant(due, |_| Ok(()))?;
+            self.run_instant(due)?;
         }
         if parcels.is_empty() && self.next_time() > now {
             return Ok(());
         }
-        self.instant(now, |middleware| {
-            parcels.into_iter().try_for_each(|parcel| {
-                let job = JobId(middleware.next_id);
-                let wcet = Time((parcel.wire_bytes as u64 * 8_000_000_000).div_ceil(rate));
-                let task = parcel.kind as u32;
-                let deadline = (parcel.time + middleware.allowed).max(now + Time(1));
-                let value = VALUES[task as usize].1;
-                let priority = Some(if parcel.kind == Kind::B { 1 } else { 3 - i32::from(parcel.kind != Kind::I) });
-                let (kind, on_miss, index) = (scenario::Kind::Aperiodic, OnMiss::Abort, job.0);
-                let (deadline, period, movable) = (Some(deadline), None, false);
-                middleware.next_id += 1;
-                middleware.parcels.insert(job, (parcel, wcet));
-                let release = Release {
-                    task,
-                    index,
-                    node: 0,
-                    kind,
-                    at: now,
-                    deadline,
-                    wcet: Some(wcet),
-                    actual: wcet,
-                    period,
-                    priority,
-                    value,
-                    on_miss,
-                    movable,
-                };
-                middleware.kernel.arrive(job, &release)
-            })
-        })
+        for parcel in parcels {
+            let job = self.next_id;
+            self.next_id.0 += 1;
+            let release = self.release_of(&parcel, job, now, rate);
+            self.link.parcels.insert(job, (parcel, release.actual));
+            self.link.arriving.push_back((job, release));
+        }
+        self.run_instant(now)
     }
 
     /// The next packet of the frame that the scheduler has given the link to.
-    pub(super) fn next_part(&mut self, now: Time) -> Result<Option<(Header, Vec<u8>)>> {
-        let Some((job, (parcel, _))) = self.running.and_then(|job| Some((job, self.parcels.get_mut(&job)?))) else {
+    pub(super) fn next_part(&mut self, now: Time) -> Result<Option<(Header, Vec<u8>)>, Fault> {
+        let Some((parcel, _)) = self.link.running.and_then(|job| self.link.parcels.get_mut(&job)) else {
             return Ok(None);
         };
         let part = parcel.next_part();
         if parcel.is_sent() {
-            self.instant(now, |middleware| middleware.kernel.complete(job))?;
+            self.run_instant(now)?;
         }
         Ok(part)
     }
 
-    fn instant(&mut self, now: Time, event: impl FnOnce(&mut Self) -> Result<(), Fault>) -> Result<()> {
-        self.kernel.advance(now);
-        if let Some((job, (parcel, wcet))) = self.running.and_then(|job| self.parcels.get_key_value(&job)) {
-            self.kernel.set_progress(*job, Time((wcet.0 as f64 * parcel.progress()) as u64));
+    fn run_instant(&mut self, now: Time) -> Result<(), Fault> {
+        let outcome = run_instant(std::slice::from_mut(&mut self.kernel), now, &mut self.link);
+        // After a fault, the events still hold what the scheduler logged last.
+        self.link.take_events(std::slice::from_mut(&mut self.kernel), now);
+        outcome
+    }
+
+    fn release_of(&self, parcel: &Parcel, job: JobId, now: Time, rate: u64) -> Release {
+        let wcet = Time((parcel.wire_bytes as u64 * 8_000_000_000).div_ceil(rate));
+        let (_, value, priority) = CLASSES[parcel.kind as usize];
+        Release {
+            task: parcel.kind as u32,
+            index: job.0,
+            node: 0,
+            kind: scenario::Kind::Aperiodic,
+            at: now,
+            deadline: Some((parcel.time + self.allowed).max(now + Time(1))),
+            wcet: Some(wcet),
+            actual: wcet,
+            period: None,
+            priority: Some(priority),
+            value,
+            on_miss: OnMiss::Abort,
+            movable: false,
         }
-        self.fault = event(self).and_then(|()| self.kernel.miss_due()).and_then(|()| self.kernel.wake_due()).err();
-        self.kernel.dispatch();
-        for event in self.kernel.events().drain(..) {
+    }
+}
+
+impl Driver for Link {
+    type Stop = Fault;
+
+    fn measure(&mut self, kernel: &mut Kernel) {
+        if let Some(job) = self.running
+            && let Some((parcel, wcet)) = self.parcels.get(&job)
+        {
+            kernel.set_progress(job, Time((wcet.0 as f64 * parcel.progress()) as u64));
+        }
+    }
+
+    fn next_finish(&mut self, _now: Time) -> Option<Finish> {
+        let job = self.running.take_if(|job| self.parcels.get(job).is_some_and(|(parcel, _)| parcel.is_sent()))?;
+        Some(Finish { job, executed: self.parcels[&job].1, succeeded: true })
+    }
+
+    fn next_arrival(&mut self, _now: Time) -> Option<(JobId, Release)> {
+        self.arriving.pop_front()
+    }
+
+    fn take_events(&mut self, nodes: &mut [Kernel], now: Time) {
+        for event in nodes[0].events().drain(..) {
             match event {
                 Event::Started { job, .. } => self.running = Some(job),
                 Event::Stopped { .. } => self.running = None,
@@ -147,6 +171,5 @@ impl Middleware {
                 _ => {}
             }
         }
-        self.fault.as_ref().map_or(Ok(()), |fault| Err(Error::input(fault.to_string())))
     }
 }

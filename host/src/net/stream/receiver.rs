@@ -72,22 +72,20 @@ pub(crate) struct Receiver<'a> {
 
 impl<'a> Receiver<'a> {
     pub fn new(buffer: Time, output: &'a mut dyn FnMut(&[u8])) -> Self {
-        let (tracks, continuity, history, reception) = Default::default();
-        let (stream, version, span, is_stalling, has_ended) = (None, None, None, false, false);
         Receiver {
             output,
             buffer,
-            stream,
-            tracks,
+            stream: None,
+            tracks: Default::default(),
             waiting_bytes: 0,
-            continuity,
-            history,
-            version,
-            is_stalling,
+            continuity: Default::default(),
+            history: Default::default(),
+            version: None,
+            is_stalling: false,
             written_bytes: 0,
-            span,
-            has_ended,
-            reception,
+            span: None,
+            has_ended: false,
+            reception: Reception::default(),
         }
     }
 

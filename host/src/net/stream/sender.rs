@@ -8,13 +8,16 @@ use super::rtp::{Header, stamp_of};
 use super::transport::{self, Continuity};
 use super::{Body, Frame, Kind, Middleware};
 use crate::error::Result;
-use crate::kernel::Class;
+use crate::kernel::{Failure, Fault};
 use crate::net::{Application, HEADER_BYTES, Outgoing, Station};
+use crate::rate_kernel::Class;
+use crate::run::{MAX_LISTED, push_bounded};
 use crate::time::Time;
 
 /// The end of the stream is announced this often, in case packets are lost.
-const FAREWELLS: u16 = 3;
-const MAX_LISTED: usize = 10_000;
+const END_MARKERS: u16 = 3;
+/// The most frames that wait outside the middleware. Further sound is dropped.
+const MAX_QUEUED_FRAMES: usize = 10_000;
 
 /// Where frames come from.
 pub(crate) trait Frames {
@@ -78,7 +81,7 @@ pub(crate) struct Switch {
 
 pub(crate) struct Sender {
     frames: Box<dyn Frames>,
-    pub middleware: Option<Middleware>,
+    middleware: Option<Middleware>,
     /// What goes first and in order: everything, unless there is a middleware for the pictures.
     direct: VecDeque<Parcel>,
     continuity: Continuity,
@@ -87,7 +90,7 @@ pub(crate) struct Sender {
     sounds: u32,
     last_reference: u32,
     version: u8,
-    farewells: u16,
+    end_markers_sent: u16,
     pub transmission: Transmission,
     /// Hears of each change of version as it happens.
     pub on_switch: fn(&Switch),
@@ -96,19 +99,18 @@ pub(crate) struct Sender {
 impl Sender {
     /// `source` tells this stream from others.
     pub fn new(frames: Box<dyn Frames>, middleware: Option<Middleware>, source: u32) -> Self {
-        let (direct, continuity, transmission) = Default::default();
         Sender {
             frames,
             middleware,
-            direct,
-            continuity,
+            direct: VecDeque::new(),
+            continuity: Continuity::default(),
             source,
             sequence: 0,
             sounds: 0,
             last_reference: 0,
             version: 0,
-            farewells: 0,
-            transmission,
+            end_markers_sent: 0,
+            transmission: Transmission::default(),
             on_switch: |_| {},
         }
     }
@@ -134,14 +136,18 @@ impl Sender {
         }
         let Transmission { switches, bit_rates_bps, .. } = &mut self.transmission;
         if kind != Kind::Audio {
-            if std::mem::replace(&mut self.version, version) != version && number > 0 {
+            let has_switched = self.version != version && number > 0;
+            self.version = version;
+            if has_switched {
                 let switch = Switch { time_ns: time, version };
                 (self.on_switch)(&switch);
-                switches.extend((switches.len() < MAX_LISTED).then_some(switch));
+                push_bounded(switches, switch);
             }
             let fifth = (time.0 / 200_000_000) as usize;
             bit_rates_bps.resize((fifth + 1).min(MAX_LISTED), 0);
-            bit_rates_bps.get_mut(fifth).into_iter().for_each(|rate| *rate += wire_bytes as u64 * 8 * 5);
+            if let Some(rate) = bit_rates_bps.get_mut(fifth) {
+                *rate += wire_bytes as u64 * 8 * 5;
+            }
         }
         let header = Header {
             kind: Some(kind),
@@ -155,7 +161,7 @@ impl Sender {
         Parcel { kind, time, wire_bytes, header, payloads }
     }
 
-    fn next_part(&mut self, now: Time) -> Result<Option<(Header, Vec<u8>)>> {
+    fn next_part(&mut self, now: Time) -> Result<Option<(Header, Vec<u8>)>, Fault> {
         if let Some(part) = self.direct.front_mut().and_then(Parcel::next_part) {
             self.direct.pop_front_if(|parcel| parcel.is_sent());
             return Ok(Some(part));
@@ -163,9 +169,9 @@ impl Sender {
         if let Some(middleware) = self.middleware.as_mut().filter(|middleware| !middleware.is_empty()) {
             return middleware.next_part(now);
         }
-        let says_farewell = self.frames.next_time().is_none() && self.farewells < FAREWELLS;
-        self.farewells += u16::from(says_farewell);
-        let farewell = Header {
+        let is_end_marker_due = self.frames.next_time().is_none() && self.end_markers_sent < END_MARKERS;
+        self.end_markers_sent += u16::from(is_end_marker_due);
+        let end_marker = Header {
             kind: None,
             stamp: stamp_of(now),
             frame: self.transmission.frames,
@@ -174,12 +180,12 @@ impl Sender {
             reference: 0,
             version: 0,
         };
-        Ok(says_farewell.then_some((farewell, Vec::new())))
+        Ok(is_end_marker_due.then_some((end_marker, Vec::new())))
     }
 }
 
 impl Application for Sender {
-    fn act(&mut self, now: Time, station: &mut Station) -> Result<Option<Time>> {
+    fn act(&mut self, now: Time, station: &mut Station) -> Result<Option<Time>, Failure> {
         let decisions = station.decisions();
         // With no middleware, frames are read only as fast as they can be sent, so a slow link costs no memory.
         let wants_frames = |sender: &Sender| sender.middleware.is_some() || sender.direct.is_empty();
@@ -187,14 +193,14 @@ impl Application for Sender {
         while wants_frames(self) && self.frames.next_time().is_some_and(|due| due <= now) {
             match self.frames.take(now, decisions.target())?.map(|frame| self.wrap(&frame)) {
                 Some(parcel) if parcel.kind != Kind::Audio && self.middleware.is_some() => pictures.push(parcel),
-                Some(_) if self.direct.len() >= MAX_LISTED => {}
+                Some(_) if self.direct.len() >= MAX_QUEUED_FRAMES => {}
                 parcel => self.direct.extend(parcel),
             }
         }
         self.transmission.skipped_frames = self.frames.skipped();
         if let Some(middleware) = &mut self.middleware {
             middleware.advance(now, pictures, decisions.rate)?;
-            self.transmission.dropped_frames = middleware.dropped;
+            self.transmission.dropped_frames = middleware.dropped();
         }
         if !station.holds_datagram
             && station.shaper.has_room(Class::Stream)
@@ -205,12 +211,12 @@ impl Application for Sender {
             }
             let datagram = header.datagram(self.sequence, self.source, &payload);
             let bytes = datagram.len() as u32 + HEADER_BYTES;
-            (self.sequence, self.transmission.sent_bytes) =
-                (self.sequence.wrapping_add(1), self.transmission.sent_bytes + u64::from(bytes));
+            self.sequence = self.sequence.wrapping_add(1);
+            self.transmission.sent_bytes += u64::from(bytes);
             station.holds_datagram = station.shaper.enqueue(Class::Stream, bytes, Outgoing::Datagram(datagram));
         }
         let next_frame = self.frames.next_time().filter(|_| wants_frames(self));
         let next = next_frame.into_iter().chain(self.middleware.as_mut().map(Middleware::next_time)).min();
-        Ok((self.farewells < FAREWELLS).then(|| next.unwrap_or(Time::NEVER)))
+        Ok((self.end_markers_sent < END_MARKERS).then(|| next.unwrap_or(Time::NEVER)))
     }
 }

@@ -45,7 +45,9 @@ pub(super) fn test(set: &TaskSet) -> Test {
         deadlines.push(Reverse((time + set.tasks[index].period, index)));
         if deadlines.peek().is_some_and(|next| next.0.0 > time) {
             points += 1;
-            test.working.extend((points <= MAX_SHOWN_POINTS || demand > time).then(|| working(set, time, demand)));
+            if points <= MAX_SHOWN_POINTS || demand > time {
+                test.working.push(working(set, time, demand));
+            }
             if demand > time {
                 return test.judged(false);
             }
@@ -74,9 +76,10 @@ fn limit(set: &TaskSet) -> (u128, &'static str) {
         let next = set.tasks.iter().map(|task| (busy + task.jitter).div_ceil(task.period) * task.wcet).sum();
         if next >= least.0 {
             break;
-        } else if std::mem::replace(&mut busy, next) == next {
+        } else if next == busy {
             return (busy, "the end of the first busy period");
         }
+        busy = next;
     }
     least
 }

@@ -53,6 +53,8 @@ pub(crate) struct Response {
     /// From the release before jitter. `None` if there is no bound, or it was not found.
     pub response_ns: Option<Time>,
     pub deadline_ns: Time,
+    /// Whether some job really takes that long. If not, `response_ns` is only an upper bound.
+    pub exact: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

@@ -37,11 +37,13 @@ fn monotonic(set: &TaskSet, mut test: Test, key: fn(&Model) -> u128) -> Test {
     let mut order = Vec::new();
     for equals in tasks.chunk_by(|a, b| key(a) == key(b)) {
         let level = order.len();
-        if equals.len() == 1 || arrive_together(equals) {
+        let up_to_equals = &tasks[..level + equals.len()];
+        if equals.len() == 1 || (arrive_together(equals) && last_ends_within_its_period(up_to_equals)) {
             order.extend((level..).zip(equals.iter().copied()));
         } else {
             order.extend(equals.iter().map(|&task| (level, task)));
-            if !share_a_deadline(equals) {
+            // Tasks that arrive together get here only if the last of them misses, which the bound then shows.
+            if !share_a_deadline(equals) && !arrive_together(equals) {
                 test.kind = Strength::Sufficient;
             }
         }
@@ -49,13 +51,24 @@ fn monotonic(set: &TaskSet, mut test: Test, key: fn(&Model) -> u128) -> Test {
     analyse(set, test, &order)
 }
 
-/// At every release, and with no earlier job still due.
+/// Whether the last of `tasks` always ends before its next release, when all the others are more urgent. If it does
+/// not, its late job is ahead of the next jobs of its equals.
+fn last_ends_within_its_period(tasks: &[&Model]) -> bool {
+    let Some((last, rivals)) = tasks.split_last() else { return true };
+    let mut effort = EFFORT / 100;
+    // If the effort runs out here, it runs out in the analysis too.
+    !is_overloaded(tasks.iter().copied(), 1)
+        && worst_response(last, rivals, &mut effort).is_none_or(|bound| bound.response <= last.period)
+}
+
+/// Whether the tasks are always released at the same instants, with no earlier job still due.
 fn arrive_together(tasks: &[&Model]) -> bool {
     let rhythm = |task: &Model| (task.offset, task.period);
     tasks.iter().all(|task| task.offset.is_some() && rhythm(task) == rhythm(tasks[0]) && task.deadline <= task.period)
 }
 
-/// If so, the last of a common release misses that deadline whenever the bound does.
+/// Whether the tasks have one relative deadline. The last job of a common release then misses it whenever the
+/// bound does, so the verdict is exact although the response times are only bounds.
 fn share_a_deadline(tasks: &[&Model]) -> bool {
     tasks.iter().all(|task| task.jitter == 0 && task.deadline == tasks[0].deadline && task.deadline <= task.period)
 }
@@ -67,7 +80,9 @@ fn shares_a_level(order: &[(usize, &Model)]) -> bool {
 /// `order` holds each task with its level, the most urgent first.
 fn analyse(set: &TaskSet, mut test: Test, order: &[(usize, &Model)]) -> Test {
     if shares_a_level(order) {
-        test.working.push("tasks of equal priority are each taken to delay the others".into());
+        test.working.push(
+            "tasks of equal priority are each taken to delay the others, so their R is only an upper bound".into(),
+        );
     }
     let (mut effort, mut all_met) = (EFFORT, true);
     for (position, &(level, task)) in order.iter().enumerate() {
@@ -78,19 +93,29 @@ fn analyse(set: &TaskSet, mut test: Test, order: &[(usize, &Model)]) -> Test {
         let bound = (!overloaded).then(|| worst_response(task, &rivals, &mut effort));
         effort = effort.saturating_sub(100 * rivals.len() as u64);
         if matches!(bound, Some(None)) || effort == 0 {
-            let verdict = if all_met { Verdict::Inconclusive } else { return test.judged(false) };
+            if !all_met {
+                return test.judged(false);
+            }
+            let verdict = Verdict::Inconclusive;
             return Test { verdict, ..test.shown(format!("{}: given up after {EFFORT} terms", task.name)) };
         }
         let bound = bound.flatten();
+        let is_tied = order[..level_end].iter().rev().nth(1).is_some_and(|other| other.0 == level);
+        let exact = set.strength == Strength::Exact && !is_tied;
         let is_met = bound.as_ref().is_some_and(|bound| bound.response <= task.deadline);
         if position < MAX_SHOWN_TASKS || (all_met && !is_met) {
-            test.working.extend(working(set, task, &rivals, bound.as_ref()));
+            test.working.extend(working(set, task, &rivals, bound.as_ref(), is_tied));
         } else if position == MAX_SHOWN_TASKS {
             test.working.push("… (--json has every task)".into());
         }
         all_met &= is_met;
         let response_ns = bound.and_then(|bound| bound.response.try_into().ok()).map(Time);
-        test.tasks.push(Response { name: task.name.clone(), response_ns, deadline_ns: Time(task.deadline as u64) });
+        test.tasks.push(Response {
+            name: task.name.clone(),
+            response_ns,
+            deadline_ns: Time(task.deadline as u64),
+            exact,
+        });
     }
     test.judged(all_met)
 }
@@ -114,10 +139,13 @@ fn worst_response(task: &Model, rivals: &[&Model], effort: &mut u64) -> Option<B
             *effort = effort.checked_sub(rivals.len() as u64 + 50)?;
             let interference = rivals.iter().map(|rival| (window + rival.jitter).div_ceil(rival.period) * rival.wcet);
             let next = jobs * task.wcet + interference.sum::<u128>();
-            steps.extend((jobs == 1).then_some(next));
-            if std::mem::replace(&mut window, next) == next {
+            if jobs == 1 {
+                steps.push(next);
+            }
+            if next == window {
                 break;
             }
+            window = next;
         }
         responses.push(window + task.jitter - (jobs - 1) * task.period);
         if window + task.jitter <= jobs * task.period {
@@ -127,7 +155,7 @@ fn worst_response(task: &Model, rivals: &[&Model], effort: &mut u64) -> Option<B
     Some(Bound { steps, response: *responses.iter().max()?, responses })
 }
 
-fn working(set: &TaskSet, task: &Model, rivals: &[&Model], bound: Option<&Bound>) -> Vec<String> {
+fn working(set: &TaskSet, task: &Model, rivals: &[&Model], bound: Option<&Bound>, is_tied: bool) -> Vec<String> {
     let Some(bound) = bound else {
         return vec![format!(
             "{}: U > 1 with the tasks above it, so its response grows without bound: misses",
@@ -143,7 +171,9 @@ fn working(set: &TaskSet, task: &Model, rivals: &[&Model], bound: Option<&Bound>
     let is_met = bound.response <= task.deadline;
     let indent = " ".repeat(crate::text::width(&task.name).min(20) + 2);
     let mut lines = vec![format!("{}: w = {}", task.name, abridged(terms, " + "))];
-    lines.extend((!rivals.is_empty()).then(|| format!("{indent}w = {}", numbers(&bound.steps, " → "))));
+    if !rivals.is_empty() {
+        lines.push(format!("{indent}w = {}", numbers(&bound.steps, " → ")));
+    }
     let response = match (&bound.responses[..], task.jitter) {
         ([_], 0) => String::new(),
         ([_], jitter) => format!("w + J = {} + {} = ", set.number(bound.response - jitter), set.number(jitter)),
@@ -156,10 +186,8 @@ fn working(set: &TaskSet, task: &Model, rivals: &[&Model], bound: Option<&Bound>
         }
     };
     let (bound, deadline) = (set.number(bound.response), set.number(task.deadline));
-    lines.push(format!(
-        "{indent}R = {response}{bound} {} D = {deadline}{}",
-        at_most(is_met),
-        if is_met { "" } else { ": misses" }
-    ));
+    let (relation, if_above_deadline) = if is_tied { ('≤', ": may miss") } else { ('=', ": misses") };
+    let conclusion = if is_met { "" } else { if_above_deadline };
+    lines.push(format!("{indent}R {relation} {response}{bound} {} D = {deadline}{conclusion}", at_most(is_met)));
     lines
 }

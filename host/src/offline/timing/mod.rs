@@ -4,15 +4,16 @@
 //! has a range. Giving every job the benefit of the whole range and running EDF on each node is a
 //! relaxation: if that fails, nothing within the ranges works. If it succeeds and no cut is
 //! violated, it is a plan. Otherwise the range of a violated cut is split, and both halves are
-//! tried. So the search is complete.
+//! tried. So the search is complete, for its [`JitterRule`] and for cuts at multiples of the grain.
 //!
 //! The reserve is tested in its fluid form: demand is at most (1 − Us) × length in every window
 //! exactly when EDF succeeds at that speed. The plan keeps the true WCETs and the widest windows.
 
 mod obstacle;
+mod preempted;
 
 use super::edf::{self, Entry};
-use super::problem::Problem;
+use super::problem::{JitterRule, Problem};
 use crate::scenario::{Placement, Plan};
 use crate::time::Time;
 
@@ -59,6 +60,8 @@ pub(super) struct Timing<'a> {
     cuts: Vec<Cut>,
     /// By edge, its first cut if it crosses nodes.
     first_cut: Vec<Option<usize>>,
+    /// By job: the window that the cuts narrow further, and the window in the latest trial.
+    allowed: Vec<Range>,
     windows: Vec<Range>,
     /// Each job's first start and last end in the latest trial.
     spans: Vec<Range>,
@@ -66,9 +69,10 @@ pub(super) struct Timing<'a> {
 
 impl<'a> Timing<'a> {
     pub fn new(problem: &'a Problem<'a>, nodes: &'a [Option<u32>]) -> Self {
-        let bounded =
-            problem.tasks.iter().filter(|&&task| problem.task(task).max_jitter.is_some() && nodes[task].is_some());
-        let mut cuts: Vec<Cut> = bounded.map(|&task| Cut::Jitter { task }).collect();
+        let bounded = problem
+            .bounded_tasks()
+            .filter(|&task| nodes[task].is_some() && problem.jitter_rule != JitterRule::FilledWindow);
+        let mut cuts: Vec<Cut> = bounded.map(|task| Cut::Jitter { task }).collect();
         let mut first_cut = Vec::new();
         for (edge, link) in problem.edges.iter().enumerate() {
             let crosses = nodes[link.from].zip(nodes[link.to]).is_some_and(|(from, to)| from != to);
@@ -76,7 +80,15 @@ impl<'a> Timing<'a> {
             cuts.extend((0..problem.jobs(link.to).len()).filter(|_| crosses).map(|index| Cut::Message { edge, index }));
         }
         let blank = vec![(0, 0); problem.job_count];
-        Timing { problem, nodes, cuts, first_cut, windows: blank.clone(), spans: blank }
+        let mut timing =
+            Timing { problem, nodes, cuts, first_cut, allowed: blank.clone(), windows: blank.clone(), spans: blank };
+        for &task in &problem.tasks {
+            for (index, job) in problem.jobs(task).enumerate() {
+                let (release, deadline) = problem.given_window(task, index);
+                timing.allowed[job] = (timing.scaled(release), timing.scaled(deadline));
+            }
+        }
+        timing
     }
 
     /// Whether the tasks placed so far could be part of a plan.
@@ -86,7 +98,14 @@ impl<'a> Timing<'a> {
     }
 
     /// Searches with at most `branches` trials after the quick attempts.
-    pub fn solve(&mut self, mut branches: u64, progress: &mut Progress) -> Option<Plan> {
+    pub fn solve(&mut self, branches: u64, progress: &mut Progress) -> Option<Plan> {
+        match self.problem.jitter_rule {
+            JitterRule::FilledWindow => self.solve_with_filled_windows(branches, progress),
+            JitterRule::WholeJob | JitterRule::StartOnly => self.solve_cuts(branches, progress),
+        }
+    }
+
+    fn solve_cuts(&mut self, mut branches: u64, progress: &mut Progress) -> Option<Plan> {
         let mut root = self.full_ranges();
         self.trial(&mut root, progress).map_err(|failure| self.record(failure, None, progress)).ok()?;
         if let Some(plan) = self.repair(self.balanced(&root), progress).or_else(|| self.repair(root.clone(), progress))
@@ -156,6 +175,11 @@ impl<'a> Timing<'a> {
         self.scaled(task.fixed_wcet() + task.max_jitter.unwrap_or_default())
     }
 
+    /// How long after its jitter cut a job may start.
+    fn jitter_bound(&self, task: usize) -> Scaled {
+        self.scaled(self.problem.task(task).max_jitter.unwrap_or_default())
+    }
+
     /// Fixes each message so that the slack of its graph is shared between the two sides of it.
     fn balanced(&self, ranges: &[Range]) -> Vec<Range> {
         let balance = |(cut, &(low, high)): (&Cut, &Range)| {
@@ -199,7 +223,11 @@ impl<'a> Timing<'a> {
                 self.problem.jobs(task).enumerate().fold((0, Scaled::MAX), |(from, to), (index, job)| {
                     let origin = self.scaled(self.problem.period_start(task, index));
                     let (start, end) = self.spans[job];
-                    (from.max(end - origin - self.jitter_window(task)), to.min(start - origin))
+                    let earliest_cut = match self.problem.jitter_rule {
+                        JitterRule::StartOnly => start - self.jitter_bound(task),
+                        _ => end - self.jitter_window(task),
+                    };
+                    (from.max(earliest_cut - origin), to.min(start - origin))
                 })
             }
         };
@@ -215,17 +243,15 @@ impl<'a> Timing<'a> {
         work: impl Fn(&Self, usize) -> Scaled,
     ) {
         let problem = self.problem;
-        for &task in &problem.tasks {
-            for (index, job) in problem.jobs(task).enumerate() {
-                let (release, deadline) = problem.given_window(task, index);
-                self.windows[job] = (self.scaled(release), self.scaled(deadline));
-            }
-        }
+        self.windows.copy_from_slice(&self.allowed);
         for (cut, &(low, high)) in ranges.iter().enumerate() {
             let Cut::Jitter { task } = self.cuts[cut] else { break };
             for (index, job) in problem.jobs(task).enumerate() {
                 let origin = self.scaled(problem.period_start(task, index));
-                self.windows[job] = (origin + low, self.windows[job].1.min(origin + high + self.jitter_window(task)));
+                self.windows[job].0 = origin + low;
+                if problem.jitter_rule == JitterRule::WholeJob {
+                    self.windows[job].1 = self.windows[job].1.min(origin + high + self.jitter_window(task));
+                }
             }
         }
         for (edge, first_cut) in problem.edges.iter().zip(&self.first_cut) {
@@ -268,12 +294,37 @@ impl<'a> Timing<'a> {
                 }
             }
         }
+        if problem.jitter_rule == JitterRule::StartOnly {
+            self.split_off_starts(ranges, &mut entries);
+        }
         self.spans.fill((Scaled::MAX, 0));
         for (node, entries) in (0..).zip(&mut entries) {
             let record = |job: usize, start: Scaled, end| self.spans[job] = (self.spans[job].0.min(start), end);
             edf::schedule(entries, record).map_err(|_| Failure::Overload { node })?;
         }
         Ok(())
+    }
+
+    /// Makes the first instant of each bounded job an entry of its own, which is due when the job must have started.
+    fn split_off_starts(&self, ranges: &[Range], entries: &mut [Vec<Entry>]) {
+        let mut latest_starts = vec![None; self.problem.job_count];
+        for (cut, &(_, high)) in self.cuts.iter().zip(ranges) {
+            let Cut::Jitter { task } = *cut else { break };
+            for (index, job) in self.problem.jobs(task).enumerate() {
+                let origin = self.scaled(self.problem.period_start(task, index));
+                latest_starts[job] = Some(origin + high + self.jitter_bound(task));
+            }
+        }
+        for of_node in entries {
+            for position in 0..of_node.len() {
+                let whole = of_node[position];
+                let Some(latest_start) = latest_starts[whole.job] else { continue };
+                of_node[position] = Entry { deadline: whole.deadline.min(latest_start + 1), work: 1, ..whole };
+                if whole.work > 1 {
+                    of_node.push(Entry { work: whole.work - 1, ..whole });
+                }
+            }
+        }
     }
 
     /// The transformation of thesis 3.2.1. Only the cuts and the ends of graphs are fixed: a

@@ -2,6 +2,7 @@
 
 use super::{Cut, Failure, Progress, Scaled, Timing};
 use crate::intervals::demand::{Demand, Share, overloaded_window};
+use crate::offline::problem::JitterRule;
 use crate::time::Time;
 
 impl Timing<'_> {
@@ -19,7 +20,9 @@ impl Timing<'_> {
         };
         let cause = match failure {
             Failure::NoRoom { task, .. }
-                if problem.task(task).max_jitter.is_some() && self.work(task) > self.jitter_window(task) =>
+                if problem.jitter_rule == JitterRule::WholeJob
+                    && problem.task(task).max_jitter.is_some()
+                    && self.work(task) > self.jitter_window(task) =>
             {
                 format!("{} leaves no room for the reserve", jitter_bound(task))
             }
@@ -65,7 +68,9 @@ impl Timing<'_> {
         demands.retain(|(demand, _)| demand.release >= window.release && demand.deadline <= window.deadline);
         let inside: std::collections::BTreeSet<usize> = demands.iter().map(|entry| entry.1).collect();
         let mut names: Vec<String> = inside.iter().take(5).map(|&task| problem.task(task).name.clone()).collect();
-        names.extend((inside.len() > 5).then(|| format!("{} more", inside.len() - 5)));
+        if inside.len() > 5 {
+            names.push(format!("{} more", inside.len() - 5));
+        }
         let [work, from, to] = [window.work, window.release, window.deadline].map(|time| unit.show(Time(time)));
         let (names, reserve) = (crate::text::listed(&names), problem.reserve_remark());
         format!("the deadlines of {names} demand {work} of node {node} between {from} and {to}{reserve}")

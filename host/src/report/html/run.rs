@@ -6,11 +6,11 @@ use indexmap::{IndexMap, IndexSet};
 use serde_json::{Value, json};
 
 use super::{escaped, escaped_lines, page};
-use crate::kernel::{Action, Event, JobId, Note};
 use crate::report::summary;
+use crate::run::{JobResult, Recorder, RunResult};
 use crate::scenario::Scenario;
-use crate::sim::{JobResult, Narrator, Observer, Recorder, RunResult};
 use crate::time::Time;
+use crate::trace::{Action, Event, JobId, Narrator, Note, Observer};
 
 /// The report ends at the instant that passes either of these. Browsers cope badly with more.
 const MAX_JOBS: u64 = 300_000;
@@ -41,16 +41,16 @@ impl<'a> RunPage<'a> {
     pub fn new(scenario: &'a std::sync::Arc<Scenario>) -> Self {
         let recorder = Recorder::new(scenario, Time::ZERO..=Time::NEVER);
         let narrator = Narrator::nameless(scenario.clone());
-        let (sentences, steps, last_step, steals, figures) = Default::default();
+
         RunPage {
             scenario,
             recorder,
             narrator,
-            sentences,
-            steps,
-            last_step,
-            steals,
-            figures,
+            sentences: Default::default(),
+            steps: Vec::new(),
+            last_step: Time::ZERO,
+            steals: Vec::new(),
+            figures: Default::default(),
             released: 0,
             cut_at: None,
         }
@@ -95,7 +95,7 @@ impl<'a> RunPage<'a> {
             "unit": scenario.unit.name(), "unitNs": scenario.unit.one(), "end": self.cut_at.unwrap_or(result.end),
             "cpus": scenario.nodes.iter().map(|node| node.cpus).collect::<Vec<_>>(),
             "tasks": tasks.collect::<Value>(), "jobs": jobs.iter().map(job).collect::<Value>(),
-            "swaps": result.swaps.iter().map(|swap| json!([swap.time, crate::sim::describe_swap(swap, scenario.unit, scenario.nodes.len())])).collect::<Value>(),
+            "swaps": result.swaps.iter().map(|swap| json!([swap.time, crate::run::describe_swap(swap, scenario.unit, scenario.nodes.len())])).collect::<Value>(),
             "steals": self.steals, "figures": figures.collect::<Value>(), "sentences": self.sentences, "steps": self.steps,
         });
 
@@ -150,7 +150,7 @@ impl Observer for RunPage<'_> {
             }
             Event::Action(Action::Insert(_, position)) => position.into(),
             Event::Action(Action::Remove(_) | Action::Reject(_)) | Event::Ended { .. } => REMOVE,
-            Event::Call(crate::kernel::Call::TaskEnd(..)) => REMOVE,
+            Event::Call(crate::trace::Call::TaskEnd(..)) => REMOVE,
             Event::Swapped { .. } => CLEAR,
             _ => NO_CHANGE,
         };

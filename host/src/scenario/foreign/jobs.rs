@@ -4,9 +4,9 @@ use std::collections::HashSet;
 
 use super::columns::Column;
 use super::sheet::Sheet;
-use super::{Reading, Urgent};
+use super::{ReadOptions, Urgent};
 use crate::error::Result;
-use crate::scenario::{Arrivals, Draw, Kind, OnMiss, PolicyChoice, Scenario, Task};
+use crate::scenario::{Arrivals, Kind, OnMiss, PolicyChoice, Scenario, Task, TimeDistribution};
 use crate::time::{Time, Unit};
 
 const TASK: usize = 0;
@@ -28,7 +28,7 @@ pub(super) fn is_job_set(sheet: &Sheet) -> bool {
     !has_period && (names_jobs || sheet.header.width() == COLUMNS)
 }
 
-pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
+pub(super) fn read(sheet: &Sheet, options: ReadOptions) -> Result<Scenario> {
     if sheet.header.width() != COLUMNS {
         let is_precedence = sheet.header.cells.iter().any(|cell| cell.to_lowercase().contains("succ"));
         let what = if is_precedence { "these are precedence constraints, not jobs; " } else { "" };
@@ -73,12 +73,12 @@ pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
             return Err(body.error(row, column, complaint));
         }
         (has_jitter, has_range) = (has_jitter || latest > release, has_range || least < most);
-        let urgency = if reading.urgent == Some(Urgent::Larger) { priority.saturating_neg() } else { priority };
+        let urgency = if options.urgent == Some(Urgent::Larger) { priority.saturating_neg() } else { priority };
         ranks.push((urgency, task, job, scenario.tasks.len()));
         scenario.tasks.push(Task {
-            wcet: Some(Draw::Fixed(most)),
-            actual: reading.vary.then(|| Draw::between(least, most)),
-            deadline: Some(Draw::Fixed(deadline - release)),
+            wcet: Some(TimeDistribution::Fixed(most)),
+            actual: options.vary.then(|| TimeDistribution::between(least, most)),
+            deadline: Some(TimeDistribution::Fixed(deadline - release)),
             on_miss: OnMiss::Continue,
             ..Task::new(format!("T{task}J{job}"), Kind::Aperiodic, Arrivals::At(vec![release]))
         });
@@ -99,7 +99,7 @@ pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
             "each job is released at its earliest time; this is one schedule of the many that nptest explores",
         ),
         (
-            has_range && !reading.vary,
+            has_range && !options.vary,
             "every job takes its largest cost; with --vary it takes a random one from its range",
         ),
     ];

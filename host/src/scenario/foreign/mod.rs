@@ -18,7 +18,7 @@ pub(crate) const UNDIRECTED_PRIORITY: &str = "table_priority";
 
 /// What a table leaves open.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Reading {
+pub(crate) struct ReadOptions {
     pub urgent: Option<Urgent>,
     /// Jobs take from their best case to their worst, not always their worst.
     pub vary: bool,
@@ -31,7 +31,7 @@ pub(crate) enum Urgent {
     Larger,
 }
 
-pub(super) fn read_any(source: &Source, reading: Reading) -> Result<Scenario> {
+pub(super) fn read_any(source: &Source, options: ReadOptions) -> Result<Scenario> {
     let text = source.text.trim_start();
     let mut scenario = if text.starts_with('<') {
         simso::read(source)?
@@ -40,15 +40,15 @@ pub(super) fn read_any(source: &Source, reading: Reading) -> Result<Scenario> {
     } else {
         match Document::parse(source) {
             Ok(document) => read::read(&document.root()?)?,
-            Err(not_toml) => return read_table(&Sheet::find(source).ok_or(not_toml)?, reading),
+            Err(not_toml) => return read_table(&Sheet::find(source).ok_or(not_toml)?, options),
         }
     };
-    if reading.urgent.is_some() || reading.vary {
+    if options.urgent.is_some() || options.vary {
         scenario.notices.push("--urgent and --vary are for tables and job sets, and change nothing here".into());
     }
     Ok(scenario)
 }
 
-fn read_table(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
-    if jobs::is_job_set(sheet) { jobs::read(sheet, reading) } else { tasks::read(sheet, reading) }
+fn read_table(sheet: &Sheet, options: ReadOptions) -> Result<Scenario> {
+    if jobs::is_job_set(sheet) { jobs::read(sheet, options) } else { tasks::read(sheet, options) }
 }

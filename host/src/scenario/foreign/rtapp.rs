@@ -8,7 +8,7 @@ use jsonc_parser::common::Ranged;
 use crate::error::{Error, Result};
 use crate::input::Source;
 use crate::scenario::{
-    Arrivals, Draw, Kind, MAX_CPUS, MAX_NAME_BYTES, MAX_TASKS, OnMiss, PolicyChoice, Scenario, Task, Value,
+    Arrivals, Kind, MAX_CPUS, MAX_NAME_BYTES, MAX_TASKS, OnMiss, PolicyChoice, Scenario, Task, TimeDistribution, Value,
 };
 use crate::text::{listed, shortened};
 use crate::time::{Time, Unit};
@@ -289,8 +289,8 @@ impl Reader<'_> {
             actual: phases
                 .iter()
                 .any(|phase| phase.work != wcet)
-                .then(|| Draw::List(jobs().map(|phase| phase.work).collect())),
-            deadline: Some(Draw::Fixed(
+                .then(|| TimeDistribution::List(jobs().map(|phase| phase.work).collect())),
+            deadline: Some(TimeDistribution::Fixed(
                 self.time(thread, "dl-deadline")?.or(self.time(thread, "dl-period")?).unwrap_or(period),
             )),
             priority: is_real_time.then_some(priority as i32),

@@ -6,7 +6,7 @@ use roxmltree::{Attribute, Document, Node};
 
 use crate::error::{Error, Result};
 use crate::input::Source;
-use crate::scenario::{Arrivals, Draw, Kind, MAX_CPUS, OnMiss, PolicyChoice, Scenario, Shape, Task, Value};
+use crate::scenario::{Arrivals, Kind, MAX_CPUS, OnMiss, PolicyChoice, Scenario, Shape, Task, TimeDistribution, Value};
 use crate::time::{Time, Unit};
 
 const DEFAULT_CYCLES_PER_MS: u64 = 1_000_000;
@@ -297,8 +297,8 @@ impl Reader<'_> {
             }
         };
         let wcet = self.positive_time(node, "WCET")?;
-        task.wcet = Some(Draw::Fixed(wcet));
-        task.deadline = Some(Draw::Fixed(self.positive_time(node, "deadline")?));
+        task.wcet = Some(TimeDistribution::Fixed(wcet));
+        task.deadline = Some(TimeDistribution::Fixed(self.positive_time(node, "deadline")?));
         task.on_miss =
             if node.attribute("abort_on_miss").is_none_or(is_yes) { OnMiss::Abort } else { OnMiss::Continue };
         if let Some(priority) = attribute(node, "priority") {
@@ -311,7 +311,7 @@ impl Reader<'_> {
                 self.notice("the execution-time model is `acet`, and a task with no `ACET` takes almost no time");
             }
             let shape = Shape::Normal { mean, deviation: self.time(node, "et_stddev")?.unwrap_or_default() };
-            task.actual = Some(Draw::Random { shape, min: None, max: Some(wcet), step: None });
+            task.actual = Some(TimeDistribution::Random { shape, min: None, max: Some(wcet), step: None });
         }
         if differs(node, "preemption_cost", 0.0) {
             self.notice("`preemption_cost` is not modelled");

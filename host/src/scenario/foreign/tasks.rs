@@ -4,13 +4,13 @@ use std::collections::{BTreeSet, HashSet};
 
 use super::columns::{Column, Layout};
 use super::sheet::{Body, Row, Sheet};
-use super::{Reading, UNDIRECTED_PRIORITY, Urgent};
+use super::{ReadOptions, UNDIRECTED_PRIORITY, Urgent};
 use crate::error::Result;
-use crate::scenario::{Arrivals, Draw, MAX_NAME_BYTES, MAX_NODES, Node, Scenario, Task, Value};
+use crate::scenario::{Arrivals, MAX_NAME_BYTES, MAX_NODES, Node, Scenario, Task, TimeDistribution, Value};
 use crate::text::{listed, shortened};
 use crate::time::Time;
 
-pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
+pub(super) fn read(sheet: &Sheet, options: ReadOptions) -> Result<Scenario> {
     let mut notices = Vec::new();
     let layout = Layout::of(sheet, &mut notices)?;
     let body = sheet.body(&layout.time_columns())?;
@@ -18,12 +18,12 @@ pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
     let mut scenario = Scenario { notices, ..Scenario::empty(&sheet.source.path, layout.unit) };
     let mut names = HashSet::new();
     for (number, row) in (1..).zip(rows) {
-        let mut task = task(&layout, &body, row, number, reading.vary)?;
+        let mut task = task(&layout, &body, row, number, options.vary)?;
         if !names.insert(task.name.clone()) {
             return Err(sheet.error(row, format!("the name `{}` is used twice", shortened(&task.name, 40))));
         }
         if let Some(column) = layout.find(Column::Priority) {
-            add_priority(&mut task, &body, row, column, reading.urgent)?;
+            add_priority(&mut task, &body, row, column, options.urgent)?;
         }
         add_fields(&mut task, &layout, &sheet.header, row);
         scenario.tasks.push(task);
@@ -31,7 +31,7 @@ pub(super) fn read(sheet: &Sheet, reading: Reading) -> Result<Scenario> {
     if let Some(column) = layout.find(Column::Processor) {
         place(&mut scenario, rows, column).map_err(|cause| sheet.error(&sheet.header, cause))?;
     }
-    add_notices(&mut scenario, &layout, &sheet.header, reading);
+    add_notices(&mut scenario, &layout, &sheet.header, options);
     Ok(scenario)
 }
 
@@ -68,9 +68,9 @@ fn task(layout: &Layout, body: &Body, row: &Row, number: usize, vary: bool) -> R
     }
     Ok(Task {
         arrivals: Arrivals::Periodic { offset: time(Column::Offset)?.unwrap_or_default() },
-        deadline: Some(Draw::Fixed(deadline)),
+        deadline: Some(TimeDistribution::Fixed(deadline)),
         jitter,
-        actual: bcet.filter(|_| vary).map(|bcet| Draw::between(bcet, wcet)),
+        actual: bcet.filter(|_| vary).map(|bcet| TimeDistribution::between(bcet, wcet)),
         ..Task::periodic(name.unwrap_or_else(|| format!("T{number}")), wcet, period)
     })
 }
@@ -117,18 +117,18 @@ fn place(scenario: &mut Scenario, rows: &[Row], column: usize) -> Result<(), Str
     Ok(())
 }
 
-fn add_notices(scenario: &mut Scenario, layout: &Layout, header: &Row, reading: Reading) {
+fn add_notices(scenario: &mut Scenario, layout: &Layout, header: &Row, options: ReadOptions) {
     let Scenario { tasks, notices, unit, .. } = scenario;
     if let Some(task) = tasks.iter().find(|task| Some(task.fixed_wcet()) > task.period) {
         let wcet = unit.show(task.fixed_wcet());
         notices.push(format!("the WCET of {} is read as {wcet}, which is more than its period", task.name));
     }
-    if layout.find(Column::Priority).is_some() && reading.urgent.is_none() {
+    if layout.find(Column::Priority).is_some() && options.urgent.is_none() {
         let notice =
             "the priorities are not used until you say which is more urgent: --urgent smaller or --urgent larger";
         notices.push(notice.into());
     }
-    if layout.find(Column::Bcet).is_some() && !reading.vary {
+    if layout.find(Column::Bcet).is_some() && !options.vary {
         notices.push("every job takes its WCET; with --vary it takes a random time from BCET to WCET".into());
     }
     let unknown = layout.unknown.iter().map(|&column| &header.cells[column]).filter(|heading| !heading.is_empty());

@@ -3,7 +3,7 @@
 use super::{factors, span};
 use crate::error::{Error, Result};
 use crate::input::toml::{Item, Table};
-use crate::scenario::{Arrivals, Draw, Edge, Graph, Kind, Random, Scenario, Task};
+use crate::scenario::{Arrivals, Edge, Graph, Kind, Random, Scenario, Task, TimeDistribution};
 use crate::time::Time;
 
 const MAX_PERIOD_SLOTS: u64 = 100_000;
@@ -79,7 +79,7 @@ impl Graphs {
                 scenario.tasks.push(Task {
                     kind: Kind::Planned,
                     arrivals: Arrivals::Periodic { offset },
-                    deadline: Some(Draw::Fixed(deadline)),
+                    deadline: Some(TimeDistribution::Fixed(deadline)),
                     node: Some(step.node as u32),
                     ..Task::periodic(format!("{name}.{}", index + 1), slot * step.wcet as u64, period)
                 });
@@ -111,7 +111,9 @@ impl Graphs {
             let heard = after.iter().map(|&other| steps[other].end + usize::from(steps[other].node != node));
             let free = (heard.max().unwrap_or(start)..busy[node].len()).filter(|&at| !busy[node][at]);
             let taken: Vec<usize> = free.take(wcet).collect();
-            taken.iter().for_each(|&at| busy[node][at] = true);
+            for &at in taken.iter() {
+                busy[node][at] = true;
+            }
             wanted[node] -= wcet;
             steps.push(Step { node, wcet, end: taken.get(wcet - 1)? + 1, after });
         }

@@ -7,7 +7,10 @@ use std::path::Path;
 
 use utilisation::Method;
 
-use super::{Arrivals, Draw, Kind, MAX_CPUS, MAX_NODES, Node, OnMiss, Random, Scenario, Shape, Task, Worth};
+use super::{
+    Arrivals, Kind, MAX_CPUS, MAX_NODES, Node, OnMiss, Random, Scenario, Shape, Task, TimeDistribution,
+    ValueDistribution,
+};
 use crate::error::{Error, Result};
 use crate::input::toml::{Item, Table};
 use crate::time::{Time, Unit};
@@ -205,8 +208,8 @@ impl Recipe {
         self.step * ((nanoseconds / self.step.0 as f64).round() as u64).clamp(1, Time::LIMIT / self.step)
     }
 
-    fn multiple(&self, factors: Option<(f64, f64)>) -> Option<Draw> {
-        factors.map(|(low, high)| Draw::Random {
+    fn multiple(&self, factors: Option<(f64, f64)>) -> Option<TimeDistribution> {
+        factors.map(|(low, high)| TimeDistribution::Random {
             shape: Shape::TimesWcet(low, high),
             min: None,
             max: None,
@@ -252,7 +255,7 @@ impl Recipe {
                 if self.offsets { self.step * random.between(0, (period - Time(1)) / self.step) } else { Time::ZERO };
             let task = Task {
                 arrivals: Arrivals::Periodic { offset },
-                deadline: Some(Draw::Fixed(deadline)),
+                deadline: Some(TimeDistribution::Fixed(deadline)),
                 actual: self.multiple(self.actual),
                 ..Task::periodic(format!("T{}", scenario.tasks.len() + 1), wcet, period)
             };
@@ -269,9 +272,13 @@ impl Recipe {
 
     fn stream(&self, aperiodic: &Aperiodic, node: u32) -> Task {
         let Aperiodic { load, nodes, wcet: (shortest, longest), actual, deadline, value } = *aperiodic;
-        let wcet =
-            Draw::Random { shape: Shape::Uniform(shortest, longest), min: None, max: None, step: Some(self.step) };
-        let gap = Draw::poisson_gaps(&wcet, load * f64::from(self.nodes) / f64::from(nodes));
+        let wcet = TimeDistribution::Random {
+            shape: Shape::Uniform(shortest, longest),
+            min: None,
+            max: None,
+            step: Some(self.step),
+        };
+        let gap = TimeDistribution::poisson_gaps(&wcet, load * f64::from(self.nodes) / f64::from(nodes));
         // No deadline lies past the horizon.
         let longest_deadline = deadline.map(|(_, most)| Time::from_f64(longest.0 as f64 * most));
         let until = self.horizon.zip(longest_deadline).map(|(horizon, deadline)| horizon.saturating_sub(deadline));
@@ -280,7 +287,7 @@ impl Recipe {
             wcet: Some(wcet),
             actual: self.multiple(actual),
             deadline: self.multiple(deadline),
-            value: value.map_or(Worth::Fixed(0.0), |(low, high)| Worth::Uniform(low, high)),
+            value: value.map_or(ValueDistribution::Fixed(0.0), |(low, high)| ValueDistribution::Uniform(low, high)),
             ..Task::new(name, Kind::Aperiodic, Arrivals::Random { gap, from: Time::ZERO, until })
         };
         self.on(node, stream)

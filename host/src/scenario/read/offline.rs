@@ -4,7 +4,7 @@ use super::Reader;
 use super::work::WORK_KEYS;
 use crate::error::Result;
 use crate::input::toml::{Item, Table};
-use crate::scenario::{Arrivals, Draw, Edge, Graph, Kind, Placement, Plan, Task};
+use crate::scenario::{Arrivals, Edge, Graph, Kind, Placement, Plan, Task, TimeDistribution};
 
 pub(super) const GRAPH_KEYS: &[&str] = &["name", "period", "deadline", "offset", "message_delay", "task"];
 pub(super) const STEP_KEYS: &[&str] = &["after", "max_jitter", "message_delay"];
@@ -33,7 +33,7 @@ impl Reader {
             let task = Task {
                 kind: Kind::Planned,
                 arrivals: Arrivals::Periodic { offset },
-                deadline: Some(Draw::Fixed(deadline)),
+                deadline: Some(TimeDistribution::Fixed(deadline)),
                 max_jitter: step.optional("max_jitter", Item::time)?,
                 ..Task::periodic(format!("{prefix}{}", self.name(step, "T")?), wcet, period)
             };

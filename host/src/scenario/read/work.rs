@@ -3,7 +3,9 @@
 use super::Reader;
 use crate::error::Result;
 use crate::input::toml::{Item, Table};
-use crate::scenario::{Arrivals, Command, Draw, Kind, MAX_NAME_BYTES, OnMiss, Shape, Task, Value, Worth};
+use crate::scenario::{
+    Arrivals, Command, Kind, MAX_NAME_BYTES, OnMiss, Shape, Task, TimeDistribution, Value, ValueDistribution,
+};
 use crate::text::suggestion;
 use crate::time::Time;
 
@@ -48,9 +50,9 @@ impl Reader {
         if deadline.is_some_and(|deadline| jitter >= deadline) {
             table.forbid("jitter", "must be less than the deadline")?;
         }
-        let wcet = Some(Draw::Fixed(table.required("wcet")?.positive_time()?));
+        let wcet = Some(TimeDistribution::Fixed(table.required("wcet")?.positive_time()?));
         let name = self.name(table, "T")?;
-        let deadline = deadline.map(Draw::Fixed);
+        let deadline = deadline.map(TimeDistribution::Fixed);
         self.add(table, Task { wcet, period, deadline, jitter, ..Task::new(name, kind, arrivals) })
     }
 
@@ -76,7 +78,7 @@ impl Reader {
             (Some(item), None) => gap(item)?,
             (None, Some(load)) => {
                 let work = table.get("wcet").or(table.get("actual")).ok_or_else(|| table.error("`wcet` is missing"))?;
-                Draw::poisson_gaps(&draw(work, None)?, load.number(1e-9..=1e3)?)
+                TimeDistribution::poisson_gaps(&draw(work, None)?, load.number(1e-9..=1e3)?)
             }
             (None, None) => return Err(table.error("a stream needs a `gap` between arrivals, or a `load`")),
         };
@@ -144,17 +146,17 @@ fn rising_times(item: Item) -> Result<Vec<Time>> {
     })
 }
 
-fn gap(item: Item) -> Result<Draw> {
+fn gap(item: Item) -> Result<TimeDistribution> {
     Some(draw(item, None)?).filter(|gap| gap.mean(Time::ZERO) >= 1.0).ok_or_else(|| item.error("must be above 0"))
 }
 
 /// A time, a list of times, or a distribution. `times_wcet` needs a `wcet`.
-fn draw(item: Item, wcet: Option<&Draw>) -> Result<Draw> {
+fn draw(item: Item, wcet: Option<&TimeDistribution>) -> Result<TimeDistribution> {
     if item.is_array() {
-        return Ok(Draw::List(item.one_or_more(Item::positive_time)?));
+        return Ok(TimeDistribution::List(item.one_or_more(Item::positive_time)?));
     }
     if !item.is_table() {
-        return Ok(Draw::Fixed(item.positive_time()?));
+        return Ok(TimeDistribution::Fixed(item.positive_time()?));
     }
     let table = item.table()?;
     table.allow(&[SHAPE_KEYS, BOUND_KEYS])?;
@@ -174,17 +176,17 @@ fn draw(item: Item, wcet: Option<&Draw>) -> Result<Draw> {
     if min.zip(max).is_some_and(|(min, max)| min > max) {
         table.forbid("min", "is above `max`")?;
     }
-    Ok(Draw::Random { shape, min, max, step: table.optional("step", Item::positive_time)? })
+    Ok(TimeDistribution::Random { shape, min, max, step: table.optional("step", Item::positive_time)? })
 }
 
-fn worth(item: Item) -> Result<Worth> {
+fn worth(item: Item) -> Result<ValueDistribution> {
     if !item.is_table() {
-        return Ok(Worth::Fixed(item.number(0.0..=MAX_VALUE)?));
+        return Ok(ValueDistribution::Fixed(item.number(0.0..=MAX_VALUE)?));
     }
     let table = item.table()?;
     table.allow(&[&["uniform"]])?;
     let (low, high) = table.required("uniform")?.range(|value| value.number(0.0..=MAX_VALUE))?;
-    Ok(Worth::Uniform(low, high))
+    Ok(ValueDistribution::Uniform(low, high))
 }
 
 fn command(table: &Table) -> Result<Option<Command>> {

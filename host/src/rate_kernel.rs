@@ -2,13 +2,12 @@
 
 use std::collections::VecDeque;
 
-use super::calendar::WakeUps;
-use super::policy::{self, Policy, Traced};
-use super::{Event, Fault, StartFailure, Violation};
+use crate::kernel::{Fault, Policy, StartFailure, Traced, Violation, WakeUps, swap_policy};
 use crate::time::Time;
+use crate::trace::Event;
 
 pub(crate) const PROBE_PACKETS: std::ops::RangeInclusive<u32> = 1..=32;
-/// The least holds IPv6 and UDP headers and ours, and is larger than a packet's part of the answer.
+/// 96 bytes fit the IPv6, UDP and probe headers, and keep the reply smaller than the probe.
 const PROBE_BYTES: std::ops::RangeInclusive<u32> = 96..=1500;
 const PROBE_TIMEOUT: Time = Time(3_000_000_000);
 const MAX_UNANSWERED: usize = 256;
@@ -85,8 +84,12 @@ pub(crate) struct ProbePacket {
     pub bytes: u32,
 }
 
+/// A rate policy as its kernel sees it.
 pub(crate) trait RatePolicy: Policy<RateState> {
+    /// Called when a timer that the policy set has come.
     fn timer(&mut self, state: &mut Box<RateState>, id: u64) -> Result<(), Fault>;
+
+    /// Called when the last packet of a probe has been answered, or the probe has been given up.
     fn probe_result(&mut self, state: &mut Box<RateState>, probe: &Probe) -> Result<(), Fault>;
 }
 
@@ -119,7 +122,7 @@ impl Traced for RateState {
 impl RateState {
     pub fn new(node: u32, allowance: Allowance, max_timers: usize) -> Self {
         let rate = allowance.start_rate.clamp(allowance.min_rate, allowance.max_rate);
-        let (counters, outbox, events, unanswered) = Default::default();
+
         let decisions = Decisions { rate, split: USUAL_SPLIT, target: None, prediction: None };
         let now = Time::ZERO;
         let timers = WakeUps::new(max_timers);
@@ -129,11 +132,11 @@ impl RateState {
             node,
             allowance,
             decisions,
-            counters,
-            outbox,
-            events,
+            counters: Default::default(),
+            outbox: VecDeque::new(),
+            events: Vec::new(),
             timers,
-            unanswered,
+            unanswered: VecDeque::new(),
             next_probe: 0,
             probe_credit,
         }
@@ -166,7 +169,8 @@ impl RateState {
             return None;
         }
         let id = self.next_probe;
-        (self.probe_credit, self.next_probe) = ((credit, self.now), id + 1);
+        self.probe_credit = (credit, self.now);
+        self.next_probe += 1;
         self.unanswered.push_back(Probe {
             id,
             bytes,
@@ -226,20 +230,24 @@ impl RateKernel {
         let Some(position) = self.state.unanswered.iter().position(|probe| probe.id == id) else { return Ok(()) };
         let packets = &mut self.state.unanswered[position].packets;
         for &(index, received) in arrivals {
-            packets.get_mut(usize::from(index)).into_iter().for_each(|packet| packet.1 = Some(received));
+            if let Some(packet) = packets.get_mut(usize::from(index)) {
+                packet.1 = Some(received);
+            }
         }
         let is_whole = packets.last().is_some_and(|last| last.1.is_some());
-        let probe = is_whole.then(|| self.state.unanswered.remove(position)).flatten();
-        probe.map_or(Ok(()), |probe| self.policy.probe_result(&mut self.state, &probe))
+        if is_whole && let Some(probe) = self.state.unanswered.remove(position) {
+            self.policy.probe_result(&mut self.state, &probe)?;
+        }
+        Ok(())
     }
 
-    /// The rate stays as it is until the newcomer sets it. Nothing else of the old plug-in's does.
+    /// Replaces the policy. The rate stays as it is until the newcomer sets it; every other decision is reset.
     pub fn swap(&mut self, newcomer: &mut Box<dyn RatePolicy>) -> Result<(), StartFailure> {
         let mut trial = self.state.clone();
         trial.events = vec![Event::Swapped { plugin: newcomer.name().into() }];
         trial.decisions = Decisions { split: USUAL_SPLIT, target: None, prediction: None, ..trial.decisions };
         trial.timers.clear();
         trial.unanswered.clear();
-        policy::swap((&mut self.state, &mut self.policy), (trial, newcomer), |_, _| None)
+        swap_policy((&mut self.state, &mut self.policy), (trial, newcomer), |_, _| None)
     }
 }

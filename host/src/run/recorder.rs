@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
-use super::{JobResult, Observer, Run};
-use crate::kernel::{Event, JobId, Outcome};
+use super::{JobResult, Run};
 use crate::scenario::Scenario;
 use crate::time::Time;
+use crate::trace::{Event, JobId, Observer, Outcome};
 
 pub(crate) struct Recorder<'a> {
     scenario: &'a Scenario,
@@ -60,8 +60,9 @@ impl Observer for Recorder<'_> {
             Event::Guaranteed { job } | Event::Revoked { job } => {
                 self.alive.entry(job).and_modify(|job| job.guaranteed = matches!(event, Event::Guaranteed { .. }));
             }
-            Event::Stopped { job, cpu, since, .. } if since <= *self.range.end() && now >= *self.range.start() => {
-                let switch = self.scenario.context_switch.min(now - since);
+            Event::Stopped { job, cpu, since, switch, .. }
+                if since <= *self.range.end() && now >= *self.range.start() =>
+            {
                 self.alive
                     .entry(job)
                     .and_modify(|job| job.runs.push(Run { node, cpu, start: since + switch, end: now, switch }));
@@ -69,7 +70,9 @@ impl Observer for Recorder<'_> {
             Event::Ended { job, outcome, executed, .. } => {
                 let finish = matches!(outcome, Outcome::Completed | Outcome::Late).then_some(now);
                 let record = self.alive.remove(&job).filter(|_| now >= *self.range.start());
-                self.ended.extend(record.map(|job| JobResult { outcome, finish, end: now, executed, ..job }));
+                if let Some(record) = record {
+                    self.ended.push(JobResult { outcome, finish, end: now, executed, ..record });
+                }
             }
             _ => {}
         }

@@ -1,30 +1,20 @@
 //! Writing files so that a reader sees the old content or the new, never a part.
 
-use std::collections::BTreeSet;
+mod inputs;
+mod ownership;
+
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
+use inputs::is_input;
+pub(crate) use inputs::{protect, protect_inputs_from_now_on};
+pub(crate) use ownership::{check_ours, is_ours, remove_stale};
 use tempfile::TempPath;
 
 use crate::error::{Error, Result};
 
-/// The files that this process has read as input. No option may name one as its output.
-static INPUTS: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
-
 const WEBASSEMBLY: &[u8] = b"\0asm";
-
-pub(crate) fn protect(input: &Path) {
-    INPUTS
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner)
-        .extend(input.canonicalize().ok().filter(|path| path.is_file()));
-}
-
-fn is_input(path: &Path) -> bool {
-    path.canonicalize().is_ok_and(|path| INPUTS.lock().unwrap_or_else(PoisonError::into_inner).contains(&path))
-}
 
 /// The first bytes of what would be lost by writing to `path`. `None` if nothing would be.
 fn beginning(path: &Path) -> Option<Vec<u8>> {
@@ -32,7 +22,7 @@ fn beginning(path: &Path) -> Option<Vec<u8>> {
     file.take(1 << 12).read_to_end(&mut bytes).ok().filter(|&length| length > 0).map(|_| bytes)
 }
 
-/// `None` if it is absent or empty.
+/// Whether a file is WebAssembly, or is named so. `None` if the file is absent or empty.
 fn holds_a_plugin(path: &Path) -> Option<bool> {
     let is_named_so = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("wasm"));
     beginning(path).map(|bytes| is_named_so || bytes.starts_with(WEBASSEMBLY))
@@ -51,12 +41,13 @@ pub(crate) struct Draft {
     path: PathBuf,
     /// The first failure, once there has been one.
     file: io::Result<BufWriter<File>>,
-    /// Where it is, and where it goes.
+    /// The temporary file, and the path that it will be renamed to.
     temporary: Option<(TempPath, PathBuf)>,
 }
 
 impl Draft {
-    /// It never takes a plug-in's place. With its file name forgotten, `--csv class/*.wasm` would.
+    /// Refuses to overwrite a plug-in. If the user forgets the file name after `--csv`, the shell makes the first
+    /// submission the output.
     pub fn create(path: &Path) -> Result<Draft> {
         if holds_a_plugin(path) == Some(true) {
             return Err(
@@ -85,7 +76,7 @@ impl Draft {
         Ok(Draft { path: path.into(), file: Ok(BufWriter::new(file)), temporary })
     }
 
-    /// A failure is kept for [`finish`](Self::finish).
+    /// Writes more of the file. A failure is kept for [`finish`](Self::finish).
     pub fn append(&mut self, bytes: &[u8]) {
         if let Ok(Err(cause)) = self.file.as_mut().map(|file| file.write_all(bytes)) {
             self.file = Err(cause);
@@ -101,7 +92,7 @@ impl Draft {
     }
 }
 
-/// A plug-in replaces only a plug-in, and nothing else does.
+/// Writes a whole file. A plug-in may replace only a plug-in, and nothing else may replace one.
 pub(crate) fn write_file(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
     let is_plugin = content.as_ref().starts_with(WEBASSEMBLY);
     if is_plugin && holds_a_plugin(path) == Some(false) {
@@ -131,27 +122,6 @@ pub(crate) fn check_apart(path: &Path, others: &[&Option<PathBuf>]) -> Result<()
         return Err(Error::input("two results cannot share this file; give each its own").at(path.display()));
     }
     Ok(())
-}
-
-/// Whether the file has `mark` near its start. `None` if it is absent or empty.
-pub(crate) fn is_ours(path: &Path, mark: &str) -> Option<bool> {
-    beginning(path).map(|bytes| String::from_utf8_lossy(&bytes).contains(mark))
-}
-
-/// For a file whose name the user did not choose: one that is there must be ours.
-pub(crate) fn check_ours(path: &Path, mark: &str) -> Result<()> {
-    if is_ours(path, mark) == Some(false) {
-        let message = "this file is not a result of schedbox, and would be lost; name another folder with -o";
-        return Err(Error::input(message).at(path.display()));
-    }
-    Ok(())
-}
-
-/// Removes an earlier result, if it is there and has not become an input.
-pub(crate) fn remove_stale(path: &Path) {
-    if !is_input(path) {
-        let _ = std::fs::remove_file(path);
-    }
 }
 
 /// Makes a folder and its parents.

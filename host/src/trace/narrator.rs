@@ -3,26 +3,26 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::SwapResult;
-use crate::kernel::{Action, Admission, Call, EndReason, Event, JobId, Note, WakeReason};
+use super::{Action, Admission, Call, EndReason, Event, JobId, Note, StopReason, WakeReason};
 use crate::scenario::Scenario;
 use crate::text::printable;
-use crate::time::{Time, Unit};
+use crate::time::Time;
 
 pub(crate) struct Narrator {
     scenario: Arc<Scenario>,
     names: HashMap<JobId, (u32, u64)>,
-    /// Jobs that ended in this instant. The plug-in still talks about them.
-    ended: (Time, Vec<JobId>),
+    now: Time,
+    /// The jobs that ended in this instant. Their names are kept, because the plug-in still talks about them.
+    just_ended: Vec<JobId>,
     nameless: bool,
 }
 
 impl Narrator {
     pub fn new(scenario: Arc<Scenario>) -> Self {
-        Narrator { scenario, names: HashMap::new(), ended: Default::default(), nameless: false }
+        Narrator { scenario, names: HashMap::new(), now: Time::ZERO, just_ended: Vec::new(), nameless: false }
     }
 
-    /// One that writes U+0001 in the place of the job's name. No other text holds a control character.
+    /// A narrator that writes U+0001 in the place of each job's name. No other text holds a control character.
     pub fn nameless(scenario: Arc<Scenario>) -> Self {
         Narrator { nameless: true, ..Narrator::new(scenario) }
     }
@@ -36,14 +36,17 @@ impl Narrator {
 
     /// Calls to the plug-in begin with `→`, and what it does is indented under them.
     pub fn line(&mut self, now: Time, event: &Event) -> Option<String> {
-        if std::mem::replace(&mut self.ended.0, now) != now {
-            for job in self.ended.1.drain(..) {
+        if self.now != now {
+            self.now = now;
+            for job in self.just_ended.drain(..) {
                 self.names.remove(&job);
             }
         }
         match *event {
-            Event::Released { job, ref release } => self.names.extend([(job, (release.task, release.index))]),
-            Event::Ended { job, .. } => self.ended.1.push(job),
+            Event::Released { job, ref release } => {
+                self.names.insert(job, (release.task, release.index));
+            }
+            Event::Ended { job, .. } => self.just_ended.push(job),
             _ => {}
         }
         let number = |time| self.scenario.unit.number(time);
@@ -54,7 +57,7 @@ impl Narrator {
                 format!("{} arrives as job {job}{wcet}{deadline}", self.name(job))
             }
             Event::Started { job, cpu, .. } => format!("{} runs on CPU {cpu}", self.name(job)),
-            Event::Stopped { job, preempted: true, .. } => format!("{} is preempted", self.name(job)),
+            Event::Stopped { job, reason: StopReason::Preempted, .. } => format!("{} is preempted", self.name(job)),
             Event::Missed { job, .. } => format!("{} misses its deadline", self.name(job)),
             Event::Ended { job, outcome, .. } => format!("{} ends: {}", self.name(job), outcome.word()),
             Event::Revoked { job } => format!("{} loses its guarantee", self.name(job)),
@@ -64,7 +67,7 @@ impl Narrator {
             Event::Note(Note::Figure(ref name, value)) => format!("    report({}, {value})", printable(name)),
             Event::Call(call) => format!("→ {}", self.call(call)),
             Event::Action(action) => format!("    {}", self.action(action)),
-            Event::Stopped { .. } | Event::Guaranteed { .. } | Event::Browsed => return None,
+            Event::Stopped { .. } | Event::Guaranteed { .. } | Event::OffersRead => return None,
         })
     }
 
@@ -95,21 +98,10 @@ impl Narrator {
             Action::Pin(job, None) => format!("pin({}, none)", self.name(job)),
             Action::Offer(count) => format!("offer({})", crate::text::counted(count, "job")),
             Action::Steal(job) => format!("steal({})", self.name(job)),
+            Action::MoreNotListed => "(its further calls in this event are not listed)".into(),
             Action::Answer(Admission::Guaranteed) => "answers guaranteed".into(),
             Action::Answer(Admission::BestEffort) => "answers best-effort".into(),
             Action::Answer(Admission::Rejected) => "answers rejected".into(),
-        }
-    }
-}
-
-pub(crate) fn describe_swap(swap: &SwapResult, unit: Unit, nodes: usize) -> String {
-    let (at, from, to) = (unit.show(swap.time), printable(&swap.from), printable(&swap.to));
-    let place = if nodes > 1 { format!(" on node {}", swap.node) } else { String::new() };
-    match &swap.failure {
-        None => format!("At {at}{place}, {to} took over from {from}{}.", if swap.forced { ", by force" } else { "" }),
-        Some(why) => {
-            let stop = if why.ends_with('?') { "" } else { "." };
-            format!("At {at}{place}, {from} carried on, because the swap to {to} failed: {}{stop}", printable(why))
         }
     }
 }

@@ -1,10 +1,19 @@
-//! The trace: all that the referee, the results and the reports know of a run.
+//! The events of a run.
 
 use serde::{Deserialize, Serialize};
 
-use super::JobId;
 use crate::scenario::Release;
 use crate::time::Time;
+
+/// Names one job for a whole run. Ids rise in arrival order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct JobId(pub u64);
+
+impl std::fmt::Display for JobId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.fmt(f)
+    }
+}
 
 /// How a job ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,19 +58,24 @@ pub(crate) enum Event {
     Revoked {
         job: JobId,
     },
-    /// The CPU takes up the job. It progresses once the context switch is over.
+    /// The CPU takes up the job.
     Started {
         job: JobId,
         task: u32,
         cpu: u32,
         migrated: bool,
+        /// When the context switch is over.
+        progress_from: Time,
     },
+    /// The job leaves the CPU that it has held from `since`.
     Stopped {
         job: JobId,
         task: u32,
         cpu: u32,
         since: Time,
-        preempted: bool,
+        /// How much of that time went to the context switch.
+        switch: Time,
+        reason: StopReason,
     },
     /// The job's deadline has come, and it is not done.
     Missed {
@@ -83,19 +97,19 @@ pub(crate) enum Event {
         from: u32,
     },
     /// The plug-in read what the other nodes offer.
-    Browsed,
+    OffersRead,
     /// The table, the wake-up points and the pins are now the newcomer's.
     Swapped {
         plugin: Box<str>,
     },
     Note(Note),
-    /// Only with [`Context::trace_calls`](super::Context), like [`Event::Action`].
+    /// Only when calls are traced, like [`Event::Action`].
     Call(Call),
     Action(Action),
 }
 
 impl Event {
-    /// The job that it is about.
+    /// The job that the event is about.
     pub fn job(&self) -> Option<JobId> {
         use Action::{Guarantee, Insert, Pin, Reject, Remove, Steal};
         match *self {
@@ -116,6 +130,16 @@ impl Event {
             _ => None,
         }
     }
+}
+
+/// Why a job left its CPU.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum StopReason {
+    /// The dispatcher gave the CPU to another job, or left it idle.
+    Preempted,
+    /// The job goes on at once, on another CPU.
+    Migrated,
+    Ended,
 }
 
 /// A plug-in's output for people.
@@ -149,6 +173,8 @@ pub(crate) enum Action {
     Offer(usize),
     Steal(JobId),
     Answer(Admission),
+    /// The plug-in made more calls in this event than the trace lists.
+    MoreNotListed,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

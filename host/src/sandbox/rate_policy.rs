@@ -7,12 +7,14 @@ use wit::schedbox::plugin::link;
 
 use super::compile::Compiled;
 use super::guest::{self, Instance, check_export};
-use super::host::{Host, Subject};
+use super::host::{Host, HostState};
 use super::meter::Cause;
 use super::{Description, Plugin, World};
 use crate::error::Result;
-use crate::kernel::{Allowance, Event, Fault, Note, Policy, Probe, RatePolicy, RateState, StartFailure};
+use crate::kernel::{Failure, Fault, Policy, StartFailure};
+use crate::rate_kernel::{Allowance, Probe, RatePolicy, RateState};
 use crate::time::{Time, Unit};
+use crate::trace::{Event, Note};
 
 mod wit {
     wasmtime::component::bindgen!({
@@ -58,12 +60,11 @@ fn instantiate(plugin: &Plugin, linked: &Linked, node: u32, seed: u64) -> Result
 }
 
 /// Instantiates a plug-in for a node and checks its settings. This is the slow half of a swap.
-pub(crate) fn rate_policy(plugin: &Plugin, node: u32, seed: u64) -> Result<Result<Box<dyn RatePolicy>, Fault>> {
+pub(crate) fn rate_policy(plugin: &Plugin, node: u32, seed: u64) -> Result<Box<dyn RatePolicy>, Failure> {
     let super::Linked::RatePolicy(linked) = &plugin.code.linked else {
-        return Err(plugin.wrong_world(World::RatePolicy));
+        return Err(plugin.wrong_world(World::RatePolicy).into());
     };
-    let configured = Instance::configure(instantiate(plugin, linked, node, seed), plugin, Unit::Milliseconds)?;
-    Ok(configured.map(|policy| Box::new(policy) as _))
+    Ok(Box::new(instantiate(plugin, linked, node, seed)?.configure(plugin, Unit::Milliseconds)?))
 }
 
 impl Policy<RateState> for SandboxedRatePolicy {
@@ -109,7 +110,7 @@ impl RatePolicy for SandboxedRatePolicy {
     }
 }
 
-impl Subject for RateState {
+impl HostState for RateState {
     fn now(&self) -> Time {
         self.now
     }
@@ -125,36 +126,36 @@ impl Subject for RateState {
 
 impl link::Host for Host<RateState> {
     fn set_rate(&mut self, rate: u64) -> wasmtime::Result<u64> {
-        Ok(self.state()?.set_rate(rate))
+        Ok(self.counted_state()?.set_rate(rate))
     }
 
     fn set_split(&mut self, stream_part: f64) -> wasmtime::Result<f64> {
-        Ok(self.state()?.set_split(stream_part))
+        Ok(self.counted_state()?.set_split(stream_part))
     }
 
     fn set_target(&mut self, rate: u64) -> wasmtime::Result<u64> {
-        Ok(self.state()?.set_target(rate))
+        Ok(self.counted_state()?.set_target(rate))
     }
 
     fn predict(&mut self, capacity: u64) -> wasmtime::Result<()> {
-        self.state().map(|state| state.decisions.prediction = Some(capacity))
+        self.counted_state().map(|state| state.decisions.prediction = Some(capacity))
     }
 
     fn probe(&mut self, packets: u32, bytes: u32) -> wasmtime::Result<Option<u64>> {
-        Ok(self.state()?.probe(packets, bytes))
+        Ok(self.counted_state()?.probe(packets, bytes))
     }
 
     fn read_counters(&mut self, class: link::TrafficClass) -> wasmtime::Result<link::Counters> {
-        let crate::kernel::Counters { sent_bytes, sent_packets, dropped_packets, backlog_bytes } =
-            self.state()?.counters[class as usize];
+        let crate::rate_kernel::Counters { sent_bytes, sent_packets, dropped_packets, backlog_bytes } =
+            self.counted_state()?.counters[class as usize];
         Ok(link::Counters { sent_bytes, sent_packets, dropped_packets, backlog_bytes })
     }
 
     fn set_timer(&mut self, at: u64, id: u64) -> wasmtime::Result<()> {
-        Ok(self.state()?.set_timer(Time(at), id)?)
+        Ok(self.counted_state()?.set_timer(Time(at), id)?)
     }
 
     fn cancel_timer(&mut self, at: u64, id: u64) -> wasmtime::Result<()> {
-        self.state().map(|state| state.cancel_timer(Time(at), id))
+        self.counted_state().map(|state| state.cancel_timer(Time(at), id))
     }
 }

@@ -1,4 +1,4 @@
-//! The control socket: one JSON object per line, each way. docs/live.md describes the protocol.
+//! Serving the control socket, on a thread of its own.
 
 use std::fs;
 use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt};
@@ -8,7 +8,6 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use nix::unistd::geteuid;
-use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::unix::OwnedWriteHalf;
@@ -17,70 +16,15 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Semaphore, broadcast, oneshot};
 use tokio::time::timeout;
 
+use super::{Controlled, Request};
 use crate::error::{Error, Result};
-use crate::sandbox::{Plugin, Sandbox};
 
 const MAX_REQUEST_BYTES: u64 = 64 << 10;
 const MAX_CLIENTS: usize = 256;
 /// A client that neither asks nor reads for this long is dropped.
-const PATIENCE: Duration = Duration::from_secs(60);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(60);
 /// The events that wait for a slow watcher before it loses some.
 const WATCH_BACKLOG: usize = 4096;
-
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(tag = "request", rename_all = "lowercase", deny_unknown_fields)]
-pub(crate) enum Request {
-    Status {},
-    Watch {},
-    Swap(SwapRequest),
-    Submit(Submission),
-    Stop {},
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct SwapRequest {
-    pub plugin: PathBuf,
-    #[serde(default)]
-    pub parameters: Map<String, Value>,
-    #[serde(default)]
-    pub force: bool,
-}
-
-/// Times are numbers in the scenario's unit, or text such as "250us".
-#[derive(Debug, Default, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Submission {
-    pub wcet: Option<Value>,
-    pub actual: Option<Value>,
-    pub deadline: Option<Value>,
-    pub value: f64,
-    pub priority: Option<i32>,
-    pub command: Vec<String>,
-}
-
-/// A number or text of a request, as it would be written on the command line.
-pub(super) fn spelled(value: &Value) -> String {
-    value.as_str().map_or(value.to_string(), String::from)
-}
-
-impl SwapRequest {
-    pub fn new(plugin: &Path, settings: &[(String, String)], force: bool) -> Self {
-        let parameters = settings.iter().map(|(name, value)| (name.clone(), json!(value))).collect();
-        SwapRequest { plugin: plugin.into(), parameters, force }
-    }
-
-    pub fn load(&self, sandbox: &Sandbox) -> Result<Plugin, String> {
-        let plugin = sandbox.load(&self.plugin).map_err(|error| error.to_string())?;
-
-        Ok(self.parameters.iter().fold(plugin, |plugin, (name, value)| plugin.with(name, spelled(value))))
-    }
-}
-
-/// A running system. `handle` may block: it is called on a thread of its own.
-pub(crate) trait Controlled: Send + Sync {
-    fn handle(&self, request: Request) -> Result<Value, String>;
-}
 
 /// The private folder that holds this user's sockets unless they name another place.
 pub(crate) fn usual_folder() -> Result<PathBuf> {
@@ -178,28 +122,28 @@ impl Drop for Server {
 }
 
 async fn accept(listener: UnixListener, target: Arc<dyn Controlled>, events: broadcast::WeakSender<Arc<str>>) {
-    let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
+    let client_slots = Arc::new(Semaphore::new(MAX_CLIENTS));
     loop {
         let Ok((client, _)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
         let is_owner = client.peer_cred().is_ok_and(|peer| [0, geteuid().as_raw()].contains(&peer.uid()));
-        if let (true, Ok(seat)) = (is_owner, seats.clone().try_acquire_owned()) {
+        if let (true, Ok(slot)) = (is_owner, client_slots.clone().try_acquire_owned()) {
             let (target, events) = (target.clone(), events.clone());
             tokio::spawn(async move {
-                converse(client, target, events).await;
-                drop(seat);
+                serve_client(client, target, events).await;
+                drop(slot);
             });
         }
     }
 }
 
 async fn send(writer: &mut OwnedWriteHalf, line: &str) -> Option<()> {
-    timeout(PATIENCE, writer.write_all(line.as_bytes())).await.ok()?.ok()
+    timeout(CLIENT_TIMEOUT, writer.write_all(line.as_bytes())).await.ok()?.ok()
 }
 
-async fn converse(
+async fn serve_client(
     client: UnixStream,
     target: Arc<dyn Controlled>,
     events: broadcast::WeakSender<Arc<str>>,
@@ -208,8 +152,10 @@ async fn converse(
     let mut reader = BufReader::new(reader);
     loop {
         let mut line = Vec::new();
-        let length =
-            timeout(PATIENCE, (&mut reader).take(MAX_REQUEST_BYTES).read_until(b'\n', &mut line)).await.ok()?.ok()?;
+        let length = timeout(CLIENT_TIMEOUT, (&mut reader).take(MAX_REQUEST_BYTES).read_until(b'\n', &mut line))
+            .await
+            .ok()?
+            .ok()?;
         let too_long = length as u64 == MAX_REQUEST_BYTES;
         let request = match serde_json::from_slice(&line) {
             _ if length == 0 => return None,

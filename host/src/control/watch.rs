@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::Scope;
 use std::time::Duration;
 
-use super::control::{Controlled, Request, SwapRequest};
+use super::{Controlled, Request, SwapRequest};
 
 /// A file counts as written once it has stayed the same for this long.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -27,8 +27,11 @@ pub(crate) fn start<'scope>(
     let (mut tried, mut seen) = (version(), version());
     scope.spawn(move || {
         while dropped.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-            let settled = std::mem::replace(&mut seen, version()) == seen;
-            if settled && seen.is_some() && std::mem::replace(&mut tried, seen) != seen {
+            let current = version();
+            let has_settled = current == seen;
+            seen = current;
+            if has_settled && current.is_some() && current != tried {
+                tried = current;
                 // A writer that pauses leaves a file that does not load. It is tried again when it changes.
                 if let Err(cause) = target.handle(Request::Swap(SwapRequest::new(file, settings, false))) {
                     notice(&format!("{} has changed, but is not in use: {cause}", file.display()));

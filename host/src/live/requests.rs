@@ -1,28 +1,26 @@
 //! The requests of the control socket, on their way to dispatch.
 
-use super::Mailbox;
-use super::control::{self, Controlled, Request};
 use super::dispatch::Order;
 use super::status::Status;
+use crate::control::{self, Controlled, Mailbox, Request};
+use crate::error::Result;
+use crate::kernel::{Context, Guarantees};
+use crate::run::instantiate_for_swap;
+use crate::sandbox::Sandbox;
+use crate::scenario::{Command, Kind, OnMiss, Release};
+use crate::time::Time;
 use serde_json::{Value, json};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::error::Result;
-use crate::kernel::{Context, Guarantees};
-use crate::sandbox::Sandbox;
-use crate::scenario::{Command, Kind, OnMiss, Release};
-use crate::sim::newcomer;
-use crate::time::Time;
-
 /// Takes the requests of the control socket, and does their slow part before dispatch hears of them.
-pub(super) struct Desk {
+pub(super) struct RequestHandler {
     pub context: Context,
     pub sandbox: Arc<Sandbox>,
     pub mailbox: Mailbox<Order>,
     pub status: Mutex<Status>,
 }
 
-impl Desk {
+impl RequestHandler {
     pub fn status(&self) -> std::sync::MutexGuard<'_, Status> {
         self.status.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -64,7 +62,7 @@ impl Desk {
     }
 }
 
-impl Controlled for Desk {
+impl Controlled for RequestHandler {
     fn handle(&self, request: Request) -> Result<Value, String> {
         match request {
             Request::Status {} | Request::Watch {} => Ok(self.status().to_json()),
@@ -72,7 +70,7 @@ impl Controlled for Desk {
             Request::Submit(job) => self.submit(job),
             Request::Swap(swap) => {
                 let plugin = swap.load(&self.sandbox)?;
-                let scheduler = newcomer(&plugin, &self.context);
+                let scheduler = instantiate_for_swap(&plugin, &self.context).map_err(Into::into);
                 let guarantees = if swap.force { Guarantees::Revoke } else { Guarantees::Keep };
                 let name = plugin.name().into();
                 // The plug-in that is no longer needed comes back, to be freed on this thread.

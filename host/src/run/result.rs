@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::kernel::{Fault, Guarantees, Kernel, Outcome};
+use crate::kernel::{Fault, Guarantees, Kernel};
 use crate::scenario::Scenario;
-use crate::time::Time;
+use crate::text::printable;
+use crate::time::{Time, Unit};
+use crate::trace::Outcome;
 
 /// Writes 20 rather than 20.0.
 pub(crate) fn plain_number<S: Serializer>(number: &f64, serializer: S) -> Result<S::Ok, S::Error> {
@@ -321,4 +323,17 @@ pub struct Fallback {
     pub fault: Fault,
     /// The state at that moment and the last events before it, for people.
     pub dump: String,
+}
+
+/// A swap, as one sentence.
+pub(crate) fn describe_swap(swap: &SwapResult, unit: Unit, nodes: usize) -> String {
+    let (at, from, to) = (unit.show(swap.time), printable(&swap.from), printable(&swap.to));
+    let place = if nodes > 1 { format!(" on node {}", swap.node) } else { String::new() };
+    match &swap.failure {
+        None => format!("At {at}{place}, {to} took over from {from}{}.", if swap.forced { ", by force" } else { "" }),
+        Some(why) => {
+            let stop = if why.ends_with('?') { "" } else { "." };
+            format!("At {at}{place}, {from} carried on, because the swap to {to} failed: {}{stop}", printable(why))
+        }
+    }
 }

@@ -1,10 +1,11 @@
 //! The figures of a run, in memory that does not grow with it.
 
 use super::{Cluster, Figure, Prepared, RunResult, Summary, SwapResult, TaskResult};
-use crate::kernel::{Event, Fault, Note, Outcome};
+use crate::kernel::Fault;
 use crate::sandbox::Plugin;
 use crate::scenario::Scenario;
 use crate::time::Time;
+use crate::trace::{Event, Note, Outcome, StopReason};
 
 const FORMAT: u32 = 1;
 
@@ -19,20 +20,30 @@ struct TaskTally {
     response_sum: u128,
 }
 
+impl TaskTally {
+    #[inline]
+    fn count_response(&mut self, response: Time) {
+        self.response_min = Some(self.response_min.map_or(response, |least| least.min(response)));
+        self.response_max = self.response_max.max(response);
+        self.response_sum += u128::from(response.0);
+    }
+}
+
+#[derive(Default)]
 pub(crate) struct Tally {
     tasks: Vec<TaskTally>,
     figures: Vec<Figure>,
     cluster: Cluster,
-    /// The nodes that were robbed in the latest turn.
-    robbed: (Time, Vec<u32>),
+    /// When the latest theft was, and the nodes that lost jobs in that turn.
+    latest_turn: Time,
+    victims_this_turn: Vec<u32>,
     pub swaps: Vec<SwapResult>,
     pub fuel: u64,
 }
 
 impl Tally {
     pub fn new(scenario: &Scenario) -> Self {
-        let (figures, cluster, robbed, swaps) = Default::default();
-        Tally { tasks: vec![TaskTally::default(); scenario.tasks.len()], figures, cluster, robbed, swaps, fuel: 0 }
+        Tally { tasks: vec![TaskTally::default(); scenario.tasks.len()], ..Tally::default() }
     }
 
     #[inline]
@@ -40,38 +51,41 @@ impl Tally {
         match *event {
             Event::Released { ref release, .. } => self.tasks[release.task as usize].summary.released += 1,
             Event::Started { task, migrated: true, .. } => self.tasks[task as usize].summary.migrations += 1,
-            Event::Stopped { task, preempted: true, .. } => self.tasks[task as usize].summary.preemptions += 1,
+            Event::Stopped { task, reason: StopReason::Preempted, .. } => {
+                self.tasks[task as usize].summary.preemptions += 1
+            }
             Event::Ended { task, outcome, released, executed, value, .. } => {
                 let task = &mut self.tasks[task as usize];
-                let summary = &mut task.summary;
-                summary.executed += executed;
+                task.summary.executed += executed;
                 match outcome {
                     Outcome::Completed => {
-                        (summary.completed, summary.value) = (summary.completed + 1, summary.value + value)
+                        task.summary.completed += 1;
+                        task.summary.value += value;
+                        task.count_response(now - released);
                     }
-                    Outcome::Late => summary.late += 1,
-                    Outcome::Missed => return summary.missed += 1,
-                    Outcome::Rejected => return summary.rejected += 1,
-                    Outcome::Unfinished => return summary.unfinished += 1,
+                    Outcome::Late => {
+                        task.summary.late += 1;
+                        task.count_response(now - released);
+                    }
+                    Outcome::Missed => task.summary.missed += 1,
+                    Outcome::Rejected => task.summary.rejected += 1,
+                    Outcome::Unfinished => task.summary.unfinished += 1,
                 }
-                let response = now - released;
-                task.response_min = Some(task.response_min.map_or(response, |least| least.min(response)));
-                task.response_max = task.response_max.max(response);
-                task.response_sum += u128::from(response.0);
             }
             Event::Note(Note::Figure(ref name, value)) => record_figure(&mut self.figures, name, value),
-            Event::Browsed => self.cluster.token_messages += 1,
+            Event::OffersRead => self.cluster.token_messages += 1,
             Event::Stolen { from, .. } => self.theft(now, from),
             _ => {}
         }
     }
 
     fn theft(&mut self, now: Time, from: u32) {
-        if self.robbed.0 != now {
-            self.robbed = (now, Vec::new());
+        if self.latest_turn != now {
+            self.latest_turn = now;
+            self.victims_this_turn.clear();
         }
-        if !self.robbed.1.contains(&from) {
-            self.robbed.1.push(from);
+        if !self.victims_this_turn.contains(&from) {
+            self.victims_this_turn.push(from);
             self.cluster.theft_messages += 1;
         }
         self.cluster.steals += 1;
@@ -126,6 +140,7 @@ impl Tally {
     }
 }
 
+/// Adds one report to the figure of that name.
 pub(crate) fn record_figure(figures: &mut Vec<Figure>, name: &str, value: f64) {
     if let Some(figure) = figures.iter_mut().find(|figure| figure.name == name) {
         figure.count += 1;

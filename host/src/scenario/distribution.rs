@@ -8,7 +8,7 @@ const MEAN_POINTS: u32 = 4096;
 
 /// A time that may differ from job to job.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Draw {
+pub(crate) enum TimeDistribution {
     Fixed(Time),
     /// Used in turn, over and over.
     List(Vec<Time>),
@@ -34,40 +34,40 @@ pub(crate) enum Shape {
     TimesWcet(f64, f64),
 }
 
-impl Draw {
+impl TimeDistribution {
     /// Uniform between two times, or fixed if they are equal.
-    pub fn between(low: Time, high: Time) -> Draw {
+    pub fn between(low: Time, high: Time) -> TimeDistribution {
         if low == high {
-            Draw::Fixed(low)
+            TimeDistribution::Fixed(low)
         } else {
-            Draw::Random { shape: Shape::Uniform(low, high), min: None, max: None, step: None }
+            TimeDistribution::Random { shape: Shape::Uniform(low, high), min: None, max: None, step: None }
         }
     }
 
     /// The gaps between random arrivals whose `work` loads a CPU by `load`. They keep to its step.
-    pub fn poisson_gaps(work: &Draw, load: f64) -> Draw {
+    pub fn poisson_gaps(work: &TimeDistribution, load: f64) -> TimeDistribution {
         let mean = Time::from_f64(work.mean_length() / load).max(Time(1));
-        Draw::Random { shape: Shape::Exponential { mean }, min: None, max: None, step: work.step() }
+        TimeDistribution::Random { shape: Shape::Exponential { mean }, min: None, max: None, step: work.step() }
     }
 
     pub fn fixed(&self) -> Option<Time> {
-        if let Draw::Fixed(time) = self { Some(*time) } else { None }
+        if let TimeDistribution::Fixed(time) = self { Some(*time) } else { None }
     }
 
     pub fn is_random(&self) -> bool {
-        matches!(self, Draw::Random { .. })
+        matches!(self, TimeDistribution::Random { .. })
     }
 
     pub fn step(&self) -> Option<Time> {
-        if let Draw::Random { step, .. } = self { *step } else { None }
+        if let TimeDistribution::Random { step, .. } = self { *step } else { None }
     }
 
     /// The mean before `min`, `max` and `step` apply.
     pub fn mean(&self, wcet: Time) -> f64 {
         match self {
-            Draw::Fixed(time) => time.0 as f64,
-            Draw::List(times) => times.iter().map(|time| time.0 as f64).sum::<f64>() / times.len() as f64,
-            Draw::Random { shape, .. } => match *shape {
+            TimeDistribution::Fixed(time) => time.0 as f64,
+            TimeDistribution::List(times) => times.iter().map(|time| time.0 as f64).sum::<f64>() / times.len() as f64,
+            TimeDistribution::Random { shape, .. } => match *shape {
                 Shape::Uniform(low, high) => (low + high).0 as f64 / 2.0,
                 Shape::Normal { mean, .. } | Shape::Exponential { mean } => mean.0 as f64,
                 Shape::TimesWcet(low, high) => wcet.0 as f64 * (low + high) / 2.0,
@@ -77,7 +77,7 @@ impl Draw {
 
     /// The mean of [`length`](Self::length), for a draw that is no multiple of a WCET.
     fn mean_length(&self) -> f64 {
-        let Draw::Random { shape, min, max, step } = *self else { return self.mean(Time::ZERO) };
+        let TimeDistribution::Random { shape, min, max, step } = *self else { return self.mean(Time::ZERO) };
         let is_on_step = |time: Time| step.is_none_or(|step| time >= step && time.0.is_multiple_of(step.0));
         let keeps_its_mean = match shape {
             Shape::Uniform(low, high) => is_on_step(low) && is_on_step(high),
@@ -111,11 +111,11 @@ impl Draw {
     /// The least and the most that it gives, before `step` applies.
     pub fn bounds(&self, wcet: Time) -> (Time, Time) {
         match self {
-            Draw::Fixed(time) => (*time, *time),
-            Draw::List(times) => {
+            TimeDistribution::Fixed(time) => (*time, *time),
+            TimeDistribution::List(times) => {
                 times.iter().fold((Time::NEVER, Time::ZERO), |(low, high), &time| (low.min(time), high.max(time)))
             }
-            Draw::Random { shape, min, max, .. } => {
+            TimeDistribution::Random { shape, min, max, .. } => {
                 let ends = match *shape {
                     Shape::Uniform(low, high) => [low, high],
                     Shape::TimesWcet(low, high) => [low, high].map(|factor| Time::from_f64(wcet.0 as f64 * factor)),
@@ -129,7 +129,7 @@ impl Draw {
     /// The length for job `index`: a whole number of steps, and at least one step or nanosecond.
     #[inline]
     pub fn length(&self, index: u64, wcet: Time, random: &mut Option<Box<Random>>) -> Time {
-        if let Draw::Fixed(time) = self {
+        if let TimeDistribution::Fixed(time) = self {
             return *time;
         }
         self.rounded(self.unrounded(index, wcet, random))
@@ -143,10 +143,10 @@ impl Draw {
     /// `random` is there whenever the draw is random.
     pub fn unrounded(&self, index: u64, wcet: Time, random: &mut Option<Box<Random>>) -> Time {
         match (self, random) {
-            (Draw::Fixed(time), _) => *time,
-            (Draw::List(times), _) => times[(index % times.len() as u64) as usize],
-            (Draw::Random { .. }, None) => Time::from_f64(self.mean(wcet)),
-            (Draw::Random { shape, min, max, step }, Some(random)) => {
+            (TimeDistribution::Fixed(time), _) => *time,
+            (TimeDistribution::List(times), _) => times[(index % times.len() as u64) as usize],
+            (TimeDistribution::Random { .. }, None) => Time::from_f64(self.mean(wcet)),
+            (TimeDistribution::Random { shape, min, max, step }, Some(random)) => {
                 let time = match *shape {
                     Shape::Uniform(low, high) => {
                         let step = step.unwrap_or(Time(1));
@@ -170,21 +170,21 @@ fn clamped(time: Time, min: Option<Time>, max: Option<Time>) -> Time {
 
 /// What a job is worth if it finishes in time.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Worth {
+pub(crate) enum ValueDistribution {
     Fixed(f64),
     /// Whole numbers if both ends are.
     Uniform(f64, f64),
 }
 
-impl Worth {
+impl ValueDistribution {
     #[inline]
     pub fn draw(self, random: &mut Option<Box<Random>>) -> f64 {
         match (self, random) {
-            (Worth::Fixed(value), _) | (Worth::Uniform(value, _), None) => value,
-            (Worth::Uniform(low, high), Some(random)) if low.fract() == 0.0 && high.fract() == 0.0 => {
+            (ValueDistribution::Fixed(value), _) | (ValueDistribution::Uniform(value, _), None) => value,
+            (ValueDistribution::Uniform(low, high), Some(random)) if low.fract() == 0.0 && high.fract() == 0.0 => {
                 random.between(low as u64, high as u64) as f64
             }
-            (Worth::Uniform(low, high), Some(random)) => random.uniform(low, high),
+            (ValueDistribution::Uniform(low, high), Some(random)) => random.uniform(low, high),
         }
     }
 }

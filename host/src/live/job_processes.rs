@@ -7,21 +7,21 @@ use std::sync::Arc;
 
 use nix::sys::signal::Signal;
 
-use super::Clock;
 use super::child::Worker;
-use super::nursery::Nursery;
 use super::process::Placement;
+use super::spawner::WorkerSpawner;
 use super::worker::Launch;
+use crate::clock::Clock;
 use crate::error::{Error, Result};
-use crate::kernel::{Event, JobId};
 use crate::scenario::{Command, Release, Scenario};
 use crate::time::Time;
+use crate::trace::{Event, JobId};
 
 /// Blank workers that are ready before time 0, besides one for each CPU.
 const SPARE_WORKERS: usize = 6;
 
 /// A job's process has done its work, or has failed.
-pub(super) struct Finish {
+pub(super) struct Exit {
     pub job: JobId,
     pub at: Time,
     pub executed: Time,
@@ -43,60 +43,59 @@ struct Assignment {
     immediate: bool,
 }
 
-pub(super) struct Workforce {
+pub(super) struct JobProcesses {
     scenario: Arc<Scenario>,
     cpus: Vec<usize>,
     jobs: HashMap<JobId, Assignment>,
     /// The jobs that have a worker, and whether each is running.
-    employed: BTreeMap<JobId, bool>,
-    blank: Vec<Worker>,
+    jobs_with_worker: BTreeMap<JobId, bool>,
+    idle_workers: Vec<Worker>,
     /// Persistent programs between jobs, by task.
     waiting: Vec<(u32, Worker)>,
-    /// Spares that the nursery has been asked for, and that have not been taken yet.
+    /// Spares that the spawner has been asked for, and that have not been taken yet.
     ordered: usize,
-    pub finishes: Vec<Finish>,
+    pub finishes: Vec<Exit>,
     /// The times from release to running that have been measured and not yet reported.
     pub latencies: Vec<Time>,
     /// Last, so that it outlives the workers.
-    nursery: Nursery,
+    spawner: WorkerSpawner,
 }
 
-impl Workforce {
+impl JobProcesses {
     /// Starts the spare workers and the persistent programs.
-    pub fn hire(scenario: &Arc<Scenario>, program: &Path, placement: &Placement) -> Result<Workforce> {
-        let (jobs, employed, blank, waiting, finishes, latencies) = Default::default();
-        let (nursery, cpus) = (Nursery::open(program, placement)?, placement.cpus.clone());
-        let mut workforce = Workforce {
+    pub fn start(scenario: &Arc<Scenario>, program: &Path, placement: &Placement) -> Result<JobProcesses> {
+        let (spawner, cpus) = (WorkerSpawner::open(program, placement)?, placement.cpus.clone());
+        let mut processes = JobProcesses {
             scenario: scenario.clone(),
             cpus,
-            jobs,
-            employed,
-            blank,
-            waiting,
+            jobs: HashMap::new(),
+            jobs_with_worker: BTreeMap::new(),
+            idle_workers: Vec::new(),
+            waiting: Vec::new(),
             ordered: 0,
-            finishes,
-            latencies,
-            nursery,
+            finishes: Vec::new(),
+            latencies: Vec::new(),
+            spawner,
         };
-        let fresh = |workforce: &Workforce| {
-            workforce.nursery.order();
-            workforce.nursery.take().map_err(|cause| Error::system("start a worker process", cause))
+        let fresh = |processes: &JobProcesses| {
+            processes.spawner.order();
+            processes.spawner.take().map_err(|cause| Error::system("start a worker process", cause))
         };
         for (index, task) in (0..).zip(&scenario.tasks) {
             if let Some(command) = task.command.as_ref().filter(|command| command.persistent) {
-                let mut worker = fresh(&workforce)?;
+                let mut worker = fresh(&processes)?;
                 // If it cannot be launched, its first job reports that.
-                if workforce.launch(&mut worker, command, index, None).is_ok() {
+                if processes.launch(&mut worker, command, index, None).is_ok() {
                     Clock::start().wait(Time(1_000_000_000), worker.sources());
                     worker.receive();
-                    workforce.waiting.push((index, worker));
+                    processes.waiting.push((index, worker));
                 }
             }
         }
-        for _ in 0..SPARE_WORKERS + workforce.cpus.len() {
-            workforce.blank.push(fresh(&workforce)?);
+        for _ in 0..SPARE_WORKERS + processes.cpus.len() {
+            processes.idle_workers.push(fresh(&processes)?);
         }
-        Ok(workforce)
+        Ok(processes)
     }
 
     /// Must come before the job's arrival is applied.
@@ -118,7 +117,7 @@ impl Workforce {
 
     /// The measured CPU time of each running job.
     pub fn measure(&mut self, mut report: impl FnMut(JobId, Time)) {
-        for (id, _) in self.employed.iter().filter(|(_, running)| **running) {
+        for (id, _) in self.jobs_with_worker.iter().filter(|(_, running)| **running) {
             let Some(job) = self.jobs.get_mut(id) else { continue };
             let measured = job.worker.as_mut().map_or(Time::ZERO, Worker::survey).saturating_sub(job.baseline);
             // What a built-in worker spends on its messages must not look like an overrun.
@@ -134,23 +133,23 @@ impl Workforce {
             match *event {
                 Event::Stopped { job, .. } => self.stop(job),
                 Event::Started { job, cpu, .. } => {
-                    if let Err(cause) = self.start(job, self.cpus[cpu as usize], now) {
+                    if let Err(cause) = self.run_job(job, self.cpus[cpu as usize], now) {
                         self.finish(job, now, Some(format!("it cannot start: {cause}")), false);
                     }
                 }
                 Event::Ended { job, .. } => {
-                    self.employed.remove(&job);
+                    self.jobs_with_worker.remove(&job);
                     self.jobs
                         .remove(&job)
                         .and_then(|job| job.worker)
                         .into_iter()
-                        .for_each(|worker| self.nursery.dismiss(worker));
+                        .for_each(|worker| self.spawner.dismiss(worker));
                 }
                 _ => {}
             }
         }
-        while self.blank.len() + self.ordered < SPARE_WORKERS {
-            self.nursery.order();
+        while self.idle_workers.len() + self.ordered < SPARE_WORKERS {
+            self.spawner.order();
             self.ordered += 1;
         }
     }
@@ -159,11 +158,11 @@ impl Workforce {
         if let Some(Assignment { worker: Some(worker), stopped, .. }) = self.jobs.get_mut(&id) {
             worker.signal(Signal::SIGSTOP);
             *stopped = true;
-            self.employed.insert(id, false);
+            self.jobs_with_worker.insert(id, false);
         }
     }
 
-    fn start(&mut self, id: JobId, cpu: usize, now: Time) -> std::io::Result<()> {
+    fn run_job(&mut self, id: JobId, cpu: usize, now: Time) -> std::io::Result<()> {
         if self.finishes.iter().any(|finish| finish.job == id) {
             return Ok(());
         }
@@ -177,7 +176,7 @@ impl Workforce {
             }
             None => self.begin(&mut job, cpu, now),
         };
-        self.employed.extend(job.worker.is_some().then_some((id, true)));
+        self.jobs_with_worker.extend(job.worker.is_some().then_some((id, true)));
         self.jobs.insert(id, job);
         started
     }
@@ -187,7 +186,7 @@ impl Workforce {
         let resident = self.waiting.iter().position(|(owner, _)| *owner == task).filter(|_| job.command.is_some());
         let worker = match resident {
             Some(position) => self.waiting.swap_remove(position).1,
-            None => self.blank.pop().map_or_else(|| self.spare(), Ok)?,
+            None => self.idle_workers.pop().map_or_else(|| self.spare(), Ok)?,
         };
         let worker = job.worker.insert(worker);
         worker.pin(cpu);
@@ -204,10 +203,10 @@ impl Workforce {
 
     fn spare(&mut self) -> std::io::Result<Worker> {
         match self.ordered {
-            0 => self.nursery.order(),
+            0 => self.spawner.order(),
             _ => self.ordered -= 1,
         }
-        self.nursery.take()
+        self.spawner.take()
     }
 
     fn launch(&self, worker: &mut Worker, command: &Command, task: u32, index: Option<u64>) -> std::io::Result<()> {
@@ -221,24 +220,25 @@ impl Workforce {
 
     /// Two for each job that has a worker, in the order that [`collect`](Self::collect) expects.
     pub fn sources(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
-        self.employed.keys().filter_map(|id| self.jobs.get(id)?.worker.as_ref()).flat_map(Worker::sources)
+        self.jobs_with_worker.keys().filter_map(|id| self.jobs.get(id)?.worker.as_ref()).flat_map(Worker::sources)
     }
 
     /// Hears from the workers whose [`sources`](Self::sources) are `ready`.
     pub fn collect(&mut self, ready: &[bool], clock: Clock) {
-        let stirred = self.employed.keys().zip(ready.chunks(2)).filter(|(_, ready)| ready.contains(&true));
-        for (id, ended) in stirred.map(|(&id, ready)| (id, ready[0])).collect::<Vec<_>>() {
-            if let Some((at, failure)) = self.hear(id, ended, clock) {
+        let readable = self.jobs_with_worker.keys().zip(ready.chunks(2)).filter(|(_, ready)| ready.contains(&true));
+        for (id, ended) in readable.map(|(&id, ready)| (id, ready[0])).collect::<Vec<_>>() {
+            if let Some((at, failure)) = self.read_worker_messages(id, ended, clock) {
                 self.finish(id, at, failure, !ended);
             }
         }
     }
 
     /// When and how the job finished, if it has.
-    fn hear(&mut self, id: JobId, ended: bool, clock: Clock) -> Option<(Time, Option<String>)> {
+    fn read_worker_messages(&mut self, id: JobId, ended: bool, clock: Clock) -> Option<(Time, Option<String>)> {
         let job = self.jobs.get_mut(&id)?;
         let worker = job.worker.as_mut()?;
-        // The worker's `started`, and the job's last word. Any more would let a chatty program hold up dispatch.
+        // Read at most two lines (`started`, then `done` or `failed`), so that a program that keeps writing cannot
+        // delay dispatch.
         for line in (0..2).map_while(|_| worker.receive()).collect::<Vec<_>>() {
             let (word, rest) = line.split_once(' ').unwrap_or((&line, ""));
             let mut stamps =
@@ -253,7 +253,7 @@ impl Workforce {
                 _ => return Some((clock.now(), Some(format!("it answered {line:?} instead of done or failed")))),
             }
         }
-        let (failure, total) = ended.then(|| worker.post_mortem())?;
+        let (failure, total) = ended.then(|| worker.exit_report())?;
         job.executed = job.executed.max(total.saturating_sub(job.baseline));
         let runs_once = job.command.as_ref().is_some_and(|command| !command.persistent);
         Some((clock.now(), failure.or((!runs_once).then(|| "it exited before it had answered".into()))))
@@ -261,7 +261,7 @@ impl Workforce {
 
     /// Frees the job's worker for another job if it is `alive` and of a kind that takes several.
     fn finish(&mut self, id: JobId, at: Time, failure: Option<String>, alive: bool) {
-        self.employed.remove(&id);
+        self.jobs_with_worker.remove(&id);
         let Some(job) = self.jobs.get_mut(&id) else { return };
         if let Some(mut worker) = job.worker.take() {
             if alive {
@@ -271,13 +271,13 @@ impl Workforce {
                 worker.signal(Signal::SIGCONT);
             }
             match &job.command {
-                None if alive && failure.is_none() => self.blank.push(worker),
+                None if alive && failure.is_none() => self.idle_workers.push(worker),
                 Some(Command { persistent: true, .. }) if alive && failure.is_none() => {
                     self.waiting.push((job.release.task, worker))
                 }
-                _ => self.nursery.dismiss(worker),
+                _ => self.spawner.dismiss(worker),
             }
         }
-        self.finishes.push(Finish { job: id, at, executed: job.executed, failure });
+        self.finishes.push(Exit { job: id, at, executed: job.executed, failure });
     }
 }

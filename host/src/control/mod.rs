@@ -1,0 +1,71 @@
+//! The control socket of a run on the real clock, and the requests that it takes. Linux only.
+//!
+//! Each request and each answer is one line of JSON. docs/live.md describes the protocol.
+
+mod mailbox;
+mod server;
+pub(crate) mod watch;
+
+use std::path::{Path, PathBuf};
+
+pub(crate) use mailbox::Mailbox;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+pub(crate) use server::{Server, is_served, usual_folder};
+
+use crate::sandbox::{Plugin, Sandbox};
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "lowercase", deny_unknown_fields)]
+pub(crate) enum Request {
+    Status {},
+    Watch {},
+    Swap(SwapRequest),
+    Submit(Submission),
+    Stop {},
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct SwapRequest {
+    pub plugin: PathBuf,
+    #[serde(default)]
+    pub parameters: Map<String, Value>,
+    #[serde(default)]
+    pub force: bool,
+}
+
+/// Times are numbers in the scenario's unit, or text such as "250us".
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Submission {
+    pub wcet: Option<Value>,
+    pub actual: Option<Value>,
+    pub deadline: Option<Value>,
+    pub value: f64,
+    pub priority: Option<i32>,
+    pub command: Vec<String>,
+}
+
+/// A number or text of a request, as it would be written on the command line.
+pub(crate) fn spelled(value: &Value) -> String {
+    value.as_str().map_or(value.to_string(), String::from)
+}
+
+impl SwapRequest {
+    pub fn new(plugin: &Path, settings: &[(String, String)], force: bool) -> Self {
+        let parameters = settings.iter().map(|(name, value)| (name.clone(), json!(value))).collect();
+        SwapRequest { plugin: plugin.into(), parameters, force }
+    }
+
+    pub fn load(&self, sandbox: &Sandbox) -> Result<Plugin, String> {
+        let plugin = sandbox.load(&self.plugin).map_err(|error| error.to_string())?;
+
+        Ok(self.parameters.iter().fold(plugin, |plugin, (name, value)| plugin.with(name, spelled(value))))
+    }
+}
+
+/// A running system. `handle` may block: it is called on a thread of its own.
+pub(crate) trait Controlled: Send + Sync {
+    fn handle(&self, request: Request) -> Result<Value, String>;
+}

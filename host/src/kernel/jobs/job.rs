@@ -1,0 +1,137 @@
+//! One job, and the states that it goes through.
+//!
+//! ```text
+//! Backlogged ──► Ready ◄──► Running ──► Completing
+//!                  │
+//!                  └──► Stolen                       and from each of these ──► Ended
+//! ```
+
+use super::JobIndex;
+use crate::scenario::Release;
+use crate::time::Time;
+use crate::trace::JobId;
+
+/// Where a job is in its life. Only [`Jobs::set_state`](super::Jobs::set_state) changes it.
+///
+/// These invariants hold between calls of the kernel. `State::assert_invariants` checks them.
+///
+/// - A job's state names a CPU exactly when that CPU holds the job.
+/// - A job is `Backlogged` exactly when an earlier job of its task has not ended.
+/// - An `Ended` job is not in the table.
+/// - `Completing`, `Stolen` and `Ended` do not outlast an instant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::kernel) enum JobState {
+    /// The job waits for an earlier job of its task to end.
+    Backlogged,
+    /// The job waits only for a CPU.
+    Ready,
+    Running {
+        cpu: u32,
+    },
+    /// The job's work is done, and the plug-in is about to be told.
+    Completing {
+        cpu: u32,
+    },
+    /// Another node has taken the job, and the plug-in is about to be told.
+    Stolen,
+    /// The job has its outcome. It stays stored so that the plug-in can ask about it during `task-end`.
+    Ended,
+}
+
+impl JobState {
+    /// Whether the dispatcher may give the job a CPU, or let it keep one. This is the one definition of "ready".
+    #[inline]
+    pub fn is_ready(self) -> bool {
+        matches!(self, JobState::Ready | JobState::Running { .. })
+    }
+
+    /// Whether the job has ended, or will end in this instant whatever the plug-in does.
+    #[inline]
+    pub fn is_ending(self) -> bool {
+        matches!(self, JobState::Completing { .. } | JobState::Stolen | JobState::Ended)
+    }
+
+    /// The CPU that holds the job.
+    #[inline]
+    pub fn cpu(self) -> Option<u32> {
+        match self {
+            JobState::Running { cpu } | JobState::Completing { cpu } => Some(cpu),
+            _ => None,
+        }
+    }
+
+    /// Whether the diagram at the top of this file has an arrow from `self` to `next`.
+    pub(super) fn may_become(self, next: JobState) -> bool {
+        match (self, next) {
+            (JobState::Ended, _) => false,
+            (_, JobState::Ended) => true,
+            (JobState::Backlogged | JobState::Running { .. }, JobState::Ready) => true,
+            (JobState::Ready, JobState::Running { .. } | JobState::Stolen) => true,
+            (JobState::Running { cpu }, JobState::Completing { cpu: same }) => cpu == same,
+            _ => false,
+        }
+    }
+}
+
+/// Whether a job was promised its deadline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::kernel) enum Guarantee {
+    None,
+    /// An earlier plug-in made the promise. A swap fails unless the newcomer repeats it.
+    Inherited,
+    /// The present plug-in made the promise.
+    Given,
+}
+
+/// A live job of one node.
+#[derive(Clone, Debug)]
+pub(crate) struct Job {
+    pub id: JobId,
+    pub release: Release,
+    pub(in crate::kernel) guarantee: Guarantee,
+    /// The work done so far. For a running job, the CPU counts the work since it was last added here.
+    pub(in crate::kernel) executed: Time,
+    pub(in crate::kernel) last_cpu: Option<u32>,
+    pub(in crate::kernel) pin: Option<u32>,
+    /// Whether the trace has reported that the deadline passed.
+    pub(in crate::kernel) has_missed: bool,
+    pub(super) state: JobState,
+    /// A number that rises from the front of the table to the back. `None` outside the table.
+    pub(super) table_label: Option<std::num::NonZeroU64>,
+    /// The neighbours among the live jobs of the same task.
+    pub(super) earlier: Option<JobIndex>,
+    pub(super) later: Option<JobIndex>,
+}
+
+impl Job {
+    #[inline]
+    pub(in crate::kernel) fn new(id: JobId, release: &Release) -> Self {
+        Job {
+            id,
+            release: *release,
+            guarantee: Guarantee::None,
+            executed: Time::ZERO,
+            last_cpu: None,
+            pin: None,
+            has_missed: false,
+            state: JobState::Ready,
+            table_label: None,
+            earlier: None,
+            later: None,
+        }
+    }
+
+    #[inline]
+    pub(in crate::kernel) fn state(&self) -> JobState {
+        self.state
+    }
+
+    #[inline]
+    pub(in crate::kernel) fn is_in_table(&self) -> bool {
+        self.table_label.is_some()
+    }
+
+    pub fn is_guaranteed(&self) -> bool {
+        self.guarantee != Guarantee::None
+    }
+}

@@ -1,0 +1,117 @@
+//! Several plug-ins on one scenario, side by side: in the terminal, as JSON and as a page.
+
+use std::fmt::Write;
+
+use serde_json::{Value, json};
+
+use super::difference::{doing, first_difference};
+use super::gantt::{self, Frame};
+use super::html::{self, escaped};
+use super::summary::brief;
+use super::svg::{self, Picture};
+use super::table::Table;
+use crate::kernel::Fault;
+use crate::run::{JobResult, RunResult, Summary};
+use crate::scenario::Scenario;
+use crate::text::{printable, rounded, shortened};
+use crate::time::Time;
+
+const SVG_WIDTH: f64 = 1100.0;
+
+pub(crate) struct Comparison<'a> {
+    scenario: &'a Scenario,
+    /// The width of the terminal.
+    columns: usize,
+    entries: Vec<Entry<'a>>,
+}
+
+struct Entry<'a> {
+    label: &'a str,
+    result: RunResult,
+    jobs: Vec<JobResult>,
+    /// When this schedule first differs from that of the first entry.
+    difference: Option<Time>,
+}
+
+impl<'a> Comparison<'a> {
+    pub fn new(scenario: &'a Scenario, columns: usize) -> Self {
+        Comparison { scenario, columns, entries: Vec::new() }
+    }
+
+    /// Adds a run, whose jobs must have been kept. The other runs are held against the first.
+    pub fn add(&mut self, label: &'a str, mut result: RunResult) {
+        let jobs = result.jobs.take().unwrap_or_default();
+        let difference = self.entries.first().and_then(|first| first_difference(&first.jobs, &jobs));
+        self.entries.push(Entry { label, result, jobs, difference });
+    }
+
+    pub fn faults(&self) -> impl Iterator<Item = &Fault> {
+        self.entries.iter().filter_map(|entry| entry.result.fault.as_ref())
+    }
+
+    pub fn text(&self) -> String {
+        let frame = self.frame();
+        let mut text = String::new();
+        for Entry { label, result, jobs, .. } in &self.entries {
+            let _ = writeln!(text, "{}\n{}", printable(label), gantt::draw(self.scenario, &frame, jobs, result));
+        }
+        format!("{text}{}\n{}", table(self.scenario, &self.entries), sentences(self.scenario, &self.entries))
+    }
+
+    pub fn json(&self) -> Value {
+        let run = |entry: &Entry| json!({"name": entry.label, "first_difference_ns": entry.difference, "result": entry.result});
+        json!({"format": 1, "runs": self.entries.iter().map(run).collect::<Vec<_>>()})
+    }
+
+    pub fn page(&self) -> String {
+        let picture = Picture::of(&self.frame(), SVG_WIDTH, self.earliest_difference());
+        let sentences = html::escaped_lines(&sentences(self.scenario, &self.entries)).replace('\n', "<br>");
+        let mut body = format!("<p>{sentences}</p>\n{}", table(self.scenario, &self.entries).to_html());
+        for Entry { label, result, jobs, .. } in &self.entries {
+            let is_in_view = |job: &&JobResult| job.release <= picture.to && job.end >= picture.from;
+            let shown: Vec<JobResult> = jobs.iter().filter(is_in_view).cloned().collect();
+            let _ = write!(body, "<h2>{}</h2>\n{}", escaped(label), svg::draw(self.scenario, &picture, &shown, result));
+        }
+        html::page(&self.scenario.path.file_name().unwrap_or_default().to_string_lossy(), &body)
+    }
+
+    fn earliest_difference(&self) -> Option<Time> {
+        self.entries.iter().filter_map(|entry| entry.difference).min()
+    }
+
+    /// The part of the run that the charts show.
+    fn frame(&self) -> Frame {
+        let horizon = self.scenario.horizon_or_default().0;
+        Frame::new(self.scenario, horizon, None, self.columns).around(self.earliest_difference().unwrap_or_default())
+    }
+}
+
+fn table(scenario: &Scenario, entries: &[Entry]) -> Table {
+    let mut table = Table::new(
+        [String::new()].into_iter().chain(entries.iter().map(|entry| format!(">{}", shortened(entry.label, 30)))),
+    );
+    for (name, count) in Summary::COUNTS {
+        table
+            .row([name.into()].into_iter().chain(entries.iter().map(|entry| rounded(count(&entry.result.summary), 2))));
+    }
+    for (task, declared) in scenario.tasks.iter().enumerate().take(20) {
+        let name = format!("max response of {} ({})", shortened(&declared.name, 24), scenario.unit.name());
+        table.row(
+            [name]
+                .into_iter()
+                .chain(entries.iter().map(|entry| brief(scenario.unit, entry.result.tasks[task].response_max))),
+        );
+    }
+    table
+}
+
+fn sentences(scenario: &Scenario, entries: &[Entry]) -> String {
+    let first = &entries[0];
+    let sentence = |other: &Entry| {
+        let (ours, theirs) = (printable(first.label), printable(other.label));
+        let Some(now) = other.difference else { return format!("{ours} and {theirs} give the same schedule.\n") };
+        let [we, they] = [first, other].map(|entry| doing(scenario, &entry.jobs, now));
+        format!("First difference at t = {}: {ours} {we}, while {theirs} {they}.\n", scenario.unit.show(now))
+    };
+    entries[1..].iter().map(sentence).collect()
+}

@@ -1,0 +1,113 @@
+//! The reports of one run, simulated or live: what each needs from the trace, and how they are put together.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::first_miss::FirstMiss;
+use super::gantt::{self, Frame};
+use super::html::run::RunPage;
+use super::perfetto::PerfettoTrace;
+use super::summary;
+use super::svg::{self, Picture};
+use crate::error::Result;
+use crate::output::{Draft, write_file};
+use crate::run::{Recorder, RunResult};
+use crate::scenario::Scenario;
+use crate::time::Time;
+use crate::trace::Observer;
+
+const MAX_TABLE_ROWS: usize = 40;
+const SVG_WIDTH: f64 = 720.0;
+
+/// The reports that the user wants.
+pub(crate) struct Wanted {
+    /// Whether to make the report for the terminal.
+    pub text: bool,
+    pub html: Option<PathBuf>,
+    pub svg: Option<PathBuf>,
+    pub perfetto: Option<PathBuf>,
+    /// The part of the run to chart.
+    pub window: Option<(Time, Time)>,
+    /// The width of the terminal.
+    pub columns: usize,
+}
+
+/// The reports of a run, while the run goes on.
+pub(crate) struct RunReport<'a> {
+    scenario: &'a Scenario,
+    wanted: Wanted,
+    frame: Frame,
+    charted_jobs: Recorder<'a>,
+    first_miss: FirstMiss<'a>,
+    page: Option<RunPage<'a>>,
+    perfetto: Option<PerfettoTrace>,
+}
+
+impl<'a> RunReport<'a> {
+    pub fn new(scenario: &'a Arc<Scenario>, horizon: Time, wanted: Wanted) -> Result<Self> {
+        let frame = Frame::new(scenario, horizon, wanted.window, wanted.columns);
+        let perfetto_file = wanted.perfetto.as_deref().map(Draft::create).transpose()?;
+        Ok(RunReport {
+            scenario,
+            charted_jobs: Recorder::new(scenario, frame.range()),
+            first_miss: FirstMiss::new(scenario),
+            page: wanted.html.as_ref().map(|_| RunPage::new(scenario)),
+            perfetto: perfetto_file.map(|file| PerfettoTrace::new(scenario, file)),
+            frame,
+            wanted,
+        })
+    }
+
+    /// The observers that must see the run.
+    pub fn observers(&mut self) -> Vec<&mut dyn Observer> {
+        let mut observers: Vec<&mut dyn Observer> = Vec::new();
+        if self.wanted.text || self.wanted.html.is_some() || self.wanted.svg.is_some() {
+            observers.push(&mut self.charted_jobs);
+            observers.push(&mut self.first_miss);
+        }
+        if let Some(page) = &mut self.page {
+            observers.push(page);
+        }
+        if let Some(perfetto) = &mut self.perfetto {
+            observers.push(perfetto);
+        }
+        observers
+    }
+
+    /// Writes the files. Returns the report for the terminal, if it is wanted and there is anything to show.
+    pub fn finish(self, result: &RunResult) -> Result<Option<String>> {
+        let RunReport { scenario, wanted, .. } = self;
+        let frame = self.frame.cut_at(result.end);
+        let jobs = self.charted_jobs.into_jobs();
+        let verdict = verdict(self.first_miss.story, result);
+        if let Some(perfetto) = self.perfetto {
+            perfetto.finish()?;
+        }
+        if let (Some(path), Some(page)) = (&wanted.html, self.page) {
+            write_file(path, page.render(result, &verdict))?;
+        }
+        if let Some(path) = &wanted.svg {
+            write_file(path, svg::draw(scenario, &Picture::of(&frame, SVG_WIDTH, None), &jobs, result))?;
+        }
+        let faulted_at_once = result.summary.released == 0 && result.fault.is_some();
+        if !wanted.text || faulted_at_once {
+            return Ok(None);
+        }
+        let headline = summary::headline(scenario, result);
+        let chart = gantt::draw(scenario, &frame, &jobs, result);
+        let table = summary::task_table(scenario, result, MAX_TABLE_ROWS);
+        let remarks = summary::remarks(scenario, result);
+        Ok(Some(format!("{headline}\n\n{chart}\n{table}\n{remarks}{verdict}")))
+    }
+}
+
+/// The last words of the report: the story of the first miss, or that there was none.
+fn verdict(first_miss: Option<String>, result: &RunResult) -> String {
+    match first_miss {
+        Some(story) => story + "\n",
+        // In a live run, a job whose process failed counts as missed before its deadline has come.
+        None if result.summary.missed > 0 => String::new(),
+        None if result.fault.is_some() => "No deadline was missed before the fault.\n".into(),
+        None => "No deadline was missed.\n".into(),
+    }
+}

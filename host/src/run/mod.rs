@@ -1,0 +1,37 @@
+//! What every kind of run shares: its description, its preparation, its tally and its result.
+//!
+//! `sim`, `live` and `net` each drive a run in their own way, and know nothing of each other.
+
+mod latencies;
+mod named_plugin;
+mod prepare;
+mod recorder;
+mod result;
+mod simulation;
+mod tally;
+
+pub(crate) use latencies::Latencies;
+pub(crate) use named_plugin::load_named_plugin;
+pub(crate) use prepare::{Prepared, instantiate, instantiate_for_swap, priority_notice};
+pub(crate) use recorder::Recorder;
+pub use result::{
+    Cluster, Fallback, Figure, JobFailure, JobResult, Latency, Live, Run, RunResult, Summary, SwapResult, TaskResult,
+};
+pub(crate) use result::{describe_swap, plain_number};
+pub use simulation::{Simulation, Swap};
+pub(crate) use tally::{Tally, joined_names, record_figure};
+
+use crate::time::Time;
+
+/// How often a plug-in's log allowance is renewed, in a run on the real clock.
+pub(crate) const LOG_PERIOD: Time = Time(60_000_000_000);
+
+/// The most swaps, failures or other incidents that a result lists, so that a run without end does not grow.
+pub(crate) const MAX_LISTED: usize = 10_000;
+
+/// Appends to a list of a result, unless the list holds [`MAX_LISTED`] items already.
+pub(crate) fn push_bounded<T>(list: &mut Vec<T>, item: T) {
+    if list.len() < MAX_LISTED {
+        list.push(item);
+    }
+}

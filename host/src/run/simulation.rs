@@ -1,0 +1,116 @@
+//! The description of a run: a scenario, its plug-ins and its swaps.
+
+use std::ops::RangeInclusive;
+
+use crate::error::{Error, Result};
+use crate::kernel::Guarantees;
+use crate::sandbox::{Plugin, Sandbox};
+use crate::scenario::{PolicyChoice, Scenario};
+use crate::time::Time;
+
+/// A change of plug-in in the middle of a run.
+#[derive(Clone, Debug)]
+pub struct Swap {
+    pub(crate) at: Time,
+    pub(crate) plugin: Plugin,
+    pub(crate) node: Option<u32>,
+    pub(crate) forced: bool,
+}
+
+impl Swap {
+    /// Swaps `plugin` in at `at`, on every node. If it refuses or faults, the old one carries on.
+    pub fn new(at: Time, plugin: Plugin) -> Swap {
+        Swap { at, plugin, node: None, forced: false }
+    }
+
+    /// Swaps on one node only.
+    pub fn on_node(self, node: u32) -> Swap {
+        Swap { node: Some(node), ..self }
+    }
+
+    /// Withdraws the outstanding guarantees, which the newcomer would otherwise have to keep.
+    pub fn forced(self) -> Swap {
+        Swap { forced: true, ..self }
+    }
+
+    pub(crate) fn guarantees(&self) -> Guarantees {
+        if self.forced { Guarantees::Revoke } else { Guarantees::Keep }
+    }
+}
+
+/// A run that is ready to start.
+#[derive(Clone, Debug)]
+pub struct Simulation {
+    pub(crate) scenario: Scenario,
+    /// By node.
+    pub(crate) plugins: Vec<Plugin>,
+    pub(crate) swaps: Vec<Swap>,
+    /// The jobs that are alive at some time in this range are kept.
+    pub(crate) kept: Option<RangeInclusive<Time>>,
+    pub(crate) refereed: bool,
+    pub(crate) trace_calls: bool,
+}
+
+impl Simulation {
+    /// Runs `plugin` on every node, whatever the scenario names.
+    pub fn new(scenario: &Scenario, plugin: Plugin) -> Simulation {
+        Simulation::of_nodes(scenario, vec![plugin; scenario.nodes.len()])
+    }
+
+    /// Runs the plug-ins that the scenario names.
+    pub fn as_written(scenario: &Scenario, sandbox: &Sandbox) -> Result<Simulation> {
+        let load = |choice: &PolicyChoice| match choice {
+            PolicyChoice::Named { plugin, parameters } => {
+                Ok(sandbox.load_from(scenario.folder(), plugin.as_ref())?.with_all(parameters))
+            }
+            PolicyChoice::Unavailable(advice) => Err(Error::input(advice).at(scenario.path.display())),
+        };
+        let mut usual = None;
+        let plugins = scenario.nodes.iter().map(|node| match &node.policy {
+            Some(own) => load(own),
+            None => usual.get_or_insert_with(|| load(&scenario.policy)).clone(),
+        });
+        Ok(Simulation::of_nodes(scenario, plugins.collect::<Result<_>>()?))
+    }
+
+    fn of_nodes(scenario: &Scenario, plugins: Vec<Plugin>) -> Simulation {
+        Simulation {
+            scenario: scenario.clone(),
+            plugins,
+            swaps: Vec::new(),
+            kept: None,
+            refereed: false,
+            trace_calls: false,
+        }
+    }
+
+    /// Overrides the scenario's horizon.
+    pub fn horizon(mut self, horizon: Time) -> Simulation {
+        self.scenario.horizon = Some(horizon.min(Time::LIMIT));
+        self
+    }
+
+    /// Overrides the scenario's seed.
+    pub fn seed(mut self, seed: u64) -> Simulation {
+        self.scenario.seed = seed;
+        self
+    }
+
+    /// Adds a swap. Swaps of one instant happen in the order in which they were added.
+    pub fn swap(mut self, swap: Swap) -> Simulation {
+        self.swaps.push(swap);
+        self
+    }
+
+    /// Fills [`RunResult::jobs`]. Memory then grows with the horizon.
+    pub fn keep_jobs(mut self) -> Simulation {
+        self.kept = Some(Time::ZERO..=Time::NEVER);
+        self
+    }
+
+    /// Has the referee check the trace, and fills [`RunResult::violations`].
+    pub fn refereed(mut self) -> Simulation {
+        self.refereed = true;
+        self
+    }
+}

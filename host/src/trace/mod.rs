@@ -1,0 +1,24 @@
+//! The trace of a run: the events that a kernel emits, and the observers that read them.
+//!
+//! The referee, the results and the reports know a run only by its trace.
+
+mod event;
+mod narrator;
+
+pub use event::Outcome;
+pub(crate) use event::{Action, Admission, Call, EndReason, Event, JobId, Note, StopReason, WakeReason};
+pub(crate) use narrator::Narrator;
+
+use crate::time::Time;
+
+/// Sees the trace of a run as it is made.
+pub(crate) trait Observer {
+    /// Called once for each event, in order of time.
+    fn observe(&mut self, now: Time, node: u32, event: &Event);
+}
+
+impl<F: FnMut(Time, u32, &Event)> Observer for F {
+    fn observe(&mut self, now: Time, node: u32, event: &Event) {
+        self(now, node, event);
+    }
+}
