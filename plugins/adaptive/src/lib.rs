@@ -6,63 +6,82 @@
 
 mod path;
 
-use path::{BUSY_DELAY, Path};
+use path::{BUSY_DELAY, BitsPerSecond, Path, Seconds};
 use schedbox_sdk::rate::link::{self, TrafficClass};
 use schedbox_sdk::rate::{Probe, RatePolicy, Setup};
 use schedbox_sdk::{Description, ParameterKind, Parameters, Time, report};
 
-const SECOND: f64 = 1e9;
+const NANOSECONDS_PER_SECOND: f64 = 1e9;
+/// A marker is a probe of one small packet. A train is several large packets, back to back.
 const MARKER_BYTES: u32 = 96;
-const TRAIN: (u32, u32) = (5, 1200);
+const TRAIN_PACKETS: u32 = 5;
+const TRAIN_PACKET_BYTES: u32 = 1200;
 
-/// Markers take about this part of the link, at intervals within these seconds.
+/// Markers take about this part of the link, at intervals within this range.
 const MARKER_LOAD: f64 = 0.005;
-const MARKER_INTERVALS: (f64, f64) = (0.02, 0.1);
-/// A surplus or lack of data in flight is made up for within this many seconds, beyond a round trip.
-const STEERING_TIME: f64 = 0.15;
+const MARKER_INTERVALS: (Seconds, Seconds) = (0.02, 0.1);
 /// A node that shares the link, or leaves it idle, sends a train this often.
-const TRAIN_INTERVAL: f64 = 1.0;
-/// After this many seconds without an answer, the reflector counts as gone.
-const PATIENCE: f64 = 3.0;
+const TRAIN_INTERVAL: Seconds = 1.0;
+/// On a busy link, trains take at most this part of it.
+const TRAIN_LOAD: f64 = 0.05;
+/// The first train follows the first markers, which find the empty path's delay.
+const FIRST_TRAIN_DELAY: Seconds = 0.05;
+/// The capacity is the median of this many trains.
+const TRAINS_KEPT: usize = 3;
+/// A train is sent only if the reflector has answered within this time.
+const RECENT_ANSWER: Seconds = 1.0;
+/// A rate that has grown by this factor since the last train is checked by another.
+const MAX_UNCHECKED_GROWTH: f64 = 1.5;
+
+/// A surplus or lack of data in flight is made up for within this time, beyond a round trip.
+const STEERING_TIME: Seconds = 0.15;
+/// After this long without an answer, the reflector counts as gone.
+const REFLECTOR_TIMEOUT: Seconds = 3.0;
 /// The application is asked for this part of what it could get, which leaves room for its bursts.
 const TARGET_MARGIN: f64 = 0.9;
+const MIN_AVAILABLE_RATE: BitsPerSecond = 16_000.0;
 
-/// For this many seconds an empty shaper, and a full buffer at the bottleneck, are kept in mind.
-const PAUSE_MEMORY: f64 = 1.0;
-const OVERFLOW_MEMORY: f64 = 10.0;
-/// Restlessness is averaged over this many seconds. Within this range it lengthens the queue.
-const RESTLESS_MEMORY: f64 = 8.0;
-const RESTLESS_RANGE: (f64, f64) = (0.06, 0.16);
-/// One great step is not restlessness, so no moment counts for more than this.
-const MOST_STRAYED: f64 = 0.2;
+/// For this long an empty shaper, a backlog of other traffic and a full buffer at the bottleneck are kept in mind.
+const PAUSE_MEMORY: Seconds = 1.0;
+const OTHER_BACKLOG_MEMORY: Seconds = 2.0;
+const OVERFLOW_MEMORY: Seconds = 10.0;
+/// After an overflow the queue limit is no lower than this, and grows again by this part each second.
+const MIN_QUEUE_LIMIT: Seconds = 0.003;
+const QUEUE_LIMIT_GROWTH: f64 = 0.02;
+
+/// The rate's variability is averaged over this time. Within this range it lengthens the queue.
+const VARIABILITY_WINDOW: Seconds = 8.0;
+const VARIABILITY_RANGE: (f64, f64) = (0.06, 0.16);
+/// Caps each sample's relative deviation, so that a single change of capacity is not taken for a fluctuating link.
+const MAX_DEVIATION: f64 = 0.2;
 
 struct Adaptive {
     path: Path,
     share: f64,
     split: f64,
-    /// The queue to keep on a calm link, and on the most restless.
-    delays: (f64, f64),
-    /// By what part `available` has lately strayed from `steady`.
-    restlessness: f64,
+    /// The queueing delay to keep on a steady link, and on the most variable.
+    target_delay_range: (Seconds, Seconds),
+    /// The recent mean of the relative deviation of `available_rate` from `smoothed_rate`.
+    rate_variability: f64,
     /// The longest queue that the bottleneck's buffer is believed to hold.
-    room: f64,
-    /// The queue to keep now.
-    delay: f64,
+    max_queue_delay: Seconds,
+    /// The queueing delay to keep now.
+    target_delay: Seconds,
     /// What this node can get.
-    available: f64,
-    /// `available`, averaged over a second or so.
-    steady: f64,
-    /// What the last three trains measured.
-    trains: Vec<f64>,
-    last_train: f64,
-    available_at_last_train: f64,
+    available_rate: BitsPerSecond,
+    /// `available_rate`, averaged over a second or so.
+    smoothed_rate: BitsPerSecond,
+    /// What the latest trains measured, newest first.
+    train_rates: Vec<BitsPerSecond>,
+    last_train: Seconds,
+    rate_at_last_train: BitsPerSecond,
     /// When the shaper last had data waiting, in any class and in the other class.
-    last_backlog: f64,
-    last_other_backlog: f64,
-    /// When it last had none.
-    last_pause: f64,
-    /// When a stream that has been sending last had none.
-    last_stream_pause: f64,
+    last_backlog: Seconds,
+    last_other_backlog: Seconds,
+    /// When the shaper last had no data waiting.
+    last_pause: Seconds,
+    /// When the shaper last had no data waiting, although a stream had been sending.
+    last_stream_pause: Seconds,
 }
 
 fn sent_bits() -> f64 {
@@ -73,102 +92,114 @@ fn sent_bits() -> f64 {
 }
 
 impl Adaptive {
-    /// The median, since single trains meet cross traffic, or arrive in one burst.
-    fn capacity(&self) -> Option<f64> {
-        let mut sorted = self.trains.clone();
+    /// The median of the latest trains, since single trains meet cross traffic, or arrive in one burst.
+    fn capacity(&self) -> Option<BitsPerSecond> {
+        let mut sorted = self.train_rates.clone();
         sorted.sort_by(f64::total_cmp);
         sorted.get(sorted.len().saturating_sub(1) / 2).copied()
     }
 
-    fn interval(&self) -> f64 {
-        (f64::from(MARKER_BYTES) * 8.0 / (MARKER_LOAD * self.available)).clamp(MARKER_INTERVALS.0, MARKER_INTERVALS.1)
+    /// The time from one probe to the next.
+    fn interval(&self) -> Seconds {
+        (f64::from(MARKER_BYTES) * 8.0 / (MARKER_LOAD * self.available_rate))
+            .clamp(MARKER_INTERVALS.0, MARKER_INTERVALS.1)
     }
 
-    fn is_idle(&self, now: f64) -> bool {
+    fn is_idle(&self, now: Seconds) -> bool {
         now - self.last_backlog > TRAIN_INTERVAL / 2.0
     }
 
     /// A stream that adapts stays below its target. However busy it is, it would never show that there is more.
-    fn has_spare_rate(&self, now: f64) -> bool {
-        now - self.last_stream_pause < PAUSE_MEMORY && self.path.queueing < self.delay
+    fn has_spare_rate(&self, now: Seconds) -> bool {
+        now - self.last_stream_pause < PAUSE_MEMORY && self.path.queueing < self.target_delay
     }
 
     /// Lost data counts as delivered, so while the buffer overflows only trains can be believed.
-    fn is_overflowing(&self, now: f64) -> bool {
+    fn is_overflowing(&self, now: Seconds) -> bool {
         now - self.path.last_overflow < OVERFLOW_MEMORY
     }
 
-    fn send_probe(&mut self, now: f64) {
+    fn is_train_due(&self, now: Seconds) -> bool {
+        let train_bits = f64::from(TRAIN_PACKETS * TRAIN_PACKET_BYTES) * 8.0;
+        let interval_when_busy = (train_bits / (TRAIN_LOAD * self.smoothed_rate)).max(TRAIN_INTERVAL);
+        let interval = if self.is_idle(now) { TRAIN_INTERVAL } else { interval_when_busy };
+        now - self.last_train >= interval && now - self.path.last_heard < RECENT_ANSWER
+    }
+
+    /// Whether the delivery rate says too little about the link, so that only a train can measure it.
+    fn needs_train(&self, now: Seconds) -> bool {
+        let does_not_fill_the_link = self.is_idle(now) || self.has_spare_rate(now) || self.share < 1.0;
         // Where the buffer overflows before the delay shows, only a train reveals that data is being lost.
-        let unchecked_growth = self.available > 1.5 * self.available_at_last_train && self.path.queueing < self.delay;
-        let pause = (f64::from(TRAIN.0 * TRAIN.1) * 8.0 / (0.05 * self.steady)).max(TRAIN_INTERVAL);
-        let due = now - self.last_train >= if self.is_idle(now) { TRAIN_INTERVAL } else { pause };
-        let answered = now - self.path.last_heard < 1.0;
-        let is_train = due
-            && answered
-            && (self.is_idle(now)
-                || self.has_spare_rate(now)
-                || self.share < 1.0
-                || unchecked_growth
-                || self.is_overflowing(now)
-                || self.trains.is_empty());
-        let (packets, bytes) = if is_train { TRAIN } else { (1, MARKER_BYTES) };
+        let has_grown_unchecked = self.available_rate > MAX_UNCHECKED_GROWTH * self.rate_at_last_train
+            && self.path.queueing < self.target_delay;
+        let may_be_losing_data = has_grown_unchecked || self.is_overflowing(now);
+        does_not_fill_the_link || may_be_losing_data || self.train_rates.is_empty()
+    }
+
+    fn send_probe(&mut self, now: Seconds) {
+        let is_train = self.is_train_due(now) && self.needs_train(now);
+        let (packets, bytes) = if is_train { (TRAIN_PACKETS, TRAIN_PACKET_BYTES) } else { (1, MARKER_BYTES) };
         if let Some(id) = link::probe(packets, bytes) {
             self.path.sent(id, now, sent_bits());
             if is_train {
-                (self.last_train, self.available_at_last_train) = (now, self.available);
+                self.last_train = now;
+                self.rate_at_last_train = self.available_rate;
             }
         }
     }
 
-    fn learn_from_train(&mut self, now: f64, probe: &Probe) {
+    fn learn_from_train(&mut self, now: Seconds, probe: &Probe) {
         if let Some(rate) = probe.arrival_rate() {
-            self.trains.insert(0, rate);
-            self.trains.truncate(3);
+            self.train_rates.insert(0, rate);
+            self.train_rates.truncate(TRAINS_KEPT);
         }
         let Some(capacity) = self.capacity() else { return };
-        if self.is_idle(now) && self.path.queueing < self.delay {
-            self.available = capacity;
+        if self.is_idle(now) && self.path.queueing < self.target_delay {
+            self.available_rate = capacity;
         } else if (1..probe.packets.len()).contains(&probe.lost()) {
             self.path.last_overflow = now;
         } else if let Some(latest) = probe.arrival_rate().filter(|_| self.has_spare_rate(now)) {
             // The older trains may be from before a fall.
-            self.available = self.available.max(capacity.min(latest));
+            self.available_rate = self.available_rate.max(capacity.min(latest));
         }
     }
 
     /// A link that stalls and bursts is only filled by a queue that outlasts the time it takes to notice.
-    fn choose_delay(&mut self, now: f64) {
+    fn choose_delay(&mut self, now: Seconds) {
         let is_measuring = !self.is_idle(now) && self.share >= 1.0;
-        let strayed =
-            if is_measuring { (self.available - self.steady).abs() / self.steady.max(self.available) } else { 0.0 };
-        self.restlessness += (strayed.min(MOST_STRAYED) - self.restlessness) * self.interval() / RESTLESS_MEMORY;
-        let ((calm, longest), (low, high)) = (self.delays, RESTLESS_RANGE);
-        self.room = (self.room * (1.0 + 0.02 * self.interval())).min(longest);
-        self.delay =
-            (calm + (longest - calm) * ((self.restlessness - low) / (high - low)).clamp(0.0, 1.0)).min(self.room);
+        let deviation = if is_measuring {
+            (self.available_rate - self.smoothed_rate).abs() / self.smoothed_rate.max(self.available_rate)
+        } else {
+            0.0
+        };
+        self.rate_variability +=
+            (deviation.min(MAX_DEVIATION) - self.rate_variability) * self.interval() / VARIABILITY_WINDOW;
+        let ((calm, longest), (low, high)) = (self.target_delay_range, VARIABILITY_RANGE);
+        self.max_queue_delay = (self.max_queue_delay * (1.0 + QUEUE_LIMIT_GROWTH * self.interval())).min(longest);
+        self.target_delay = (calm + (longest - calm) * ((self.rate_variability - low) / (high - low)).clamp(0.0, 1.0))
+            .min(self.max_queue_delay);
     }
 
-    fn steer(&mut self, now: f64) {
+    fn steer(&mut self, now: Seconds) {
         let limit = self.capacity().filter(|_| self.share < 1.0).map_or(f64::MAX, |capacity| capacity * self.share);
-        let is_silent = now - self.path.last_heard > PATIENCE;
+        let is_silent = now - self.path.last_heard > REFLECTOR_TIMEOUT;
         let rate = if is_silent {
             // A dead link does not care, and a dead reflector must not strangle a good link.
             self.path.acknowledged_bits = sent_bits();
-            self.steady / 2.0
+            self.smoothed_rate / 2.0
         } else {
-            let delay = if self.path.minimum_is_stale(now) { -self.delay } else { self.delay };
-            let wanted_in_flight = self.available * (self.path.round_trip + self.interval() / 2.0 + delay);
-            let lacking = wanted_in_flight - (sent_bits() - self.path.acknowledged_bits);
+            let delay = if self.path.minimum_is_stale(now) { -self.target_delay } else { self.target_delay };
+            let wanted_in_flight = self.available_rate * (self.path.round_trip + self.interval() / 2.0 + delay);
+            let deficit_bits = wanted_in_flight - (sent_bits() - self.path.acknowledged_bits);
             // Spare room in flight is no evidence of more capacity unless there is data to try it with.
-            let lacking = if self.is_idle(now) { lacking.min(0.0) } else { lacking };
-            self.available + lacking / (STEERING_TIME + self.path.round_trip)
+            let deficit_bits = if self.is_idle(now) { deficit_bits.min(0.0) } else { deficit_bits };
+            self.available_rate + deficit_bits / (STEERING_TIME + self.path.round_trip)
         };
         link::set_rate(rate.min(limit) as u64);
-        let streams_part = if now - self.last_other_backlog < 2.0 { self.split } else { 1.0 };
-        let expected = if is_silent { rate } else { self.steady.min(self.available) };
+        let streams_part = if now - self.last_other_backlog < OTHER_BACKLOG_MEMORY { self.split } else { 1.0 };
+        let expected = if is_silent { rate } else { self.smoothed_rate.min(self.available_rate) };
         link::set_target((expected.min(limit) * streams_part * TARGET_MARGIN) as u64);
-        link::predict(self.capacity().filter(|_| self.share < 1.0).unwrap_or(self.available) as u64);
+        link::predict(self.capacity().filter(|_| self.share < 1.0).unwrap_or(self.available_rate) as u64);
     }
 }
 
@@ -188,25 +219,24 @@ impl RatePolicy for Adaptive {
     fn start(now: Time, setup: &Setup) -> Result<Self, String> {
         let delay = setup.duration("delay").filter(|&delay| delay >= 5_000_000).ok_or("delay must be at least 5ms")?
             as f64
-            / SECOND;
-        let longest = (setup.duration("max-delay").unwrap_or(0) as f64 / SECOND).max(delay);
+            / NANOSECONDS_PER_SECOND;
+        let longest = (setup.duration("max-delay").unwrap_or(0) as f64 / NANOSECONDS_PER_SECOND).max(delay);
         let (split, rate) = (link::set_split(setup.fraction("split")?), setup.rate as f64);
         link::set_timer(now, 0);
-        let now = now as f64 / SECOND;
+        let now = now as f64 / NANOSECONDS_PER_SECOND;
         Ok(Adaptive {
             path: Path::new(now, sent_bits()),
             share: setup.share,
             split,
-            delays: (delay, longest),
-            restlessness: 0.0,
-            room: longest,
-            delay,
-            available: rate,
-            steady: rate,
-            trains: Vec::new(),
-            // The first train follows the first markers, which find the empty path's delay.
-            last_train: now - TRAIN_INTERVAL + 0.05,
-            available_at_last_train: rate,
+            target_delay_range: (delay, longest),
+            rate_variability: 0.0,
+            max_queue_delay: longest,
+            target_delay: delay,
+            available_rate: rate,
+            smoothed_rate: rate,
+            train_rates: Vec::new(),
+            last_train: now - TRAIN_INTERVAL + FIRST_TRAIN_DELAY,
+            rate_at_last_train: rate,
             last_backlog: f64::MIN,
             last_other_backlog: f64::MIN,
             last_pause: now,
@@ -215,40 +245,46 @@ impl RatePolicy for Adaptive {
     }
 
     fn timer(&mut self, now: Time, _id: u64) {
-        let seconds = now as f64 / SECOND;
+        let seconds = now as f64 / NANOSECONDS_PER_SECOND;
         let [stream, other] =
             [TrafficClass::Stream, TrafficClass::Other].map(|class| link::read_counters(class).backlog_bytes > 0);
-        self.last_backlog = if stream || other { seconds } else { self.last_backlog };
-        self.last_pause = if stream || other { self.last_pause } else { seconds };
+        if stream || other {
+            self.last_backlog = seconds;
+        } else {
+            self.last_pause = seconds;
+        }
         if self.last_pause == seconds && link::read_counters(TrafficClass::Stream).sent_bytes > 0 {
             self.last_stream_pause = seconds;
         }
-        self.last_other_backlog = if other { seconds } else { self.last_other_backlog };
+        if other {
+            self.last_other_backlog = seconds;
+        }
         self.choose_delay(seconds);
-        self.steady += (self.available - self.steady) * self.interval();
+        self.smoothed_rate += (self.available_rate - self.smoothed_rate) * self.interval();
         self.send_probe(seconds);
         self.steer(seconds);
-        link::set_timer(now + (self.interval() * SECOND) as Time, 0);
+        link::set_timer(now + (self.interval() * NANOSECONDS_PER_SECOND) as Time, 0);
     }
 
     fn probe_result(&mut self, now: Time, probe: &Probe) {
-        let now = now as f64 / SECOND;
-        let received = probe.packets[0].received.map(|time| time as f64 / SECOND);
+        let now = now as f64 / NANOSECONDS_PER_SECOND;
+        let received = probe.packets[0].received.map(|time| time as f64 / NANOSECONDS_PER_SECOND);
         if let Some(delivery) = self.path.heard(probe.id, now, received) {
             // A sender with pauses can meet its own bursts at every probe, so only a long queue counts for it.
-            let threshold = if now - self.last_pause > PAUSE_MEMORY { BUSY_DELAY } else { self.delay };
+            let threshold = if now - self.last_pause > PAUSE_MEMORY { BUSY_DELAY } else { self.target_delay };
             let is_busy = delivery.least_queueing > threshold;
-            self.available = if is_busy { delivery.rate } else { self.available.max(delivery.rate) }.max(16_000.0);
+            self.available_rate =
+                if is_busy { delivery.rate } else { self.available_rate.max(delivery.rate) }.max(MIN_AVAILABLE_RATE);
             report("queueing (ms)", self.path.queueing * 1e3);
         }
         if probe.packets.len() > 1 {
             self.learn_from_train(now, probe);
         }
         if self.is_overflowing(now) {
-            self.available = self.available.min(self.capacity().unwrap_or(f64::MAX));
+            self.available_rate = self.available_rate.min(self.capacity().unwrap_or(f64::MAX));
         }
         if self.path.last_overflow == now {
-            self.room = self.delay.min(self.path.queueing / 2.0).max(0.003);
+            self.max_queue_delay = self.target_delay.min(self.path.queueing / 2.0).max(MIN_QUEUE_LIMIT);
         }
         self.steer(now);
     }

@@ -5,26 +5,38 @@
 
 use std::collections::VecDeque;
 
+pub type Seconds = f64;
+pub type BitsPerSecond = f64;
+
+/// The round trip that is assumed until one has been measured.
+const INITIAL_ROUND_TRIP: Seconds = 0.1;
+
+/// A one-way delay that grows by this much more than the round trip shows that the reflector's clock has changed.
+const CLOCK_JUMP: Seconds = 0.1;
+
+/// During this part of a minimum's lifetime, the queue is let run empty if the minimum seems to have risen.
+const DRAINING_PHASE: std::ops::Range<f64> = 0.8..0.85;
+
 /// The delivery rate is measured over about this many seconds.
-const DELIVERY_WINDOW: f64 = 0.25;
+const DELIVERY_WINDOW: Seconds = 0.25;
 
 /// Minimum delays are forgotten after one to two of these, which follows clock drift and new routes.
-const MINIMUM_LIFETIME: f64 = 30.0;
+const MINIMUM_LIFETIME: Seconds = 30.0;
 
 /// Below this many seconds of queueing, the bottleneck counts as having run empty.
-pub const BUSY_DELAY: f64 = 0.004;
+pub const BUSY_DELAY: Seconds = 0.004;
 
 /// The least of the recent values.
 struct Minimum {
     current: f64,
     previous: f64,
-    since: f64,
+    since: Seconds,
 }
 
 impl Minimum {
     const UNKNOWN: Minimum = Minimum { current: f64::INFINITY, previous: f64::INFINITY, since: 0.0 };
 
-    fn update(&mut self, now: f64, value: f64) -> f64 {
+    fn update(&mut self, now: Seconds, value: f64) -> f64 {
         if now - self.since > MINIMUM_LIFETIME {
             *self = Minimum { current: value, previous: self.current, since: now };
         }
@@ -33,15 +45,15 @@ impl Minimum {
     }
 }
 
-/// A probe on its way, or one that has arrived. Times are seconds.
+/// A probe on its way, or one that has arrived.
 #[derive(Clone, Copy)]
 struct Marker {
     id: u64,
     /// The bits that had left the shaper before it.
     bits: f64,
-    sent: f64,
-    received: f64,
-    queueing: f64,
+    sent: Seconds,
+    received: Seconds,
+    queueing: Seconds,
 }
 
 pub struct Path {
@@ -49,31 +61,31 @@ pub struct Path {
     arrived: VecDeque<Marker>,
     least_one_way: Minimum,
     least_round_trip: Minimum,
-    /// Of an empty path.
-    pub round_trip: f64,
+    /// The round trip of an empty path.
+    pub round_trip: Seconds,
     /// What the newest probe spent in queues.
-    pub queueing: f64,
+    pub queueing: Seconds,
     pub acknowledged_bits: f64,
-    pub last_heard: f64,
+    pub last_heard: Seconds,
     /// When a probe was last lost at a queue.
-    pub last_overflow: f64,
+    pub last_overflow: Seconds,
 }
 
 /// What arrived during the last window.
 pub struct Delivery {
-    pub rate: f64,
+    pub rate: BitsPerSecond,
     /// The shortest wait of a probe in that time.
-    pub least_queueing: f64,
+    pub least_queueing: Seconds,
 }
 
 impl Path {
-    pub fn new(now: f64, sent_bits: f64) -> Self {
+    pub fn new(now: Seconds, sent_bits: f64) -> Self {
         Path {
             under_way: VecDeque::new(),
             arrived: VecDeque::new(),
             least_one_way: Minimum::UNKNOWN,
             least_round_trip: Minimum::UNKNOWN,
-            round_trip: 0.1,
+            round_trip: INITIAL_ROUND_TRIP,
             queueing: 0.0,
             acknowledged_bits: sent_bits,
             last_heard: now,
@@ -82,24 +94,24 @@ impl Path {
     }
 
     /// Whether the time has come to let the queue run empty, so that the minimum delays stay true.
-    pub fn minimum_is_stale(&self, now: f64) -> bool {
+    pub fn minimum_is_stale(&self, now: Seconds) -> bool {
         let Minimum { current, previous, since } = self.least_one_way;
-        (0.8..0.85).contains(&((now - since) / MINIMUM_LIFETIME)) && current > previous + BUSY_DELAY
+        DRAINING_PHASE.contains(&((now - since) / MINIMUM_LIFETIME)) && current > previous + BUSY_DELAY
     }
 
-    pub fn sent(&mut self, id: u64, now: f64, bits: f64) {
+    pub fn sent(&mut self, id: u64, now: Seconds, bits: f64) {
         self.under_way.push_back(Marker { id, bits, sent: now, received: 0.0, queueing: 0.0 });
     }
 
     /// Takes the result for a probe's first packet. One that a later probe has overtaken tells nothing new.
-    pub fn heard(&mut self, id: u64, now: f64, received: Option<f64>) -> Option<Delivery> {
+    pub fn heard(&mut self, id: u64, now: Seconds, received: Option<f64>) -> Option<Delivery> {
         let position = self.under_way.iter().position(|marker| marker.id == id)?;
         let mut marker = self.under_way.remove(position)?;
         marker.received = received?;
         self.under_way.drain(..position);
         // A reflector that has been restarted has a new clock.
         let one_way = marker.received - marker.sent;
-        if one_way - self.least_one_way.current > now - marker.sent + 0.1
+        if one_way - self.least_one_way.current > now - marker.sent + CLOCK_JUMP
             || self.arrived.back().is_some_and(|last| last.received > marker.received)
         {
             (self.least_one_way, self.arrived) = (Minimum::UNKNOWN, VecDeque::new());

@@ -6,118 +6,95 @@
 
 use std::collections::VecDeque;
 
-use aperiodic::server::{self, Bandwidth};
-use aperiodic::{Base, Queue, Reserved, Ties, is_base};
-use schedbox_sdk::{
-    Admission, Description, EndReason, Job, JobId, LiveJob, ParameterKind, Parameters, Scheduler, Setup, Time, kernel,
-};
+use aperiodic::server::{Server, Service};
+use aperiodic::{Bandwidth, Base, Queue, Reserved, Ties};
+use schedbox_sdk::{Admission, Description, Job, JobId, LiveJob, ParameterKind, Parameters, Setup, Time, kernel};
 
 const DEFAULT_PERIOD_SLOTS: u64 = 10;
 
 struct ConstantBandwidth {
-    base: Base,
-    queue: Queue,
     bandwidth: Bandwidth,
     period: Time,
     budget: Time,
     deadline: Time,
+    /// The job that runs on the budget.
     served: Option<JobId>,
     waiting: VecDeque<Job>,
 }
 
-impl ConstantBandwidth {
-    fn catch_up(&mut self, now: Time, ended: Option<JobId>) {
-        if let Some((entry, _)) = self.queue.charge(now).filter(|(entry, _)| Some(entry.job.id) == self.served) {
-            self.budget = entry.left;
-        }
-        match server::catch_up(&mut self.queue, now, ended) {
-            Some(spent) if Some(spent.job.id) == self.served => {
-                self.served = None;
-                self.waiting.push_front(spent.job);
-            }
-            Some(adopted) => self.queue.demote(&adopted.job, f64::MAX),
-            None => {}
-        }
-        if let Some(job) = ended {
-            self.served.take_if(|served| *served == job);
-            self.waiting.retain(|waiting| waiting.id != job);
-        }
-    }
+impl Service for ConstantBandwidth {
+    const TIES: Ties = Ties::Arrival;
 
-    fn enqueue(&mut self, now: Time, job: &Job) {
-        // An idle server starts afresh if its old budget by its old deadline would exceed the bandwidth.
-        let idle = self.served.is_none() && self.waiting.is_empty();
-        if idle && self.budget >= self.bandwidth.budget(self.deadline.saturating_sub(now)) {
-            (self.budget, self.deadline) = (0, now);
-        }
-        self.waiting.push_back(*job);
-    }
-
-    fn dispatch(&mut self, now: Time) {
-        if let Some(job) = self.waiting.pop_front_if(|_| self.served.is_none()) {
-            if self.budget == 0 {
-                self.budget = self.bandwidth.budget(self.period);
-                self.deadline = self.deadline.saturating_add(self.period);
-            }
-            let executed = kernel::executed(job.id);
-            self.queue.reserve(Reserved { job, deadline: self.deadline, left: self.budget, executed, booked: false });
-            self.served = Some(job.id);
-        }
-        self.queue.dispatch(now, None);
-    }
-}
-
-impl Scheduler for ConstantBandwidth {
     fn describe() -> Description {
         let help = "the server's period; its budget is bandwidth × period (default: 10 slots)";
-        Bandwidth::describe("Constant bandwidth server over EDF or an off-line table").parameter(
-            "period",
-            ParameterKind::Duration,
-            None,
-            help,
-        )
+        let description = Bandwidth::describe("Constant bandwidth server over EDF or an off-line table");
+        description.parameter("period", ParameterKind::Duration, None, help)
     }
 
-    fn start(now: Time, setup: &Setup) -> Result<Self, String> {
-        let base = Base::new(setup)?;
-        let bandwidth = Bandwidth::new(setup, &base)?;
+    fn start(now: Time, setup: &Setup, base: &Base) -> Result<Self, String> {
+        let bandwidth = Bandwidth::new(setup, base)?;
         let period = setup.duration("period").unwrap_or(setup.slot.saturating_mul(DEFAULT_PERIOD_SLOTS));
         if bandwidth.budget(period) == 0 {
             return Err("period × bandwidth leaves no budget".into());
         }
-        let (queue, waiting) = (Queue::new(now, Ties::Arrival), VecDeque::new());
-        Ok(ConstantBandwidth { base, queue, bandwidth, period, budget: 0, deadline: now, served: None, waiting })
+        Ok(ConstantBandwidth { bandwidth, period, budget: 0, deadline: now, served: None, waiting: VecDeque::new() })
     }
 
-    fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {
-        let settled = |backlog| self.bandwidth.deadline(now, backlog);
-        let handover = server::adopt(&mut self.queue, &self.base, now, jobs, settled)?;
-        self.deadline = settled(handover.backlog);
-        self.waiting.extend(handover.others.iter().map(|live| live.job));
-        self.dispatch(now);
-        Ok(())
+    fn yield_to_backlog(&mut self, now: Time, backlog: Time, _last_deadline: Time, _base: &Base) -> Time {
+        self.deadline = self.bandwidth.deadline(now, backlog);
+        self.deadline
     }
 
-    fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {
-        self.catch_up(now, None);
-        let base = Reserved::rest_of(job, 0).filter(|_| is_base(job));
-        match base {
-            Some(entry) => self.queue.reserve(entry),
-            None => self.enqueue(now, job),
+    fn admit(&mut self, now: Time, job: &Job, _queue: &mut Queue) -> Admission {
+        // An idle server starts afresh if its old budget by its old deadline would exceed the bandwidth.
+        let is_idle = self.served.is_none() && self.waiting.is_empty();
+        if is_idle && self.budget >= self.bandwidth.budget(self.deadline.saturating_sub(now)) {
+            self.budget = 0;
+            self.deadline = now;
         }
-        self.dispatch(now);
-        if base.is_some() { Admission::Guaranteed } else { Admission::BestEffort }
+        self.waiting.push_back(*job);
+        Admission::BestEffort
     }
 
-    fn task_end(&mut self, now: Time, job: JobId, _reason: EndReason) {
-        self.catch_up(now, Some(job));
-        self.dispatch(now);
+    fn adopt(&mut self, _now: Time, live: &LiveJob, _queue: &mut Queue) {
+        self.waiting.push_back(live.job);
     }
 
-    fn wake_up(&mut self, now: Time, _point: u64) {
-        self.catch_up(now, None);
-        self.dispatch(now);
+    fn has_run(&mut self, entry: &Reserved) {
+        if self.served == Some(entry.job.id) {
+            self.budget = entry.left;
+        }
+    }
+
+    fn exhausted(&mut self, _now: Time, spent: Reserved, queue: &mut Queue) {
+        if self.served == Some(spent.job.id) {
+            self.served = None;
+            self.waiting.push_front(spent.job);
+        } else {
+            // The job came with a guarantee at a swap, and has overrun its WCET.
+            queue.demote(&spent.job, f64::MAX);
+        }
+    }
+
+    fn ended(&mut self, job: JobId) {
+        self.served.take_if(|served| *served == job);
+        self.waiting.retain(|waiting| waiting.id != job);
+    }
+
+    /// Serves the next job if none is being served, with a new budget if the old one is spent.
+    fn before_dispatch(&mut self, queue: &mut Queue) {
+        if self.served.is_some() {
+            return;
+        }
+        let Some(job) = self.waiting.pop_front() else { return };
+        if self.budget == 0 {
+            self.budget = self.bandwidth.budget(self.period);
+            self.deadline = self.deadline.saturating_add(self.period);
+        }
+        let executed = kernel::executed(job.id);
+        queue.reserve(Reserved { job, deadline: self.deadline, left: self.budget, executed, booked: false });
+        self.served = Some(job.id);
     }
 }
 
-schedbox_sdk::export!(ConstantBandwidth);
+schedbox_sdk::export!(Server<ConstantBandwidth>);

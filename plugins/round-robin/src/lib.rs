@@ -5,37 +5,59 @@ use schedbox_sdk::{
     Time, kernel,
 };
 
+/// A job's place in the queue. The fields are compared in this order.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+struct Place {
+    /// False for a job in the middle of its turn, which therefore stays ahead of all that wait.
+    is_waiting: bool,
+    /// Tickets rise, so a job that takes a new one goes to the back.
+    ticket: u64,
+    /// The job's progress when it took the ticket.
+    executed: Time,
+}
+
 struct RoundRobin {
-    /// Keyed by a ticket number, then by the progress at which the job's turn began.
-    queue: SortedTable<(u64, Time)>,
-    tickets: u64,
+    queue: SortedTable<Place>,
+    last_ticket: u64,
     quantum: Time,
     cpus: u32,
+    /// The jobs that run at a swap were dispatched by another plug-in, and are not in a turn.
+    started_at: Time,
     alarm: Alarm,
 }
 
 impl RoundRobin {
     fn enqueue(&mut self, job: JobId) {
-        self.tickets += 1;
-        self.queue.update(job, (self.tickets, kernel::executed(job)));
+        self.last_ticket += 1;
+        self.queue.update(job, Place { is_waiting: true, ticket: self.last_ticket, executed: kernel::executed(job) });
     }
 
     /// What is left of a job's quantum. A job that nobody challenged has simply begun new ones.
-    fn quantum_left(&self, job: JobId) -> Time {
-        let used = kernel::executed(job) - self.queue.key(job).map_or(0, |key| key.1);
+    fn quantum_left(&self, job: JobId, place: Place) -> Time {
+        let used = kernel::executed(job) - place.executed;
         if used > 0 && used.is_multiple_of(self.quantum) { 0 } else { self.quantum - used % self.quantum }
     }
 
-    /// Runs after all arrivals of an instant, so that they queue before a job whose quantum ends in it.
+    /// Sends the jobs whose turn is over to the back, in the order in which they stood, and lets the others finish
+    /// theirs. It runs after all arrivals of an instant, so that those queue before a job whose turn ends then.
     fn rotate(&mut self, now: Time) {
-        let mut next = self.quantum;
-        for job in (0..self.cpus).filter_map(kernel::running) {
-            match self.quantum_left(job) {
-                0 => self.enqueue(job),
-                left => next = next.min(left),
+        let running = (0..self.cpus).filter_map(kernel::running);
+        let mut running: Vec<(JobId, Place)> = running.filter_map(|job| Some((job, *self.queue.key(job)?))).collect();
+        running.sort_by_key(|(_, place)| place.ticket);
+        let mut until_next_rotation = self.quantum;
+        for (job, place) in running {
+            let left = self.quantum_left(job, place);
+            if left == 0 {
+                self.enqueue(job);
+                continue;
+            }
+            until_next_rotation = until_next_rotation.min(left);
+            // A job with an older ticket can become ready at any time, when the job before it in its task is aborted.
+            if place.is_waiting && now > self.started_at {
+                self.queue.update(job, Place { is_waiting: false, ..place });
             }
         }
-        self.alarm.set((self.queue.len() > self.cpus as usize).then_some(now + next));
+        self.alarm.set((self.queue.len() > self.cpus as usize).then_some(now + until_next_rotation));
     }
 }
 
@@ -45,12 +67,19 @@ impl Scheduler for RoundRobin {
         Description::new("Round robin").parameter("quantum", ParameterKind::Duration, None, help)
     }
 
-    fn start(_now: Time, setup: &Setup) -> Result<Self, String> {
+    fn start(now: Time, setup: &Setup) -> Result<Self, String> {
         let quantum = setup.duration("quantum").unwrap_or(setup.slot);
         if quantum == 0 {
             return Err("quantum must be above 0".into());
         }
-        Ok(RoundRobin { queue: SortedTable::new(), tickets: 0, quantum, cpus: setup.cpus, alarm: Alarm::default() })
+        Ok(RoundRobin {
+            queue: SortedTable::new(),
+            last_ticket: 0,
+            started_at: now,
+            quantum,
+            cpus: setup.cpus,
+            alarm: Alarm::default(),
+        })
     }
 
     fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {

@@ -89,9 +89,19 @@ impl Scheduler for TableDriven {
         }
         let table = setup.table.clone().ok_or("there is no off-line table")?;
         let mut window_ends = vec![0; table.windows.len()];
-        table.runs.iter().for_each(|run| window_ends[run.window as usize] = run.end);
-        let (queue, waiting, overrunning, alarm) = Default::default();
-        Ok(TableDriven { table, window_ends, queue, waiting, current: None, overrunning, alarm })
+        for run in &table.runs {
+            window_ends[run.window as usize] = run.end;
+        }
+
+        Ok(TableDriven {
+            table,
+            window_ends,
+            queue: Default::default(),
+            waiting: Default::default(),
+            current: None,
+            overrunning: Default::default(),
+            alarm: Alarm::default(),
+        })
     }
 
     fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {

@@ -3,13 +3,11 @@
 //! The k-th aperiodic job gets the deadline `d(k) = max(arrival, d(k − 1)) + wcet / bandwidth`,
 //! and EDF runs it with everything else.
 
-use aperiodic::server::{self, Bandwidth};
-use aperiodic::{Base, Queue, Reserved, Ties, is_base};
-use schedbox_sdk::{Admission, Description, EndReason, Job, JobId, LiveJob, Scheduler, Setup, Time};
+use aperiodic::server::{Server, Service};
+use aperiodic::{Bandwidth, Base, Queue, Reserved, Ties};
+use schedbox_sdk::{Admission, Description, Job, JobKind, LiveJob, Setup, Time};
 
 struct TotalBandwidth {
-    base: Base,
-    queue: Queue,
     bandwidth: Bandwidth,
     slot: Time,
     last_deadline: Time,
@@ -25,71 +23,51 @@ impl TotalBandwidth {
         Reserved { job: *job, deadline: from + length, left, executed, booked: false }
     }
 
-    fn serve(&mut self, share: Reserved) {
+    fn serve(&mut self, share: Reserved, queue: &mut Queue) {
         self.last_deadline = share.deadline;
-        self.queue.reserve(share);
-    }
-
-    fn catch_up(&mut self, now: Time, ended: Option<JobId>) {
-        match server::catch_up(&mut self.queue, now, ended) {
-            // A later job of its task may hold a guarantee, and would wait for it.
-            Some(spent) if spent.job.kind != schedbox_sdk::JobKind::Aperiodic => self.queue.demote(&spent.job, 0.0),
-            Some(spent) => self.serve(self.next_share(now, &spent.job, spent.executed)),
-            None => {}
-        }
+        queue.reserve(share);
     }
 }
 
-impl Scheduler for TotalBandwidth {
+impl Service for TotalBandwidth {
+    const TIES: Ties = Ties::Arrival;
+
     fn describe() -> Description {
         Bandwidth::describe("Total bandwidth server over EDF or an off-line table")
     }
 
-    fn start(now: Time, setup: &Setup) -> Result<Self, String> {
-        let base = Base::new(setup)?;
-        let bandwidth = Bandwidth::new(setup, &base)?;
-        let queue = Queue::new(now, Ties::Arrival);
-        Ok(TotalBandwidth { base, queue, bandwidth, slot: setup.slot, last_deadline: now })
+    fn start(now: Time, setup: &Setup, base: &Base) -> Result<Self, String> {
+        Ok(TotalBandwidth { bandwidth: Bandwidth::new(setup, base)?, slot: setup.slot, last_deadline: now })
     }
 
-    fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {
-        let settled = |backlog| self.bandwidth.deadline(now, backlog);
-        let handover = server::adopt(&mut self.queue, &self.base, now, jobs, settled)?;
-        self.last_deadline = settled(handover.backlog);
-        for live in handover.others {
-            self.serve(self.next_share(now, &live.job, live.executed));
-        }
-        self.queue.dispatch(now, None);
-        Ok(())
+    fn yield_to_backlog(&mut self, now: Time, backlog: Time, _last_deadline: Time, _base: &Base) -> Time {
+        self.last_deadline = self.bandwidth.deadline(now, backlog);
+        self.last_deadline
     }
 
-    fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {
-        self.catch_up(now, None);
+    /// A job with a deadline of its own is guaranteed if the server's deadline for it is no later.
+    fn admit(&mut self, now: Time, job: &Job, queue: &mut Queue) -> Admission {
         let share = self.next_share(now, job, 0);
-        let answer = match Reserved::rest_of(job, 0) {
-            Some(entry) if is_base(job) => {
-                self.queue.reserve(entry);
-                Admission::Guaranteed
-            }
-            Some(firm) if firm.deadline < share.deadline => Admission::Rejected,
-            firm => {
-                self.serve(share);
-                if firm.is_some() { Admission::Guaranteed } else { Admission::BestEffort }
-            }
-        };
-        self.queue.dispatch(now, None);
-        answer
+        let firm = Reserved::rest_of(job, 0);
+        if firm.is_some_and(|firm| firm.deadline < share.deadline) {
+            return Admission::Rejected;
+        }
+        self.serve(share, queue);
+        if firm.is_some() { Admission::Guaranteed } else { Admission::BestEffort }
     }
 
-    fn task_end(&mut self, now: Time, job: JobId, _reason: EndReason) {
-        self.catch_up(now, Some(job));
-        self.queue.dispatch(now, None);
+    fn adopt(&mut self, now: Time, live: &LiveJob, queue: &mut Queue) {
+        self.serve(self.next_share(now, &live.job, live.executed), queue);
     }
 
-    fn wake_up(&mut self, now: Time, _point: u64) {
-        self.catch_up(now, None);
-        self.queue.dispatch(now, None);
+    fn exhausted(&mut self, now: Time, spent: Reserved, queue: &mut Queue) {
+        if spent.job.kind == JobKind::Aperiodic {
+            self.serve(self.next_share(now, &spent.job, spent.executed), queue);
+        } else {
+            // A later job of the same task may hold a guarantee, and would have to wait for this one.
+            queue.demote(&spent.job, 0.0);
+        }
     }
 }
 
-schedbox_sdk::export!(TotalBandwidth);
+schedbox_sdk::export!(Server<TotalBandwidth>);

@@ -4,14 +4,38 @@ use intervals::demand::{Demand, Share, overloaded_window, peak_share};
 use intervals::table::{MAX_JOBS_PER_CYCLE, Recurring, cycle_of};
 use schedbox_sdk::{Job, JobKind, Setup, Time, kernel};
 
-/// Whether a job belongs to the base system. Sporadic jobs do not: they are served as they come.
+/// Whether a job is one of those whose releases are known in advance.
 pub fn is_base(job: &Job) -> bool {
     matches!(job.kind, JobKind::Periodic | JobKind::Planned)
 }
 
+/// The demand tests lay out at most this many jobs to try each instant at which sporadic tasks could do most harm.
+const MAX_JOBS_IN_ALL_CASES: u64 = 300_000;
+
 /// The work that is known in advance.
 pub struct Base {
     pub(crate) sources: Vec<Recurring>,
+    /// The sporadic tasks that are protected too. Only [`with_sporadic_tasks`](Self::with_sporadic_tasks) has any.
+    sporadic: Vec<Sporadic>,
+}
+
+/// A sporadic task with a least time between releases.
+struct Sporadic {
+    /// Its index among the declared tasks.
+    task: u32,
+    period: Time,
+    /// The least time from a job's arrival to its deadline.
+    window: Time,
+    wcet: Time,
+    /// The next job keeps the least gap if its deadline is no earlier than this.
+    earliest_next_deadline: Time,
+}
+
+impl Sporadic {
+    /// The task's jobs if the first arrives at `first`, and each other one as soon as it may.
+    fn released_from(&self, first: Time) -> Recurring {
+        Recurring { first_release: first, period: self.period, deadline: self.window, work: self.wcet, jitter: 0 }
+    }
 }
 
 impl Base {
@@ -39,12 +63,48 @@ impl Base {
                 })
             })
         });
-        Ok(Base { sources: periodic.chain(planned).collect() })
+        Ok(Base { sources: periodic.chain(planned).collect(), sporadic: Vec::new() })
+    }
+
+    /// Like [`new`](Self::new), and with the sporadic tasks that have a period and a deadline.
+    pub fn with_sporadic_tasks(setup: &Setup) -> Result<Self, String> {
+        let declared = (0..).zip(&setup.tasks).filter(|(_, task)| task.kind == JobKind::Sporadic);
+        let sporadic = declared.filter_map(|(index, task)| {
+            let window = task.deadline?.saturating_sub(task.jitter);
+            Some(Sporadic { task: index, period: task.period?, window, wcet: task.wcet, earliest_next_deadline: 0 })
+        });
+        Ok(Base { sporadic: sporadic.collect(), ..Base::new(setup)? })
+    }
+
+    /// Whether a job belongs to a task of this base system.
+    pub fn contains(&self, job: &Job) -> bool {
+        is_base(job) || self.sporadic_index(job).is_some()
+    }
+
+    /// Notes the release of a job of the base system. False if it is a sporadic job that came sooner than its task's
+    /// period allows, and for which no time is therefore set aside.
+    pub fn note_release(&mut self, job: &Job) -> bool {
+        let (Some(index), Some(deadline)) = (self.sporadic_index(job), job.deadline) else { return true };
+        let task = &mut self.sporadic[index];
+        let keeps_the_gap = deadline >= task.earliest_next_deadline;
+        if keeps_the_gap {
+            task.earliest_next_deadline = deadline + task.period;
+        }
+        keeps_the_gap
+    }
+
+    fn sporadic_index(&self, job: &Job) -> Option<usize> {
+        self.sporadic.binary_search_by_key(&job.task, |task| task.task).ok().filter(|_| job.kind == JobKind::Sporadic)
+    }
+
+    /// Every source, with the sporadic tasks first released at time 0.
+    fn all_sources(&self) -> impl Iterator<Item = Recurring> + Clone {
+        self.sources.iter().copied().chain(self.sporadic.iter().map(|task| task.released_from(0)))
     }
 
     /// The length after which the base system repeats.
     pub fn cycle(&self) -> Result<Time, String> {
-        match cycle_of(self.sources.iter().map(|source| source.period)) {
+        match cycle_of(self.all_sources().map(|source| source.period)) {
             Some((cycle, jobs)) if jobs <= MAX_JOBS_PER_CYCLE => Ok(cycle),
             _ => Err(format!(
                 "the hyperperiod holds more than {MAX_JOBS_PER_CYCLE} jobs; round the periods so that they share factors"
@@ -59,18 +119,20 @@ impl Base {
             return if self.density() <= 1.0 { Ok(()) } else { self.cycle().map(drop) };
         };
         if self.long_run_share(cycle).used > cycle {
-            return Err(format!("the periodic and off-line tasks need {:.1}% of the CPU", utilisation * 100.0));
+            return Err(format!("the {} tasks need {:.1}% of the CPU", self.kinds(), utilisation * 100.0));
         }
-        overloaded_window(&self.steady_jobs(cycle), Share::ALL).map_or(Ok(()), |window| Err(overload(&window)))
+        let window = self.worst_cases(cycle).find_map(|jobs| overloaded_window(&jobs, Share::ALL));
+        window.map_or(Ok(()), |window| Err(overload(&window)))
     }
 
     /// The largest share of any window of time that the base system demands. For a hyperperiod
     /// too long to search, an upper bound.
     pub fn peak_share(&self) -> f64 {
-        let implicit = self.sources.iter().all(|source| source.deadline >= source.period + source.jitter);
+        let implicit = self.all_sources().all(|source| source.deadline >= source.period + source.jitter);
         match self.cycle() {
             Ok(cycle) if !implicit => {
-                let peak = peak_share(&self.steady_jobs(cycle), self.long_run_share(cycle));
+                let peak =
+                    self.worst_cases(cycle).fold(self.long_run_share(cycle), |peak, jobs| peak_share(&jobs, peak));
                 peak.used as f64 / peak.of as f64
             }
             _ => self.density(),
@@ -79,7 +141,9 @@ impl Base {
 
     /// Proves that the jobs which a swap hands over fit in with the base jobs still to come.
     pub fn check_handover(&self, now: Time, mut jobs: Vec<Demand>, until: Time) -> Result<(), String> {
-        for source in &self.sources {
+        let next_of =
+            |task: &Sporadic| task.released_from(now.max(task.earliest_next_deadline.saturating_sub(task.window)));
+        for source in &self.sources.iter().copied().chain(self.sporadic.iter().map(next_of)).collect::<Vec<_>>() {
             let passed = now.saturating_sub(source.first_release + source.jitter).div_ceil(source.period);
             let first = source.first_release + passed * source.period;
             if until.saturating_sub(first) / source.period + jobs.len() as u64 > 4 * MAX_JOBS_PER_CYCLE {
@@ -91,28 +155,65 @@ impl Base {
         overloaded_window(&jobs, Share::ALL).map_or(Ok(()), |window| Err(overload(&window)))
     }
 
+    /// What messages call the tasks.
+    pub fn kinds(&self) -> &'static str {
+        if self.sporadic.is_empty() { "periodic and off-line" } else { "periodic, sporadic and off-line" }
+    }
+
     fn utilisation(&self) -> f64 {
-        self.sources.iter().map(|source| source.work as f64 / source.period as f64).sum()
+        self.all_sources().map(|source| source.work as f64 / source.period as f64).sum()
     }
 
     fn density(&self) -> f64 {
         let span = |source: &Recurring| source.period.min(source.deadline.saturating_sub(source.jitter));
-        self.sources.iter().map(|source| source.work as f64 / span(source) as f64).sum()
+        self.all_sources().map(|source| source.work as f64 / span(&source) as f64).sum()
     }
 
     fn long_run_share(&self, cycle: Time) -> Share {
-        let work = self.sources.iter().map(|source| source.work.saturating_mul(cycle / source.period));
+        let work = self.all_sources().map(|source| source.work.saturating_mul(cycle / source.period));
         Share { used: work.fold(0, u64::saturating_add), of: cycle }
     }
 
-    /// Enough jobs, sorted by release, to hold every window that can be overloaded.
-    fn steady_jobs(&self, cycle: Time) -> Vec<Demand> {
+    /// Sets of jobs, each sorted by release. Every window that can be overloaded is overloaded in one of them.
+    fn worst_cases(&self, cycle: Time) -> impl Iterator<Item = Vec<Demand>> {
         let contained = |source: &Recurring| source.first_release % source.period + source.deadline <= source.period;
-        let until = if self.sources.iter().all(contained) { cycle } else { 3 * cycle };
-        let jobs = self.sources.iter().flat_map(|source| jobs_of(source, source.first_release % source.period, until));
-        let mut jobs: Vec<Demand> = jobs.collect();
-        jobs.sort_unstable_by_key(|job| job.release);
-        jobs
+        let until = if self.sporadic.is_empty() && self.sources.iter().all(contained) { cycle } else { 3 * cycle };
+        let starts = self.sporadic_starts(cycle);
+        let (starts, aligns_all) = starts.map_or((vec![0], true), |starts| (starts, false));
+        starts.into_iter().map(move |start| {
+            let mut jobs = Vec::new();
+            for source in &self.sources {
+                if aligns_all {
+                    let aligned =
+                        Recurring { deadline: source.deadline.saturating_sub(source.jitter), jitter: 0, ..*source };
+                    jobs.extend(jobs_of(&aligned, 0, until));
+                } else {
+                    jobs.extend(jobs_of(source, source.first_release % source.period, until));
+                }
+            }
+            for task in &self.sporadic {
+                jobs.extend(jobs_of(&task.released_from(start), start, until));
+            }
+            jobs.sort_unstable_by_key(|job| job.release);
+            jobs
+        })
+    }
+
+    /// The instants at which to try releasing all sporadic tasks: the releases of the other jobs, since a busiest
+    /// window begins with one. `None` if there are too many, and all tasks must be taken to start together.
+    fn sporadic_starts(&self, cycle: Time) -> Option<Vec<Time>> {
+        let arrival = |source: &Recurring| source.first_release % source.period + source.jitter;
+        if self.sporadic.is_empty() || self.sources.iter().all(|source| arrival(source) == arrival(&self.sources[0])) {
+            return Some(vec![self.sources.first().map_or(0, arrival)]);
+        }
+        let (own_cycle, _) = cycle_of(self.sources.iter().map(|source| source.period))?;
+        let jobs =
+            self.sources.iter().flat_map(|source| jobs_of(source, source.first_release % source.period, own_cycle));
+        let mut starts: Vec<Time> = jobs.map(|job| job.release).collect();
+        starts.sort_unstable();
+        starts.dedup();
+        let jobs_per_case: u64 = self.all_sources().map(|source| 3 * cycle / source.period).sum();
+        (starts.len() as u64 * jobs_per_case <= MAX_JOBS_IN_ALL_CASES).then_some(starts)
     }
 }
 

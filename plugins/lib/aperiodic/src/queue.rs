@@ -49,8 +49,15 @@ pub struct Queue {
 impl Queue {
     /// An empty queue. It uses wake-up point 0.
     pub fn new(now: Time, ties: Ties) -> Self {
-        let (reserved, background, blocking) = Default::default();
-        Queue { reserved, background, blocking, boosted: false, ties, charged_at: now, alarm: Alarm::new(0) }
+        Queue {
+            reserved: VecDeque::new(),
+            background: VecDeque::new(),
+            blocking: Vec::new(),
+            boosted: false,
+            ties,
+            charged_at: now,
+            alarm: Alarm::new(0),
+        }
     }
 
     /// The reserved jobs, earliest deadline first.
@@ -82,7 +89,8 @@ impl Queue {
     /// so is one that would hold up a reserved job.
     pub fn demote(&mut self, job: &Job, rank: f64) {
         if job.kind == JobKind::Planned || self.would_wait_for(job) {
-            return kernel::reject(job.id);
+            kernel::reject(job.id);
+            return;
         }
         let index = self.background.partition_point(|other| other.0 <= rank);
         if index == 0 {
@@ -130,7 +138,9 @@ impl Queue {
     /// Charges the job that ran since the last event. Returns it, and how much of its budget it used.
     /// Call this first in every event.
     pub fn charge(&mut self, now: Time) -> Option<(&Reserved, Time)> {
-        if std::mem::replace(&mut self.charged_at, now) == now || self.boosted {
+        let is_charged = self.charged_at == now;
+        self.charged_at = now;
+        if is_charged || self.boosted {
             return None;
         }
         let first = self.reserved.front_mut()?;

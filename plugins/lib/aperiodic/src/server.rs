@@ -1,104 +1,148 @@
-//! What the plug-ins without an interval table share: the base system by EDF, and a bandwidth beside it.
+//! The frame of `background`, `tbs` and `cbs`. It runs the base system by EDF, sporadic tasks included, and leaves
+//! every other job to a [`Service`].
 
 use intervals::demand::Demand;
-use schedbox_sdk::{Description, JobId, LiveJob, ParameterKind, Parameters, Setup, Time, kernel};
+use schedbox_sdk::{Admission, Description, EndReason, Job, JobId, LiveJob, Scheduler, Setup, Time, kernel};
 
-use crate::{Base, Queue, Reserved, is_base};
+use crate::{Base, Queue, Reserved, Ties};
 
-/// Rounding errors in sums of utilisations are far below this, and a nanosecond in a window is above it.
-const TOLERANCE: f64 = 1e-13;
+/// How a plug-in serves the jobs that are not part of the base system.
+pub trait Service: Sized + 'static {
+    /// What decides between equal deadlines.
+    const TIES: Ties;
 
-/// The latest deadline that a server gives. It keeps sums of times from overflowing.
-const NEVER: Time = 1 << 62;
+    /// The plug-in's summary and parameters.
+    fn describe() -> Description;
 
-/// The share of the CPU that a server owns.
-#[derive(Clone, Copy, Debug)]
-pub struct Bandwidth(f64);
+    /// Reads the parameters, and checks that the base system leaves room for the service.
+    fn start(now: Time, setup: &Setup, base: &Base) -> Result<Self, String>;
 
-impl Bandwidth {
-    /// Adds the `bandwidth` parameter.
-    pub fn describe(summary: &str) -> Description {
-        let help = "the server's share of the CPU (default: all that the periodic and off-line tasks leave)";
-        Description::new(summary).parameter("bandwidth", ParameterKind::Number, None, help)
+    /// Called at the start, with the promised work that a swap hands over and its last deadline. Returns the time
+    /// by which the CPU will have caught up with that work.
+    fn yield_to_backlog(&mut self, now: Time, backlog: Time, last_deadline: Time, base: &Base) -> Time;
+
+    /// Called when a job arrives.
+    fn admit(&mut self, now: Time, job: &Job, queue: &mut Queue) -> Admission;
+
+    /// Called for each job that a swap hands over with no promise.
+    fn adopt(&mut self, now: Time, live: &LiveJob, queue: &mut Queue);
+
+    /// Called at the start of an event, with the reserved job that has run since the last one.
+    fn has_run(&mut self, _entry: &Reserved) {}
+
+    /// Called when a job has used up its reservation, and has left the table. By default it goes to the background.
+    fn exhausted(&mut self, _now: Time, spent: Reserved, queue: &mut Queue) {
+        queue.demote(&spent.job, f64::MAX);
     }
 
-    /// Reads the parameter, and checks that the base system leaves that much in every window.
-    pub fn new(setup: &Setup, base: &Base) -> Result<Self, String> {
-        base.check_feasible()?;
-        let left = (1.0 - base.peak_share()).max(0.0);
-        match setup.number("bandwidth") {
-            Some(asked) if asked <= 0.0 || asked > 1.0 => Err("bandwidth must be above 0 and at most 1".into()),
-            Some(asked) if asked > left + TOLERANCE => Err(format!(
-                "bandwidth {asked} is more than the {left:.4} that the periodic and off-line tasks leave in their \
-                 busiest window"
-            )),
-            Some(asked) => Ok(Bandwidth(asked)),
-            None if left > TOLERANCE => Ok(Bandwidth(left)),
-            None => Err("the periodic and off-line tasks leave no bandwidth in their busiest window; an off-line \
-                         table can reserve some with `reserve`"
-                .into()),
+    /// Called when any job has ended.
+    fn ended(&mut self, _job: JobId) {}
+
+    /// Called at the end of an event.
+    fn before_dispatch(&mut self, _queue: &mut Queue) {}
+}
+
+/// The scheduler around a service.
+pub struct Server<S> {
+    base: Base,
+    queue: Queue,
+    service: S,
+}
+
+impl<S: Service> Server<S> {
+    /// Charges the running job, and forgets the one that `ended`. A base job that overruns goes to the background.
+    fn begin_event(&mut self, now: Time, ended: Option<JobId>) {
+        if let Some((entry, _)) = self.queue.charge(now) {
+            self.service.has_run(entry);
+        }
+        if let Some(job) = ended {
+            self.queue.forget(job);
+            self.service.ended(job);
+        }
+        match self.queue.take_exhausted() {
+            Some(spent) if self.base.contains(&spent.job) => self.queue.demote(&spent.job, f64::MAX),
+            Some(spent) => self.service.exhausted(now, spent, &mut self.queue),
+            None => {}
         }
     }
 
-    /// When `work` is done at this share of the speed, beginning at `from`. Rounded up.
-    pub fn deadline(self, from: Time, work: Time) -> Time {
-        from.saturating_add((work as f64 / self.0 * (1.0 - TOLERANCE)).ceil() as Time).min(NEVER)
+    fn end_event(&mut self, now: Time) {
+        self.service.before_dispatch(&mut self.queue);
+        self.queue.dispatch(now, None);
     }
 
-    /// The work that this share does in `length`. Rounded down.
-    pub fn budget(self, length: Time) -> Time {
-        (length as f64 * self.0 * (1.0 + TOLERANCE)) as Time
-    }
-}
-
-/// Charges the running job and forgets the one that `ended`. A base job that overruns goes to the
-/// background. Returns any other job that has used up its budget, out of the table.
-pub fn catch_up(queue: &mut Queue, now: Time, ended: Option<JobId>) -> Option<Reserved> {
-    queue.charge(now);
-    ended.and_then(|job| queue.forget(job));
-    let exhausted = queue.take_exhausted()?;
-    if is_base(&exhausted.job) {
-        queue.demote(&exhausted.job, f64::MAX);
-        return None;
-    }
-    Some(exhausted)
-}
-
-/// What is left to do after [`adopt`].
-pub struct Handover<'a> {
-    /// The work that was taken over. A server must leave its bandwidth to it first.
-    pub backlog: Time,
-    /// The jobs that nothing was promised to.
-    pub others: Vec<&'a LiveJob>,
-}
-
-/// Takes over the base jobs and the guaranteed jobs of a swap, with their own deadlines.
-///
-/// `settled` tells by when the CPU has caught up with a backlog; the demand test runs that far.
-pub fn adopt<'a>(
-    queue: &mut Queue,
-    base: &Base,
-    now: Time,
-    jobs: &'a [LiveJob],
-    settled: impl Fn(Time) -> Time,
-) -> Result<Handover<'a>, String> {
-    let (promised, others): (Vec<&LiveJob>, Vec<_>) =
-        jobs.iter().partition(|live| is_base(&live.job) || live.guaranteed);
-    for live in promised {
-        match Reserved::rest_of(&live.job, live.executed).filter(|entry| entry.deadline > now) {
-            Some(entry) => queue.reserve(entry),
-            None => queue.demote(&live.job, f64::MAX),
+    fn admit_base_job(&mut self, job: &Job) -> Admission {
+        if self.base.note_release(job)
+            && let Some(entry) = Reserved::rest_of(job, 0)
+        {
+            self.queue.reserve(entry);
+            return Admission::Guaranteed;
         }
+        self.queue.demote(job, f64::MAX);
+        Admission::BestEffort
     }
-    if let Some(live) = others.iter().find(|live| queue.would_wait_for(&live.job)) {
-        return Err(format!("job {} has no guarantee, and would hold up one that has", live.job.id));
+}
+
+impl<S: Service> Scheduler for Server<S> {
+    fn describe() -> Description {
+        S::describe()
     }
-    let demand = |entry: &Reserved| Demand { release: now, deadline: entry.deadline, work: entry.left };
-    let demands: Vec<Demand> = queue.reserved().map(demand).collect();
-    let backlog = demands.iter().map(|demand| demand.work).sum();
-    if backlog > 0 {
-        base.check_handover(now, demands, settled(backlog))?;
+
+    fn start(now: Time, setup: &Setup) -> Result<Self, String> {
+        let base = Base::with_sporadic_tasks(setup)?;
+        Ok(Server { service: S::start(now, setup, &base)?, base, queue: Queue::new(now, S::TIES) })
     }
-    queue.reserved().for_each(|entry| kernel::guarantee(entry.job.id));
-    Ok(Handover { backlog, others })
+
+    /// The base jobs and the guaranteed jobs keep their own deadlines, if a demand test shows that they all fit.
+    fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {
+        let (promised, others): (Vec<&LiveJob>, Vec<_>) =
+            jobs.iter().partition(|live| self.base.contains(&live.job) || live.guaranteed);
+        for live in &promised {
+            let is_due_its_time = self.base.note_release(&live.job) || live.guaranteed;
+            match Reserved::rest_of(&live.job, live.executed).filter(|entry| is_due_its_time && entry.deadline > now) {
+                Some(entry) => self.queue.reserve(entry),
+                None => self.queue.demote(&live.job, f64::MAX),
+            }
+        }
+        if let Some(live) = others.iter().find(|live| self.queue.would_wait_for(&live.job)) {
+            return Err(format!("job {} has no guarantee, and would hold up one that has", live.job.id));
+        }
+        let demand = |entry: &Reserved| Demand { release: now, deadline: entry.deadline, work: entry.left };
+        let demands: Vec<Demand> = self.queue.reserved().map(demand).collect();
+        let backlog = demands.iter().map(|demand| demand.work).sum();
+        let last_deadline = promised.iter().filter_map(|live| live.job.deadline).max().unwrap_or(now);
+        let caught_up = self.service.yield_to_backlog(now, backlog, last_deadline, &self.base);
+        if backlog > 0 {
+            self.base.check_handover(now, demands, caught_up)?;
+        }
+        for entry in self.queue.reserved() {
+            kernel::guarantee(entry.job.id);
+        }
+        for live in others {
+            self.service.adopt(now, live, &mut self.queue);
+        }
+        self.end_event(now);
+        Ok(())
+    }
+
+    fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {
+        self.begin_event(now, None);
+        let answer = if self.base.contains(job) {
+            self.admit_base_job(job)
+        } else {
+            self.service.admit(now, job, &mut self.queue)
+        };
+        self.end_event(now);
+        answer
+    }
+
+    fn task_end(&mut self, now: Time, job: JobId, _reason: EndReason) {
+        self.begin_event(now, Some(job));
+        self.end_event(now);
+    }
+
+    fn wake_up(&mut self, now: Time, _point: u64) {
+        self.begin_event(now, None);
+        self.end_event(now);
+    }
 }

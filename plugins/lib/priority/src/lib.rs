@@ -66,7 +66,9 @@ impl<R: Rule> Scheduler for Global<R> {
     }
 
     fn adopt(&mut self, _now: Time, jobs: &[schedbox_sdk::LiveJob]) -> Result<(), String> {
-        jobs.iter().for_each(|live| self.insert(&live.job));
+        for live in jobs {
+            self.insert(&live.job);
+        }
         if !self.preemptive {
             self.protect_running();
         }

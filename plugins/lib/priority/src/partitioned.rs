@@ -39,7 +39,9 @@ impl<R: Rule> Scheduler for Partitioned<R> {
     }
 
     fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {
-        jobs.iter().for_each(|live| self.pin(&live.job));
+        for live in jobs {
+            self.pin(&live.job);
+        }
         self.queue.adopt(now, jobs)
     }
 
