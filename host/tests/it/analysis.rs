@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use serde_json::{Value, json};
 
-use crate::support::{Desk, MS, plugin, root, run};
+use crate::support::{MS, TestDir, plugin, root, run};
 use crate::workloads::Dice;
 
 /// WCET, period, deadline, jitter and priority.
@@ -34,14 +34,11 @@ fn tables(tasks: &[Task], node: usize) -> String {
 }
 
 /// The tests of each set. One command analyses many, each as a node of its own.
-fn analyse(desk: &Desk, sets: &[Vec<Task>]) -> Vec<Vec<Value>> {
+fn analyse(dir: &TestDir, sets: &[Vec<Task>]) -> Vec<Vec<Value>> {
     let batch = |sets: &[Vec<Task>]| {
         let text: String = sets.iter().enumerate().map(|(node, tasks)| tables(tasks, node)).collect();
-        let analysis = desk
-            .write("s.toml", format!("nodes = {}\n{text}", sets.len()))
-            .run("analyze s.toml --json")
-            .exits(0)
-            .json();
+        let analysis =
+            dir.write("s.toml", format!("nodes = {}\n{text}", sets.len())).run("analyze s.toml --json").exits(0).json();
         analysis["nodes"]
             .as_array()
             .unwrap()
@@ -64,7 +61,7 @@ fn verdicts_and_response_times_agree_with_the_simulator() {
     let dice = &mut Dice::new(1);
     let sets: Vec<_> = (0..500).map(|_| task_set(dice, &[4, 5, 6, 8, 10, 12, 15, 20, 24, 30], false)).collect();
     let mut seen = std::collections::BTreeSet::new();
-    for (tasks, tests) in sets.iter().zip(analyse(&Desk::new(), &sets)) {
+    for (tasks, tests) in sets.iter().zip(analyse(&TestDir::new(), &sets)) {
         // Enough hyperperiods for the least overload to reach any deadline.
         let overloaded = tasks.iter().map(|task| task[0] * 120 / task[1]).sum::<u64>() > 120;
         let scenario = format!("horizon = {}\n{}", if overloaded { 6000 } else { 240 }, tables(tasks, 0));
@@ -90,7 +87,7 @@ fn verdicts_and_response_times_agree_with_the_simulator() {
 fn no_jittered_run_misses_where_a_test_says_that_it_cannot() {
     let dice = &mut Dice::new(2);
     let sets: Vec<_> = (0..200).map(|_| task_set(dice, &[8, 10, 12, 15, 20, 24, 30], true)).collect();
-    for (tasks, tests) in sets.iter().zip(analyse(&Desk::new(), &sets)) {
+    for (tasks, tests) in sets.iter().zip(analyse(&TestDir::new(), &sets)) {
         for test in tests.iter().filter(|test| test["verdict"] == "schedulable") {
             let scenario = format!("horizon = 3000\n{}", tables(tasks, 0));
             let result = run(&scenario, &plugin(test["policy"].as_str().unwrap())).unwrap();
@@ -105,43 +102,71 @@ fn no_jittered_run_misses_where_a_test_says_that_it_cannot() {
 }
 
 #[test]
-fn fixed_priority_bounds_equal_those_of_the_response_time_analysis_package() {
-    let (desk, dice) = (Desk::new(), &mut Dice::new(3));
-    let periods: Vec<u64> = (5..200).collect();
-    let sets: Vec<_> = (0..1000).map(|_| task_set(dice, &periods, true)).collect();
-    desk.write("sets", sets.iter().map(|tasks| format!("{}\n", json!(tasks))).collect::<String>());
-    let theirs = desk
-        .shell(&format!("python3 '{}' < sets", root().join("tests/tools/response_times.py").display()))
-        .exits(0)
-        .stdout;
-    assert_eq!(theirs.lines().count(), sets.len());
-    for ((tasks, tests), line) in sets.iter().zip(analyse(&desk, &sets)).zip(theirs.lines()) {
-        let theirs: Vec<Option<u64>> = serde_json::from_str(line).unwrap();
-        for (([.., jitter, _], ours), theirs) in tasks.iter().zip(response_bounds(&tests)).zip(theirs) {
-            // They count from the release after jitter, and we from before it.
-            let agree =
-                ours.zip(theirs).map_or(ours == theirs, |(ours, theirs)| (theirs..=theirs + jitter).contains(&ours));
-            assert!(agree, "{ours:?} against {theirs:?} in {tasks:?}");
-        }
-    }
+fn it_says_when_a_test_does_not_apply_or_proves_nothing() {
+    let dir = TestDir::new();
+    let analyze = |text: &str| dir.write("s.toml", text).run("analyze s.toml").exits(0);
+    analyze("task = [{ wcet = 2, period = 4, deadline = 2 }, { wcet = 2, period = 4, deadline = 2, offset = 2 }]")
+        .assert_stdout_contains("Processor demand, EDF: undecided (the test is only sufficient)")
+        .assert_stdout_contains("Utilisation bound, EDF: does not apply");
+    analyze("cpus = 2\ntask = [{ wcet = 1, period = 4 }]")
+        .assert_stdout_contains("global EDF: schedulable")
+        .assert_stdout_contains("it is for one CPU");
+    analyze("task = [{ wcet = 1, period = 10, deadline = 3, jitter = 1 }, { wcet = 5, period = 10 }]")
+        .assert_stdout_contains("rate monotonic: undecided (the test is only sufficient)\n  tasks of equal priority");
+    analyze("task = [{ wcet = 1, period = 10, deadline = 3 }, { wcet = 5, period = 10 }]")
+        .assert_stdout_contains("rate monotonic: schedulable (exact test)");
+    analyze("parameters = { preemptive = false }\ntask = [{ wcet = 1, period = 4 }]")
+        .assert_stdout_contains("ignore the plug-in's");
+    analyze("job = [{ arrival = 0, wcet = 1 }]").assert_stdout_contains("No test applies");
+    analyze("task = [{ wcet = 1, period = 10 }, { wcet = 2, period = 10 }, { wcet = 7, period = 10 }]")
+        .assert_stdout_contains("Utilisation bound, EDF: schedulable");
 }
 
 #[test]
-fn it_says_when_a_test_does_not_apply_or_proves_nothing() {
-    let desk = Desk::new();
-    let analyze = |text: &str| desk.write("s.toml", text).run("analyze s.toml").exits(0);
-    analyze("task = [{ wcet = 2, period = 4, deadline = 2 }, { wcet = 2, period = 4, deadline = 2, offset = 2 }]")
-        .prints("Processor demand, EDF: undecided (the test is only sufficient)")
-        .prints("Utilisation bound, EDF: does not apply");
-    analyze("cpus = 2\ntask = [{ wcet = 1, period = 4 }]")
-        .prints("global EDF: schedulable")
-        .prints("it is for one CPU");
-    analyze("task = [{ wcet = 1, period = 10, deadline = 3, jitter = 1 }, { wcet = 5, period = 10 }]")
-        .prints("rate monotonic: undecided (the test is only sufficient)\n  tasks of equal priority");
-    analyze("task = [{ wcet = 1, period = 10, deadline = 3 }, { wcet = 5, period = 10 }]")
-        .prints("rate monotonic: schedulable (exact test)");
-    analyze("parameters = { preemptive = false }\ntask = [{ wcet = 1, period = 4 }]").prints("ignore the plug-in's");
-    analyze("job = [{ arrival = 0, wcet = 1 }]").prints("No test applies");
-    analyze("task = [{ wcet = 1, period = 10 }, { wcet = 2, period = 10 }, { wcet = 7, period = 10 }]")
-        .prints("Utilisation bound, EDF: schedulable");
+fn a_response_time_is_called_exact_only_if_some_job_takes_that_long() {
+    let dice = &mut Dice::new(4);
+    let sets: Vec<_> = (0..500).map(|_| task_set(dice, &[6, 8, 12, 24], false)).collect();
+    let (mut exact, mut only_bounds) = (0, 0);
+    for (tasks, tests) in sets.iter().zip(analyse(&TestDir::new(), &sets)) {
+        for test in tests.iter().filter(|test| test["name"] == "response-time") {
+            let result =
+                run(&format!("horizon = 240\n{}", tables(tasks, 0)), &plugin(test["policy"].as_str().unwrap()))
+                    .unwrap();
+            for task in test["tasks"].as_array().unwrap() {
+                let Some(bound) = task["response_ns"].as_u64() else { continue };
+                let index: usize = task["name"].as_str().unwrap().split_once('.').unwrap().1.parse().unwrap();
+                let seen = result.tasks[index].response_max.unwrap().0;
+                assert!(seen == bound || (seen < bound && task["exact"] == false), "{seen}: {test}\n{tasks:?}");
+                *(if seen == bound { &mut exact } else { &mut only_bounds }) += 1;
+            }
+        }
+    }
+    assert!(exact > 1000 && only_bounds > 50, "{exact} {only_bounds}");
+}
+
+mod with_tools {
+    use super::*;
+
+    #[test]
+    fn fixed_priority_bounds_equal_those_of_the_response_time_analysis_package() {
+        let (dir, dice) = (TestDir::new(), &mut Dice::new(3));
+        let periods: Vec<u64> = (5..200).collect();
+        let sets: Vec<_> = (0..1000).map(|_| task_set(dice, &periods, true)).collect();
+        dir.write("sets", sets.iter().map(|tasks| format!("{}\n", json!(tasks))).collect::<String>());
+        let theirs = dir
+            .shell(&format!("python3 '{}' < sets", root().join("tests/tools/response_times.py").display()))
+            .exits(0)
+            .stdout;
+        assert_eq!(theirs.lines().count(), sets.len());
+        for ((tasks, tests), line) in sets.iter().zip(analyse(&dir, &sets)).zip(theirs.lines()) {
+            let theirs: Vec<Option<u64>> = serde_json::from_str(line).unwrap();
+            for (([.., jitter, _], ours), theirs) in tasks.iter().zip(response_bounds(&tests)).zip(theirs) {
+                // They count from the release after jitter, and we from before it.
+                let agree = ours
+                    .zip(theirs)
+                    .map_or(ours == theirs, |(ours, theirs)| (theirs..=theirs + jitter).contains(&ours));
+                assert!(agree, "{ours:?} against {theirs:?} in {tasks:?}");
+            }
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use crate::support::{Desk, Done, root};
+use crate::support::{Done, TestDir, root};
 
 /// A Rust starter that prints `word` at each arrival.
 fn rust_that_says(word: &str) -> String {
@@ -11,163 +11,167 @@ fn rust_that_says(word: &str) -> String {
 }
 
 #[track_caller]
-fn assert_says(desk: &Desk, plugin: &str, word: &str) {
-    desk.run(&format!("run examples/three-tasks.toml --plugin {plugin}")).exits(0).complains(&format!("I am {word}"));
+fn assert_says(dir: &TestDir, plugin: &str, word: &str) {
+    dir.run(&format!("run examples/three-tasks.toml --plugin {plugin}"))
+        .exits(0)
+        .assert_stderr_contains(&format!("I am {word}"));
 }
 
-fn make_old(desk: &Desk, file: &str) {
-    let file = std::fs::File::options().write(true).open(desk.path(file)).unwrap();
+fn make_old(dir: &TestDir, file: &str) {
+    let file = std::fs::File::options().write(true).open(dir.path(file)).unwrap();
     file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 30)).unwrap();
 }
 
 /// The tests' own `CARGO_TARGET_DIR` is the shared folder.
 #[test]
 fn rust_projects_of_one_name_are_kept_apart_in_a_shared_target_folder() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for owner in ["first", "second"] {
-        desk.run(&format!("new {owner}/twin --lang rust")).exits(0);
+        dir.run(&format!("new {owner}/twin --lang rust")).exits(0);
         // The word comes from a dependency that is no member of a workspace.
         let [manifest, sdk] = ["Cargo.toml", "sdk/src/lib.rs"].map(|file| format!("{owner}/twin/{file}"));
-        desk.write(&manifest, desk.read(&manifest).replace("[workspace]", ""));
-        desk.write(&sdk, desk.read(&sdk) + &format!("/// Whose copy this is.\npub const OWNER: &str = {owner:?};\n"));
+        dir.write(&manifest, dir.read(&manifest).replace("[workspace]", ""));
+        dir.write(&sdk, dir.read(&sdk) + &format!("/// Whose copy this is.\npub const OWNER: &str = {owner:?};\n"));
         let source = rust_that_says(&format!("{owner} with {{OWNER}}")).replace("{Admission,", "{OWNER, Admission,");
-        desk.write(&format!("{owner}/twin/src/lib.rs"), source);
+        dir.write(&format!("{owner}/twin/src/lib.rs"), source);
     }
-    assert_says(&desk, "first/twin", "first with first");
-    assert_says(&desk, "second/twin", "second with second");
+    assert_says(&dir, "first/twin", "first with first");
+    assert_says(&dir, "second/twin", "second with second");
 
     // Builds could not take turns in a folder that only cargo knows of.
-    Done::of(desk.command("build first/twin").env("CARGO_BUILD_BUILD_DIR", desk.path("elsewhere"))).exits(0);
-    assert!(!desk.path("elsewhere").exists());
+    Done::of(dir.command("build first/twin").env("CARGO_BUILD_BUILD_DIR", dir.path("elsewhere"))).exits(0);
+    assert!(!dir.path("elsewhere").exists());
 }
 
 #[test]
 fn members_of_a_rust_workspace_are_kept_apart() {
-    let desk = Desk::new();
-    desk.run("new course --lang rust").exits(0);
-    let manifest = desk.read("course/Cargo.toml").replace("\"sdk\"", "\"../sdk\"");
+    let dir = TestDir::new();
+    dir.run("new course --lang rust").exits(0);
+    let manifest = dir.read("course/Cargo.toml").replace("\"sdk\"", "\"../sdk\"");
     let (member, workspace) = manifest.split_at(manifest.find("[profile").unwrap());
-    desk.write("course/Cargo.toml", format!("{workspace}members = ['one', 'two']\nresolver = '3'"));
-    std::fs::remove_file(desk.path("course/schedbox.toml")).unwrap();
+    dir.write("course/Cargo.toml", format!("{workspace}members = ['one', 'two']\nresolver = '3'"));
+    std::fs::remove_file(dir.path("course/schedbox.toml")).unwrap();
     for name in ["one", "two"] {
-        desk.write(&format!("course/{name}/Cargo.toml"), member.replace("course", name));
-        desk.write(&format!("course/{name}/src/lib.rs"), rust_that_says(name));
+        dir.write(&format!("course/{name}/Cargo.toml"), member.replace("course", name));
+        dir.write(&format!("course/{name}/src/lib.rs"), rust_that_says(name));
     }
-    desk.run("build course").exits(2).complains("several plug-ins (one and two)");
+    dir.run("build course").exits(2).assert_stderr_contains("several plug-ins (one and two)");
     for manifest in ["course/one/Cargo.toml", "course/two/Cargo.toml"] {
-        desk.write(manifest, desk.read(manifest).replace("[lib]", "[lib]\nname = 'scheduler'"));
+        dir.write(manifest, dir.read(manifest).replace("[lib]", "[lib]\nname = 'scheduler'"));
     }
     for name in ["one", "two", "one"] {
-        desk.run(&format!("build course/{name}")).exits(0);
-        assert_says(&desk, &format!("course/{name}/{name}.wasm"), name);
+        dir.run(&format!("build course/{name}")).exits(0);
+        assert_says(&dir, &format!("course/{name}/{name}.wasm"), name);
     }
-    desk.write("course/sdk/src/lib.rs", "compile_error!(\"edited outside the folder\");");
-    desk.run("run examples/three-tasks.toml --plugin course/one").exits(2).complains("edited outside the folder");
+    dir.write("course/sdk/src/lib.rs", "compile_error!(\"edited outside the folder\");");
+    dir.run("run examples/three-tasks.toml --plugin course/one")
+        .exits(2)
+        .assert_stderr_contains("edited outside the folder");
 }
 
 #[test]
 fn rust_files_built_at_the_same_time_are_kept_apart() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let words = ["one", "two", "three"];
     for word in words {
-        desk.write(&format!("{word}.rs"), rust_that_says(word));
+        dir.write(&format!("{word}.rs"), rust_that_says(word));
     }
     std::thread::scope(|scope| {
         for word in words {
-            let desk = &desk;
-            scope.spawn(move || desk.run(&format!("build {word}.rs")).exits(0));
+            let dir = &dir;
+            scope.spawn(move || dir.run(&format!("build {word}.rs")).exits(0));
         }
     });
     for word in words {
-        assert_says(&desk, &format!("{word}.wasm"), word);
+        assert_says(&dir, &format!("{word}.wasm"), word);
     }
 }
 
 #[test]
 fn an_older_file_moved_into_a_rust_project_is_built() {
-    let desk = Desk::new();
-    desk.run("new moved --lang rust").exits(0);
-    assert_says(desk.write("moved/src/lib.rs", rust_that_says("new")), "moved", "new");
-    make_old(desk.write("moved/src/lib.rs", rust_that_says("old")), "moved/src/lib.rs");
-    assert_says(&desk, "moved", "old");
+    let dir = TestDir::new();
+    dir.run("new moved --lang rust").exits(0);
+    assert_says(dir.write("moved/src/lib.rs", rust_that_says("new")), "moved", "new");
+    make_old(dir.write("moved/src/lib.rs", rust_that_says("old")), "moved/src/lib.rs");
+    assert_says(&dir, "moved", "old");
 }
 
 #[test]
 fn a_python_file_of_the_same_size_and_time_is_built() {
-    let desk = Desk::new();
-    desk.run("new mine --lang python").exits(0);
-    let starter = desk.read("mine/plugin.py");
+    let dir = TestDir::new();
+    dir.run("new mine --lang python").exits(0);
+    let starter = dir.read("mine/plugin.py");
     for word in ["one", "two"] {
         let source = starter.replace("job.deadline)", &format!("job.deadline); print('I am {word}')"));
-        make_old(desk.write("mine/plugin.py", source), "mine/plugin.py");
-        assert_says(&desk, "mine", word);
+        make_old(dir.write("mine/plugin.py", source), "mine/plugin.py");
+        assert_says(&dir, "mine", word);
     }
 }
 
 #[test]
 #[cfg(unix)]
 fn run_notices_any_file_that_a_source_could_include_but_no_report() {
-    let desk = Desk::new();
-    desk.run("new mine --lang c").exits(0);
-    let source = desk.read("mine/plugin.c").replace("return SB_BEST", "puts(\"I am \" WORD); return SB_BEST");
-    desk.write("mine/plugin.c", format!("#include <stdio.h>\n#include \"linked/build/word.inc\"\n{source}"));
-    desk.shell("ln -s ../common mine/linked && ln -s .. mine/up && mkfifo mine/pipe").exits(0);
+    let dir = TestDir::new();
+    dir.run("new mine --lang c").exits(0);
+    let source = dir.read("mine/plugin.c").replace("return SB_BEST", "puts(\"I am \" WORD); return SB_BEST");
+    dir.write("mine/plugin.c", format!("#include <stdio.h>\n#include \"linked/build/word.inc\"\n{source}"));
+    dir.shell("ln -s ../common mine/linked && ln -s .. mine/up && mkfifo mine/pipe").exits(0);
     for word in ["one", "two"] {
-        assert_says(desk.write("common/build/word.inc", format!("#define WORD {word:?}")), "mine", word);
+        assert_says(dir.write("common/build/word.inc", format!("#define WORD {word:?}")), "mine", word);
     }
-    desk.write("beside.c", "not part of it");
+    dir.write("beside.c", "not part of it");
     for _ in 0..2 {
-        let done = desk.run("run mine/scenario.toml --plugin mine --html mine/report.html").exits(0);
+        let done = dir.run("run mine/scenario.toml --plugin mine --html mine/report.html").exits(0);
         assert!(!done.stderr.contains("building"), "{}", done.stderr);
     }
 }
 
 #[test]
 fn a_trace_in_a_project_can_be_replaced_and_a_source_cannot() {
-    let desk = Desk::new();
-    desk.run("new mine --lang c").exits(0);
-    let trace = |file: &str| desk.run(&format!("run mine/scenario.toml --plugin mine --perfetto mine/{file}"));
+    let dir = TestDir::new();
+    dir.run("new mine --lang c").exits(0);
+    let trace = |file: &str| dir.run(&format!("run mine/scenario.toml --plugin mine --perfetto mine/{file}"));
     trace("trace.json").exits(0);
     trace("trace.json").exits(0);
-    desk.write("mine/package.json", "{}");
+    dir.write("mine/package.json", "{}");
     for source in ["plugin.c", "package.json"] {
-        trace(source).exits(2).complains("is being read");
+        trace(source).exits(2).assert_stderr_contains("is being read");
     }
 }
 
 #[test]
 fn grade_says_when_a_project_was_edited_after_its_build() {
-    let desk = Desk::new();
-    desk.run("new mine --lang c").exits(0);
-    desk.run("build mine").exits(0);
-    let grade = || desk.run("grade examples/assignments/rm.toml mine --json").exits(0);
+    let dir = TestDir::new();
+    dir.run("new mine --lang c").exits(0);
+    dir.run("build mine").exits(0);
+    let grade = || dir.run("grade examples/assignments/rm.toml mine --json").exits(0);
     assert!(!grade().stderr.contains("is newer"));
-    make_old(&desk, "mine/mine.wasm");
-    grade().complains("the source beside it is newer; `grade` never builds: mine/mine.wasm");
+    make_old(&dir, "mine/mine.wasm");
+    grade().assert_stderr_contains("the source beside it is newer; `grade` never builds: mine/mine.wasm");
 }
 
 /// A C project, and a wasi-sdk in `sdk/` whose compiler runs the shell commands `after` when it has built the project.
 #[cfg(unix)]
-fn c_project_with_own_compiler(after: &str) -> Desk {
-    let desk = Desk::new();
-    desk.run("new mine --lang c").exits(0);
+fn c_project_with_own_compiler(after: &str) -> TestDir {
+    let dir = TestDir::new();
+    dir.run("new mine --lang c").exits(0);
     let script = format!("#!/bin/sh\nclang-16 \"$@\" || exit\ncase \"$*\" in *plugin.c*) {after} ;; esac\n");
-    desk.write("script", script).shell("install -D script sdk/bin/clang").exits(0);
-    desk
+    dir.write("script", script).shell("install -D script sdk/bin/clang").exits(0);
+    dir
 }
 
 #[test]
 #[cfg(unix)]
 fn builds_of_one_project_take_turns() {
-    let desk = c_project_with_own_compiler("mkdir build/busy && sleep 1 && rmdir build/busy");
+    let dir = c_project_with_own_compiler("mkdir build/busy && sleep 1 && rmdir build/busy");
     let both = "export WASI_SDK_PATH=$PWD/sdk; schedbox build mine & schedbox build mine -o copy.wasm && wait $!";
-    desk.shell(both).exits(0);
+    dir.shell(both).exits(0);
 }
 
 #[test]
 #[cfg(unix)]
 fn an_edit_saved_during_a_build_is_built_by_the_next_run() {
-    let desk = c_project_with_own_compiler("sed -i 's/job->deadline/job->period/' plugin.c");
-    desk.shell("WASI_SDK_PATH=$PWD/sdk schedbox build mine").exits(0);
-    desk.run("run mine/scenario.toml --plugin mine").exits(0).prints("First miss: control#0");
+    let dir = c_project_with_own_compiler("sed -i 's/job->deadline/job->period/' plugin.c");
+    dir.shell("WASI_SDK_PATH=$PWD/sdk schedbox build mine").exits(0);
+    dir.run("run mine/scenario.toml --plugin mine").exits(0).assert_stdout_contains("First miss: control#0");
 }

@@ -4,37 +4,37 @@ use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::PathBuf;
 
-use crate::support::{Desk, Done};
+use crate::support::{Done, TestDir};
 
 /// Runs with a cache of its own, and returns the result and the cache's files.
-fn run(desk: &Desk) -> (String, Vec<PathBuf>) {
-    let done = Done::of(desk.command("run examples/three-tasks.toml --json").env("SCHEDBOX_CACHE", desk.path("cache")))
-        .exits(0);
-    (done.stdout, fs::read_dir(desk.path("cache/code")).unwrap().map(|entry| entry.unwrap().path()).collect())
+fn run(dir: &TestDir) -> (String, Vec<PathBuf>) {
+    let done =
+        Done::of(dir.command("run examples/three-tasks.toml --json").env("SCHEDBOX_CACHE", dir.path("cache"))).exits(0);
+    (done.stdout, fs::read_dir(dir.path("cache/code")).unwrap().map(|entry| entry.unwrap().path()).collect())
 }
 
 #[test]
 fn an_entry_is_private_is_reused_and_is_rebuilt_when_damaged() {
-    let desk = Desk::new();
-    let (first, entries) = run(&desk);
+    let dir = TestDir::new();
+    let (first, entries) = run(&dir);
     let [entry] = &entries[..] else { panic!("{entries:?}") };
-    assert_eq!(fs::metadata(desk.path("cache/code")).unwrap().mode() & 0o777, 0o700);
+    assert_eq!(fs::metadata(dir.path("cache/code")).unwrap().mode() & 0o777, 0o700);
     let (inode, sound) = (fs::metadata(entry).unwrap().ino(), fs::read(entry).unwrap());
-    assert_eq!((run(&desk).0, fs::metadata(entry).unwrap().ino()), (first.clone(), inode));
+    assert_eq!((run(&dir).0, fs::metadata(entry).unwrap().ino()), (first.clone(), inode));
 
     let mut flipped = sound.clone();
     flipped[sound.len() / 3] ^= 1;
     for damaged in [&flipped[..], &sound[..sound.len() / 2], &[]] {
         fs::write(entry, damaged).unwrap();
-        assert_eq!(run(&desk).0, first);
+        assert_eq!(run(&dir).0, first);
         assert!(fs::read(entry).unwrap() == sound);
     }
 }
 
 #[test]
 fn a_folder_that_others_can_write_is_not_used() {
-    let desk = Desk::new();
-    fs::create_dir_all(desk.path("cache/code")).unwrap();
-    fs::set_permissions(desk.path("cache/code"), fs::Permissions::from_mode(0o777)).unwrap();
-    assert_eq!(run(&desk).1, Vec::<PathBuf>::new());
+    let dir = TestDir::new();
+    fs::create_dir_all(dir.path("cache/code")).unwrap();
+    fs::set_permissions(dir.path("cache/code"), fs::Permissions::from_mode(0o777)).unwrap();
+    assert_eq!(run(&dir).1, Vec::<PathBuf>::new());
 }

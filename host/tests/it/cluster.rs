@@ -3,13 +3,14 @@
 use schedbox::{RunResult, Time};
 
 use crate::guarantees::assert_base_is_unharmed;
-use crate::support::{Desk, plugin, root, run, simulation, sound};
+use crate::support::{TestDir, plugin, root, run, run_checked, simulation};
 
 fn uneven(settings: &str, stream_keys: &str, plugin_text: &str, seed: u64) -> RunResult {
     let example = std::fs::read_to_string(root().join("examples/stealing.toml")).unwrap();
     let scenario = format!("{settings}\n{}", example.replace("[[stream]]", &format!("[[stream]]\n{stream_keys}")));
     let result =
-        sound(&scenario, simulation(&scenario, &plugin(plugin_text)).seed(seed).horizon(Time(500_000_000))).unwrap();
+        run_checked(&scenario, simulation(&scenario, &plugin(plugin_text)).seed(seed).horizon(Time(500_000_000)))
+            .unwrap();
     assert_base_is_unharmed(&result, &scenario);
     result
 }
@@ -51,10 +52,10 @@ fn a_stolen_job_keeps_its_progress() {
 
 #[test]
 fn each_node_can_have_its_own_policy() {
-    let desk = Desk::new();
-    desk.write("s.toml", "horizon = 35\nnode = [{}, { plugin = 'rm' }, { plugin = 'tbs' }]\ntask = [
+    let dir = TestDir::new();
+    dir.write("s.toml", "horizon = 35\nnode = [{}, { plugin = 'rm' }, { plugin = 'tbs' }]\ntask = [
         { wcet = 2, period = 5 }, { wcet = 4, period = 7 }, { wcet = 2, period = 5, node = 1 }, { wcet = 4, period = 7, node = 1 }]");
-    let result = desk.run("run s.toml --json --set bandwidth=0.5").exits(0).result();
+    let result = dir.run("run s.toml --json --set bandwidth=0.5").exits(0).result();
     assert_eq!(result.plugin, "edf+rm+tbs");
     assert_eq!(result.tasks.iter().map(|task| task.summary.missed).collect::<Vec<_>>(), [0, 0, 0, 1]);
 }

@@ -3,7 +3,7 @@
 use schedbox::FaultKind::{self, *};
 use wit_bindgen_core::wit_parser::Resolve;
 
-use crate::support::{Desk, Done, root};
+use crate::support::{Done, TestDir, root};
 
 /// A C guest defines only the event in which it misbehaves.
 const HARMLESS_EVENTS: &str = "
@@ -39,11 +39,11 @@ pub fn module(items: &str, edit_wit: impl Fn(String) -> String) -> Vec<u8> {
     wasm
 }
 
-pub fn desk_with(guest: &str) -> Desk {
-    let (desk, source) = (Desk::new(), std::fs::read_to_string(root().join("tests/guests").join(guest)).unwrap());
+pub fn dir_with(guest: &str) -> TestDir {
+    let (dir, source) = (TestDir::new(), std::fs::read_to_string(root().join("tests/guests").join(guest)).unwrap());
     if guest.ends_with(".c") {
-        desk.run("new guest --lang c").exits(0);
-        desk.write("guest/plugin.c", source)
+        dir.run("new guest --lang c").exits(0);
+        dir.write("guest/plugin.c", source)
             .write("guest/harmless.c", HARMLESS_EVENTS)
             .run("build guest -o guest.wasm")
             .exits(0);
@@ -55,26 +55,35 @@ pub fn desk_with(guest: &str) -> Desk {
             ) + "package wasi:sockets@0.2.0 { interface instance-network { resource network; instance-network: func() -> network; } }"
                 + "package wasi:cli@0.2.0 { interface stdout { resource output; get-stdout: func() -> output; } }"
         };
-        desk.write("guest.wasm", module(&source, with_wasi));
+        dir.write("guest.wasm", module(&source, with_wasi));
     }
-    desk
+    dir
 }
 
 /// Runs with the default limits, and with a cap on the host's own memory and CPU time.
-fn contained(desk: &Desk, arguments: &str) -> Done {
-    desk.shell(&format!(
-        "ulimit -d 1000000 -t 100; schedbox run examples/three-tasks.toml --horizon 240 --plugin guest.wasm {arguments}"
+fn contained(dir: &TestDir, arguments: &str) -> Done {
+    contained_in(dir, 1_000_000, arguments)
+}
+
+fn contained_in(dir: &TestDir, kilobytes: u64, arguments: &str) -> Done {
+    dir.shell(&format!(
+        "ulimit -d {kilobytes} -t 100; schedbox run examples/three-tasks.toml --horizon 240 --plugin guest.wasm {arguments}"
     ))
 }
 
 #[track_caller]
 fn assert_faults(guest: &str, kind: FaultKind, event: &str) {
-    let done = contained(&desk_with(guest), "--json --check").exits(3).complains(&kind.to_string());
+    let dir = dir_with(guest);
+    let done = contained(&dir, "--json --check").exits(3).assert_stderr_contains(&kind.to_string());
     let result = done.result();
     let fault = result.fault.unwrap();
     assert_eq!((fault.kind(), fault.event(), fault.plugin()), (kind, event, "guest"), "{fault}");
     assert_eq!(result.violations, Some(Vec::new()));
     assert!(done.stderr.len() < 2 << 20);
+    if matches!(kind, TooManyCalls | TooManyWakeUpPoints | WakeUpStorm) {
+        // A trace of every call must not let a flood take the host's memory.
+        contained_in(&dir, 150_000, "--events > /dev/null").exits(3).assert_stderr_contains(&kind.to_string());
+    }
 }
 
 macro_rules! faults {
@@ -113,18 +122,18 @@ faults! {
 
 #[test]
 fn there_are_no_files_and_no_environment() {
-    let desk = desk_with("opens-a-file.c");
-    contained(&desk, "").exits(0).complains("[0 ms] read 0, written 0, environment 0");
-    assert!(!desk.path("escaped").exists());
+    let dir = dir_with("opens-a-file.c");
+    contained(&dir, "").exits(0).assert_stderr_contains("[0 ms] read 0, written 0, environment 0");
+    assert!(!dir.path("escaped").exists());
 }
 
 #[test]
 fn terminal_escapes_in_a_log_or_a_refusal_stay_text() {
-    let desk = desk_with("terminal-escapes.c");
+    let dir = dir_with("terminal-escapes.c");
     for done in [
-        contained(&desk, "").complains(r"\u{1b}[2J"),
-        contained(&desk, "--events"),
-        desk.run("inspect guest.wasm").exits(0),
+        contained(&dir, "").exits(2).assert_stderr_contains(r"\u{1b}[2J"),
+        contained(&dir, "--events").exits(2).assert_stdout_contains(r"log: \u{1b}[2J"),
+        dir.run("inspect guest.wasm").exits(0).assert_stdout_contains(r"\u{1b}"),
     ] {
         assert!(!(done.stdout + &done.stderr).contains(['\x1b', '\x07', '\r', '\u{9b}', '\u{202e}']));
     }
@@ -132,9 +141,12 @@ fn terminal_escapes_in_a_log_or_a_refusal_stay_text() {
 
 #[test]
 fn the_clock_is_virtual_and_randomness_follows_the_seed() {
-    let desk = desk_with("clock-and-randomness.c");
+    let dir = dir_with("clock-and-randomness.c");
     let log = |seed: u64| {
-        contained(&desk, &format!("--seed {seed}")).exits(0).complains("[4 ms] clock 4000000, random ").stderr
+        contained(&dir, &format!("--seed {seed}"))
+            .exits(0)
+            .assert_stderr_contains("[4 ms] clock 4000000, random ")
+            .stderr
     };
     assert_eq!(log(1), log(1));
     assert_ne!(log(1), log(2));
@@ -142,59 +154,65 @@ fn the_clock_is_virtual_and_randomness_follows_the_seed() {
 
 #[test]
 fn a_fault_keeps_the_trace_so_far_and_names_the_function() {
-    let done = contained(&desk_with("wake-up-in-past.c"), "--json --jobs").exits(3).complains("    in task_end");
+    let done =
+        contained(&dir_with("wake-up-in-past.c"), "--json --jobs").exits(3).assert_stderr_contains("    in task_end");
     let result = done.result();
     assert_eq!((result.end.0, result.summary.completed, result.jobs.unwrap().len()), (1_000_000, 1, 3));
 }
 
 #[test]
 fn limits_can_be_set() {
-    let desk = Desk::new();
-    desk.run("run examples/three-tasks.toml --limit fuel=100").exits(3).complains("out-of-fuel");
-    desk.run("run examples/three-tasks.toml --limit memory=64KiB").exits(3).complains("out-of-memory");
+    let dir = TestDir::new();
+    dir.run("run examples/three-tasks.toml --limit fuel=100").exits(3).assert_stderr_contains("out-of-fuel");
+    dir.run("run examples/three-tasks.toml --limit memory=64KiB").exits(3).assert_stderr_contains("out-of-memory");
 }
 
 #[test]
 fn a_truncated_file() {
-    let (desk, whole) = (Desk::new(), std::fs::read(root().join("host/assets/plugins/edf.wasm")).unwrap());
+    let (dir, whole) = (TestDir::new(), std::fs::read(root().join("host/assets/plugins/edf.wasm")).unwrap());
     for length in [0, 3, 8, 100, whole.len() / 2, whole.len() - 1] {
-        contained(desk.write("guest.wasm", &whole[..length]), "").exits(2).complains("guest.wasm: it is");
+        contained(dir.write("guest.wasm", &whole[..length]), "").exits(2).assert_stderr_contains("guest.wasm: it is");
     }
 }
 
 #[test]
 fn an_oversized_file() {
-    let desk = Desk::new();
-    std::fs::File::create(desk.path("guest.wasm")).unwrap().set_len(1 << 34).unwrap();
-    contained(&desk, "").exits(2).complains("larger than the limit of 64 MB");
+    let dir = TestDir::new();
+    std::fs::File::create(dir.path("guest.wasm")).unwrap().set_len(1 << 34).unwrap();
+    contained(&dir, "").exits(2).assert_stderr_contains("larger than the limit of 64 MB");
 }
 
 #[test]
 fn a_file_that_is_slow_to_compile() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let step = "(if (i32.load (local.get 0)) (then (local.set 0 (i32.load offset=4 (local.get 0)))))";
     let functions = format!("(func (local i32) {})", step.repeat(20_000)).repeat(20);
-    desk.write("guest.wasm", module(&format!("(func $attack) {functions}"), |wit| wit));
-    contained(&desk, "--limit compile-seconds=1").exits(2).complains("compiling it took more than 1 s");
-    contained(&desk, "--limit compile-memory=32MiB").exits(2).complains("or 32 MiB");
+    dir.write("guest.wasm", module(&format!("(func $attack) {functions}"), |wit| wit));
+    contained(&dir, "--limit compile-seconds=1").exits(2).assert_stderr_contains("compiling it took more than 1 s");
+    contained(&dir, "--limit compile-memory=32MiB").exits(2).assert_stderr_contains("more than 32 MiB");
 }
 
 #[test]
 fn inspect_explains_why_a_file_will_not_load() {
-    let desk = Desk::new();
-    let inspect = |wasm: Vec<u8>| desk.write("guest.wasm", wasm).run("inspect guest.wasm");
+    let dir = TestDir::new();
+    let inspect = |wasm: Vec<u8>| dir.write("guest.wasm", wasm).run("inspect guest.wasm");
     let edited = |old: &str, new: &str| module("(func $attack)", |wit| wit.replace(old, new));
-    inspect(edited("", "")).exits(0).prints("world       scheduler\nversion     1.0.0");
+    inspect(edited("", "")).exits(0).assert_stdout_contains("world       scheduler\nversion     1.0.0");
     inspect(edited("@1.0.0", "@1.0.7")).exits(0);
-    inspect(edited("@1.0.0", "@1.4.0")).exits(2).complains("built for version 1.4.0").complains("update schedbox");
+    inspect(edited("@1.0.0", "@1.4.0"))
+        .exits(2)
+        .assert_stderr_contains("built for version 1.4.0")
+        .assert_stderr_contains("update schedbox");
     inspect(edited("wake-up: func(now: time, reason: wake-reason);", ""))
         .exits(2)
-        .complains("does not export `wake-up`");
+        .assert_stderr_contains("does not export `wake-up`");
     inspect(edited("job: job-id, reason: end-reason", "job: job-id, reason: bool"))
         .exits(2)
-        .complains("does not fit the `scheduler` world");
+        .assert_stderr_contains("does not fit the `scheduler` world");
     inspect(wat::parse_str("(component (instance $i) (export \"wasi:cli/run@0.2.0\" (instance $i)))").unwrap())
         .exits(2)
-        .complains("not a schedbox plug-in: it exports wasi:cli/run@0.2.0");
-    inspect(wat::parse_str("(module (func (export \"add\")))").unwrap()).exits(2).complains("not a schedbox plug-in");
+        .assert_stderr_contains("not a schedbox plug-in: it exports wasi:cli/run@0.2.0");
+    inspect(wat::parse_str("(module (func (export \"add\")))").unwrap())
+        .exits(2)
+        .assert_stderr_contains("not a schedbox plug-in");
 }

@@ -2,7 +2,8 @@
 //!
 //! In a `console` block, `$ ` begins a command. It must succeed, unless it ends in `# exit N`. The
 //! lines after it are its output, in which `...` stands for any lines, or for the rest of a line.
-//! With none, the output is not compared. Each page starts in an empty folder that holds `examples/`.
+//! Output that a page does not show is compared with `tests/docs`, which `INSTA_UPDATE=always` rewrites.
+//! Each page starts in an empty folder that holds `examples/`.
 //! A block after `<!-- file: PATH -->` must equal that file of the repository; one after
 //! `<!-- write: PATH -->` is written to the folder.
 
@@ -10,7 +11,11 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use crate::support::{Desk, root, skipped};
+use crate::support::{Done, TestDir, root, skipped};
+
+/// Of output that a page does not show, this much is kept and compared.
+const MAX_KEPT_LINES: usize = 40;
+const MAX_KEPT_COLUMNS: usize = 600;
 
 fn matches(expected: &[&str], actual: &[&str]) -> bool {
     match (expected.split_first(), actual.split_first()) {
@@ -23,21 +28,55 @@ fn matches(expected: &[&str], actual: &[&str]) -> bool {
     }
 }
 
-fn check_session(page: &Path, desk: &Desk, block: &str) {
+/// What a command prints, as far as that is the same on every machine and in every run.
+fn steady_output(command: &str, done: &Done, dir: &TestDir) -> Option<String> {
+    let depends_on_the_machine = ["schedbox live", "schedbox ctl", "net shape", "net reflect", "stream ", "sweep"];
+    let is_steady =
+        command.starts_with("schedbox ") && !depends_on_the_machine.iter().any(|words| command.contains(words));
+    // Fuel and sizes depend on the compiler that built a plug-in.
+    let lines = done.stdout.lines().filter(|line| !line.starts_with("size ") && !line.contains("fuel per job"));
+    let shown = lines.take(MAX_KEPT_LINES).map(|line| {
+        let before_fuel = line.split("\"fuel").next().unwrap().split("\"size_bytes").next().unwrap();
+        before_fuel.replace(dir.path("").to_str().unwrap(), "").chars().take(MAX_KEPT_COLUMNS).collect::<String>()
+            + "\n"
+    });
+    is_steady.then(|| format!("$ {command}\n{}", shown.collect::<String>()))
+}
+
+/// Returns the output that the page does not show.
+fn check_session(page: &Path, dir: &TestDir, block: &str) -> String {
+    let mut unshown = String::new();
     for entry in format!("\n{block}").split("\n$ ").skip(1) {
         let (command, expected) = entry.split_once('\n').unwrap_or((entry, ""));
+        let expected: Vec<&str> = expected.trim_end().lines().collect();
         let code = command.rsplit_once("# exit ").map_or(0, |(_, code)| code.parse().unwrap());
-        // A command that is left running writes to a file, so that the next one need not wait for it.
-        let redirection = if command.ends_with('&') { ">background.log" } else { "" };
-        let done = desk.shell(&format!("exec {redirection} 2>&1\n{command}"));
-        let [expected, actual] = [expected, &done.stdout].map(|text| text.trim_end().lines().collect::<Vec<_>>());
+        let redirection = match command.ends_with('&') {
+            // A command that is left running writes to a file, so that the next one need not wait for it.
+            true => "exec >background.log 2>&1",
+            false if expected.is_empty() => "",
+            false => "exec 2>&1",
+        };
+        let done = dir.shell(&format!("{redirection}\n{command}"));
+        let actual: Vec<&str> = done.stdout.trim_end().lines().collect();
         let same = done.code == code && (expected.is_empty() || matches(&expected, &actual));
-        assert!(same, "{}: `{command}` exited with {} and printed:\n{}", page.display(), done.code, done.stdout);
+        assert!(
+            same,
+            "{}: `{command}` exited with {} and printed:\n{}{}",
+            page.display(),
+            done.code,
+            done.stdout,
+            done.stderr
+        );
+        if expected.is_empty() {
+            unshown.extend(steady_output(command, &done, dir));
+        }
     }
+    unshown
 }
 
 fn check_page(page: &Path) {
-    let (text, desk) = (std::fs::read_to_string(page).unwrap(), Desk::new());
+    let (text, dir) = (std::fs::read_to_string(page).unwrap(), TestDir::new());
+    let mut unshown = String::new();
     let parts: Vec<&str> = text.split("```").collect();
     for pair in parts.chunks_exact(2) {
         let (language, block) = pair[1].split_once('\n').unwrap();
@@ -46,11 +85,13 @@ fn check_page(page: &Path) {
             Some(("file", path)) => {
                 assert_eq!(block, std::fs::read_to_string(root().join(path)).unwrap(), "{}", page.display())
             }
-            Some(("write", path)) => desk.write(path, block).path(path).try_exists().map(drop).unwrap(),
-            Some(("needs", probe)) if desk.shell(probe).code != 0 => {
+            Some(("write", path)) => _ = dir.write(path, block),
+            Some(("needs", probe)) if dir.shell(probe).code != 0 => {
                 skipped(&format!("{}: `{probe}` fails", page.display()))
             }
-            _ if language == "console" => check_session(page, &desk, block),
+            // Such a block does not run everywhere, so its output cannot be kept.
+            Some(("needs", _)) => _ = check_session(page, &dir, block),
+            _ if language == "console" => unshown += &check_session(page, &dir, block),
             _ => assert!(
                 !block.lines().any(|line| line.starts_with("schedbox ")),
                 "{}: untested command",
@@ -61,6 +102,12 @@ fn check_page(page: &Path) {
     for link in parts.iter().step_by(2).flat_map(|prose| prose.split("](").skip(1)) {
         let target = link.split([')', '#']).next().unwrap();
         assert!(target.starts_with("http") || page.with_file_name(target).exists(), "{}: no {target}", page.display());
+    }
+    if !unshown.is_empty() {
+        let name = page.strip_prefix(root()).unwrap().with_extension("").to_string_lossy().replace('/', "-");
+        insta::with_settings!({ snapshot_path => root().join("tests/docs"), prepend_module_to_snapshot => false, omit_expression => true }, {
+            insta::assert_snapshot!(name, unshown);
+        });
     }
 }
 
@@ -75,9 +122,21 @@ fn the_front_pages_and_the_plugins_pages() {
     [pages_in("."), pages_in("plugins")].concat().iter().for_each(|page| check_page(page));
 }
 
-#[test]
-fn the_manual() {
-    pages_in("docs").iter().for_each(|page| check_page(page));
+/// One test for each page, so that they run in parallel.
+macro_rules! manual {
+    ($($page:ident)*) => {
+        $(#[test] fn $page() { check_page(&root().join("docs").join(stringify!($page).replace('_', "-") + ".md")) })*
+
+        #[test]
+        fn every_page_of_the_manual_has_a_test() {
+            assert_eq!(pages_in("docs").len(), [$(stringify!($page)),*].len());
+        }
+    };
+}
+
+manual! {
+    authoring embedding experiments formats json live network performance
+    results sandbox scenarios simso slot_shifting streaming teaching thesis
 }
 
 fn assert_fields_are_named(value: &Value, page: &str, command: &str) {
@@ -90,16 +149,16 @@ fn assert_fields_are_named(value: &Value, page: &str, command: &str) {
 
 #[test]
 fn the_json_page_names_every_field_that_its_commands_print() {
-    let (page, desk) = (std::fs::read_to_string(root().join("docs/json.md")).unwrap(), Desk::new());
+    let (page, dir) = (std::fs::read_to_string(root().join("docs/json.md")).unwrap(), TestDir::new());
     for command in page.lines().filter_map(|line| line.strip_prefix("$ schedbox ")) {
-        assert_fields_are_named(&desk.run(command).exits(0).json(), &page, command);
+        assert_fields_are_named(&dir.run(command).exits(0).json(), &page, command);
     }
 }
 
 #[test]
 fn the_sandbox_page_lists_every_limit_with_its_default() {
     let page = std::fs::read_to_string(root().join("docs/sandbox.md")).unwrap().replace(',', "");
-    for (name, default) in Desk::new().run("plugins --limits --json").json()["limits"].as_object().unwrap() {
+    for (name, default) in TestDir::new().run("plugins --limits --json").json()["limits"].as_object().unwrap() {
         assert!(page.contains(&format!("| `{name}` | {default} |")), "{name}");
     }
 }

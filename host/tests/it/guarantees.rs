@@ -1,9 +1,9 @@
 //! The aperiodic plug-ins, held against a brute-force test of feasibility.
 
-use schedbox::{JobResult, Outcome, RunResult};
+use schedbox::{JobResult, Outcome, RunResult, Swap, Time};
 
 use crate::policies::GUARANTEEING;
-use crate::support::{MS, plugin, run, simulation};
+use crate::support::{MS, plugin, run, run_checked, simulation};
 use crate::workloads::{self, Dice, Periodic};
 
 const HORIZON: u64 = 72;
@@ -160,5 +160,45 @@ fn a_deadline_years_ahead_is_guaranteed_in_bounded_memory() {
     let scenario = "horizon = 9\ntask = [{ wcet = 1, period = 2 }]\njob = [{ arrival = 0, wcet = 3, deadline = 1e11 }]";
     for name in ["slot-shift-a", "slot-shift-b"] {
         assert!(run(scenario, &plugin(name)).unwrap().jobs.unwrap().iter().all(|job| job.guaranteed));
+    }
+}
+
+const SERVERS: [&str; 4] = ["tbs", "cbs", "cbs,period=3", "background"];
+
+#[test]
+fn a_long_soft_job_does_not_make_a_sporadic_task_miss() {
+    let scenario =
+        "horizon = 40\ntask = [{ wcet = 1, period = 10, arrivals = [1, 11, 25] }]\njob = [{ arrival = 0, wcet = 15 }]";
+    for name in SERVERS {
+        let result = run(scenario, &plugin(name)).unwrap();
+        assert_eq!((result.tasks[0].summary.completed, result.tasks[1].summary.completed), (3, 1), "{name}");
+    }
+}
+
+#[test]
+fn the_servers_protect_sporadic_tasks_as_they_do_periodic_ones() {
+    for name in SERVERS {
+        let (mut ran, mut swapped) = (0, 0);
+        for seed in 0..300 {
+            let dice = &mut Dice::new(seed);
+            let mut scenario = format!("horizon = 150\nseed = {seed}\n{}", workloads::base_tasks(dice, false).1);
+            for index in 0..dice.roll(1, 2) {
+                let (wcet, period) = (dice.roll(1, 2), dice.pick(&[6, 8, 12]));
+                let deadline = dice.roll(2 * wcet, period + 3);
+                scenario += &format!("[[task]]\nname = 'base-s{index}'\nwcet = {wcet}\nperiod = {period}\n");
+                scenario += &format!("deadline = {deadline}\ngap = {{ uniform = [1, 16], step = 1 }}\n");
+            }
+            // This task comes sooner than its period allows, and must harm only itself.
+            scenario += "[[task]]\nwcet = 1\nperiod = 24\narrivals = [3, 4, 5, 6, 7, 8, 30, 31, 60]\n";
+            scenario += &workloads::aperiodic(dice, 150, true);
+            let swap = Swap::new(Time(dice.roll(1, 100) * MS), plugin(dice.pick(&SERVERS)));
+            let Some(result) = run_checked(&scenario, simulation(&scenario, &plugin(name)).swap(swap)) else {
+                continue;
+            };
+            assert_base_is_unharmed(&result, &scenario);
+            ran += 1;
+            swapped += u32::from(result.swaps[0].failure.is_none());
+        }
+        assert!(ran > 100 && swapped > 50, "{name}: {ran} {swapped}");
     }
 }

@@ -1,8 +1,8 @@
 //! Real packets, between namespaces that the test makes. tests/tools/lab.sh draws the network.
 
-use crate::support::{Desk, Done, command, root, skipped};
+use crate::support::{Done, TestDir, command, root, skipped};
 
-fn in_namespaces(desk: &Desk, script: &str) -> Done {
+fn in_namespaces(dir: &TestDir, script: &str) -> Done {
     let mut unshare = command("timeout");
     unshare.args([
         "-s",
@@ -18,18 +18,18 @@ fn in_namespaces(desk: &Desk, script: &str) -> Done {
         "--mount-proc",
     ]);
     unshare.args(["bash", "-c", &format!(". \"$TOOLS/lab.sh\"\n{script}")]);
-    Done::of(unshare.env("TOOLS", root().join("tests/tools")).current_dir(desk.path("")))
+    Done::of(unshare.env("TOOLS", root().join("tests/tools")).current_dir(dir.path("")))
 }
 
 /// Runs a shell script in the lab. `None`, with a word to the user, if this system allows no lab.
-pub fn experiment(desk: &Desk, script: &str) -> Option<Done> {
-    let trial = in_namespaces(desk, "tc qdisc add dev out root htb");
+pub fn experiment(dir: &TestDir, script: &str) -> Option<Done> {
+    let trial = in_namespaces(dir, "tc qdisc add dev out root htb");
     if trial.code != 0 {
         skipped(&format!("it needs user namespaces, veth, tbf and htb: {}", trial.stderr.trim()));
         return None;
     }
     // Compiled before the clock matters.
-    desk.run("plugins").exits(0);
+    dir.run("plugins").exits(0);
     let _turn = crate::live::turn();
-    Some(in_namespaces(desk, script).exits(0))
+    Some(in_namespaces(dir, script).exits(0))
 }

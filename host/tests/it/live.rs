@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use schedbox::{FaultKind, Outcome, RunResult};
 use serde_json::{Value, json};
 
-use crate::containment::desk_with;
-use crate::support::{BINARY, Desk, MS, root, skipped};
+use crate::containment::dir_with;
+use crate::support::{BINARY, MS, TestDir, root, skipped};
 
 /// For tests that go by the real clock.
 pub fn turn() -> MutexGuard<'static, ()> {
@@ -30,23 +30,23 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
 
 /// A `live --forever` in the background.
 struct Host<'a> {
-    desk: &'a Desk,
+    dir: &'a TestDir,
     process: Child,
 }
 
 impl Host<'_> {
-    fn start<'a>(desk: &'a Desk, arguments: &str) -> Host<'a> {
-        let file = |name| Stdio::from(std::fs::File::create(desk.path(name)).unwrap());
-        let mut command = desk.command(&format!("live s.toml --forever --socket sock --json {arguments}"));
-        let host = Host { desk, process: command.stdout(file("result.json")).stderr(file("log")).spawn().unwrap() };
+    fn start<'a>(dir: &'a TestDir, arguments: &str) -> Host<'a> {
+        let file = |name| Stdio::from(std::fs::File::create(dir.path(name)).unwrap());
+        let mut command = dir.command(&format!("live s.toml --forever --socket sock --json {arguments}"));
+        let host = Host { dir, process: command.stdout(file("result.json")).stderr(file("log")).spawn().unwrap() };
         eventually("the host runs", || {
-            desk.path("sock").exists() && host.ask(json!({"request": "status"}))["time_ns"] != 0
+            dir.path("sock").exists() && host.ask(json!({"request": "status"}))["time_ns"] != 0
         });
         host
     }
 
     fn connect(&self) -> UnixStream {
-        UnixStream::connect(self.desk.path("sock")).unwrap()
+        UnixStream::connect(self.dir.path("sock")).unwrap()
     }
 
     fn send(&self, bytes: &[u8]) -> Value {
@@ -61,16 +61,16 @@ impl Host<'_> {
     }
 
     fn signal(&self, name: &str) {
-        self.desk.shell(&format!("kill -{name} {}", self.process.id())).exits(0);
+        self.dir.shell(&format!("kill -{name} {}", self.process.id())).exits(0);
     }
 
     fn result(mut self) -> RunResult {
-        assert!(self.process.wait().unwrap().success(), "{}", self.desk.read("log"));
-        serde_json::from_str(&self.desk.read("result.json")).unwrap()
+        assert!(self.process.wait().unwrap().success(), "{}", self.dir.read("log"));
+        serde_json::from_str(&self.dir.read("result.json")).unwrap()
     }
 
     fn stop(self) -> RunResult {
-        self.desk.run("ctl --socket sock stop").exits(0);
+        self.dir.run("ctl --socket sock stop").exits(0);
         self.result()
     }
 }
@@ -89,8 +89,8 @@ fn finishing_order(result: &RunResult) -> Vec<(String, u64, Outcome)> {
 
 #[test]
 fn jobs_finish_in_the_order_that_the_simulation_predicts() {
-    let (_turn, desk) = (turn(), Desk::new());
-    desk.write(
+    let (_turn, dir) = (turn(), TestDir::new());
+    dir.write(
         "s.toml",
         "horizon = 1600\ntask = [{ name = 'fast', wcet = 30, actual = 20, period = 400, offset = 40, deadline = 300 },
         { name = 'slow', wcet = 120, actual = 90, period = 800, deadline = 700 }]
@@ -98,7 +98,7 @@ fn jobs_finish_in_the_order_that_the_simulation_predicts() {
     );
     for arguments in ["", "--plugin slot-shift-b --swap 600=slot-shift-a", "--plugin fifo --swap 700=rm"] {
         let [simulated, real] = ["run", "live"]
-            .map(|mode| desk.run(&format!("{mode} s.toml {arguments} --json --jobs --check")).exits(0).result());
+            .map(|mode| dir.run(&format!("{mode} s.toml {arguments} --json --jobs --check")).exits(0).result());
         assert_eq!(finishing_order(&real), finishing_order(&simulated), "{arguments}");
         assert!(real.swaps.iter().all(|swap| swap.failure.is_none()));
         assert!(real.summary.executed.0.abs_diff(simulated.summary.executed.0) < 30 * MS, "{:?}", real.summary);
@@ -108,42 +108,42 @@ fn jobs_finish_in_the_order_that_the_simulation_predicts() {
 
 #[test]
 fn a_program_and_its_children_see_themselves_preempted_and_pinned() {
-    let (_turn, desk) = (turn(), Desk::new());
+    let (_turn, dir) = (turn(), TestDir::new());
     // The child has a process group of its own, as under `timeout` or a shell with job control.
-    desk.write(
+    dir.write(
         "long.sh",
         "set -m\n(while [ ! -e done ]; do echo long >> order; sleep 0.01; done) &\nwait\necho long >> order",
     );
-    desk.write("short.sh", "grep Cpus_allowed_list /proc/self/status > cpus\nfor n in 1 2 3 4 5; do echo short >> order; sleep 0.05; done\ntouch done");
-    desk.write(
+    dir.write("short.sh", "grep Cpus_allowed_list /proc/self/status > cpus\nfor n in 1 2 3 4 5; do echo short >> order; sleep 0.05; done\ntouch done");
+    dir.write(
         "s.toml",
         "horizon = 3000\njob = [{ arrival = 0, wcet = 900, deadline = 2900, command = 'bash long.sh' },
         { arrival = 500, wcet = 400, deadline = 1500, command = 'bash short.sh' }]",
     );
-    let result = desk.run("live s.toml --json").exits(0).result();
+    let result = dir.run("live s.toml --json").exits(0).result();
     assert_eq!((result.summary.completed, result.summary.preemptions), (2, 1));
-    let order = desk.read("order");
+    let order = dir.read("order");
     let mut turns: Vec<&str> = order.lines().collect();
     turns.dedup();
     assert_eq!(turns, ["long", "short", "long"]);
-    assert_eq!(desk.read("cpus").split_whitespace().last().unwrap(), result.live.unwrap().on_cpus[0].to_string());
+    assert_eq!(dir.read("cpus").split_whitespace().last().unwrap(), result.live.unwrap().on_cpus[0].to_string());
 }
 
 #[test]
 fn a_persistent_program_takes_job_after_job_and_is_restarted_after_an_abort() {
-    let (_turn, desk) = (turn(), Desk::new());
-    desk.write(
+    let (_turn, dir) = (turn(), TestDir::new());
+    dir.write(
         "serve.sh",
         "while read index release deadline <&3; do echo $$ $index $release $deadline >> jobs
         [ $index = 2 ] && sleep 9; echo done >&3; done",
     );
-    desk.write(
+    dir.write(
         "s.toml",
         "horizon = 1500\ntask = [{ wcet = 50, period = 300, command = 'bash serve.sh', persistent = true }]",
     );
-    let summary = desk.run("live s.toml --json").exits(0).result().summary;
+    let summary = dir.run("live s.toml --json").exits(0).result().summary;
     assert_eq!((summary.completed, summary.missed), (4, 1));
-    let jobs = desk.read("jobs");
+    let jobs = dir.read("jobs");
     let jobs: Vec<(&str, &str)> = jobs.lines().map(|line| line.split_once(' ').unwrap()).collect();
     assert_eq!(jobs[1].1, "1 300000000 600000000");
     assert_eq!(jobs.chunk_by(|a, b| a.0 == b.0).map(<[_]>::len).collect::<Vec<_>>(), [3, 2]);
@@ -151,15 +151,15 @@ fn a_persistent_program_takes_job_after_job_and_is_restarted_after_an_abort() {
 
 #[test]
 fn jobs_that_fail_are_reported_and_the_rest_go_on() {
-    let (_turn, desk) = (turn(), Desk::new());
+    let (_turn, dir) = (turn(), TestDir::new());
     let commands =
         ["'no-such-program'", "'false'", "['sh', '-c', 'kill -SEGV $$']", "'true', persistent = true", "'echo out'"];
     let jobs = commands.map(|command| format!("{{ arrival = 0, wcet = 9, command = {command} }}")).join(",");
-    let result = desk
+    let result = dir
         .write("s.toml", format!("horizon = 700\njob = [{jobs}]"))
         .run("live s.toml --json")
         .exits(0)
-        .complains("out\n")
+        .assert_stderr_contains("out\n")
         .result();
     let causes: Vec<String> = result.live.unwrap().failures.into_iter().map(|failure| failure.cause).collect();
     let expected = ["cannot start \"no-such-program\"", "status 1", "SIGSEGV", "before it had answered"];
@@ -179,12 +179,12 @@ fn the_fallback_takes_over_after_a_fault_or_a_stall() {
         ("never-dispatches.c", FaultKind::Stalled),
         ("huge-string.c", FaultKind::OversizedValue),
     ] {
-        let desk = desk_with(guest);
-        let done = desk.write("s.toml", PATIENT).run("live s.toml --plugin guest.wasm --watchdog 30 --json").exits(0);
+        let dir = dir_with(guest);
+        let done = dir.write("s.toml", PATIENT).run("live s.toml --plugin guest.wasm --watchdog 30 --json").exits(0);
         let result = done
-            .complains(&kind.to_string())
-            .complains("the last events:")
-            .complains("edf took over from guest")
+            .assert_stderr_contains(&kind.to_string())
+            .assert_stderr_contains("the last events:")
+            .assert_stderr_contains("edf took over from guest")
             .result();
         let summary = result.summary;
         assert!(summary.completed >= 10 && summary.completed + summary.unfinished == summary.released, "{summary:?}");
@@ -194,23 +194,23 @@ fn the_fallback_takes_over_after_a_fault_or_a_stall() {
 
 #[test]
 fn ctl_shows_swaps_submits_and_stops() {
-    let (_turn, desk) = (turn(), Desk::new());
-    let host = Host::start(desk.write("s.toml", STEADY), "");
-    assert_eq!(desk.path("sock").metadata().unwrap().mode() & 0o777, 0o600);
-    let watcher = desk.command("ctl --socket sock watch").stdout(Stdio::piped()).spawn().unwrap();
-    let ctl = |arguments: &str| desk.run(&format!("ctl --socket sock {arguments}"));
-    desk.run("live s.toml --socket sock").exits(2).complains("another schedbox is using this socket");
-    ctl("swap tbs --set bandwidth=2").exits(1).complains("the old plug-in carries on: bandwidth must be");
-    ctl("swap slot-shift-a").exits(0).prints("slot-shift-a has taken over");
-    ctl("submit --wcet 500 --deadline 400").exits(1).prints("rejected");
-    ctl("submit --deadline 400").exits(2).complains("needs a `wcet`");
+    let (_turn, dir) = (turn(), TestDir::new());
+    let host = Host::start(dir.write("s.toml", STEADY), "");
+    assert_eq!(dir.path("sock").metadata().unwrap().mode() & 0o777, 0o600);
+    let watcher = dir.command("ctl --socket sock watch").stdout(Stdio::piped()).spawn().unwrap();
+    let ctl = |arguments: &str| dir.run(&format!("ctl --socket sock {arguments}"));
+    dir.run("live s.toml --socket sock").exits(2).assert_stderr_contains("another schedbox is using this socket");
+    ctl("swap tbs --set bandwidth=2").exits(1).assert_stderr_contains("the old plug-in carries on: bandwidth must be");
+    ctl("swap slot-shift-a").exits(0).assert_stdout_contains("slot-shift-a has taken over");
+    ctl("submit --wcet 500 --deadline 400").exits(1).assert_stdout_contains("rejected");
+    ctl("submit --deadline 400").exits(2).assert_stderr_contains("needs a `wcet`");
     ctl("submit --wcet 9s --deadline 60s -- sh -c 'until [ -e go ]; do sleep 0.01; done'")
         .exits(0)
-        .prints("guaranteed");
-    ctl("status").exits(0).prints("slot-shift-a is in charge").prints("submitted#1");
-    ctl("swap fifo").exits(1).complains("outstanding guarantee");
+        .assert_stdout_contains("guaranteed");
+    ctl("status").exits(0).assert_stdout_contains("slot-shift-a is in charge").assert_stdout_contains("submitted#1");
+    ctl("swap fifo").exits(1).assert_stderr_contains("outstanding guarantee");
     ctl("swap edf --force").exits(0);
-    desk.write("go", "");
+    dir.write("go", "");
     eventually("the job ends", || !ctl("status").stdout.contains("submitted#1"));
     let submitted = host.stop().tasks.pop().unwrap().summary;
     assert_eq!((submitted.rejected, submitted.completed), (1, 1));
@@ -220,13 +220,13 @@ fn ctl_shows_swaps_submits_and_stops() {
             && watched.contains("submitted#1 ends: completed"),
         "{watched}"
     );
-    assert!(!desk.path("sock").exists());
+    assert!(!dir.path("sock").exists());
 }
 
 #[test]
 fn bad_clients_are_answered_or_ignored_and_no_deadline_suffers() {
-    let (_turn, desk) = (turn(), Desk::new());
-    let host = Host::start(desk.write("s.toml", PATIENT), "");
+    let (_turn, dir) = (turn(), TestDir::new());
+    let host = Host::start(dir.write("s.toml", PATIENT), "");
     let mut idlers: Vec<UnixStream> = (0..50).map(|_| host.connect()).collect();
     idlers[0].write_all(b"{\"request\": \"sta").unwrap();
     idlers[1].write_all(b"{\"request\": \"watch\"}\n").unwrap();
@@ -248,13 +248,13 @@ fn bad_clients_are_answered_or_ignored_and_no_deadline_suffers() {
 
 #[test]
 fn a_thousand_swaps_under_load_lose_no_job_and_no_memory() {
-    let (_turn, desk) = (turn(), desk_with("huge-string.c"));
-    std::fs::copy(desk_with("ended-job.c").path("guest.wasm"), desk.path("faults-later.wasm")).unwrap();
-    desk.write(
+    let (_turn, dir) = (turn(), dir_with("huge-string.c"));
+    std::fs::copy(dir_with("ended-job.c").path("guest.wasm"), dir.path("faults-later.wasm")).unwrap();
+    dir.write(
         "s.toml",
         "task = [{ wcet = 0.5, period = 3, deadline = 9000 }, { wcet = 4, period = 20, deadline = 9000 }]",
     );
-    let host = Host::start(&desk, "--check");
+    let host = Host::start(&dir, "--check");
     let memory_kb = || {
         let status = std::fs::read_to_string(format!("/proc/{}/status", host.process.id())).unwrap();
         status.split("RssAnon:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<i64>().unwrap()
@@ -280,18 +280,18 @@ fn a_thousand_swaps_under_load_lose_no_job_and_no_memory() {
 fn no_process_outlives_the_host_however_it_ends() {
     let _turn = turn();
     for signal in ["INT", "TERM", "KILL"] {
-        let desk = Desk::new();
-        desk.write("family.sh", "sleep 99 & echo $! >> pids; setsid sleep 99 & echo $! >> pids; echo $$ >> pids; wait");
-        desk.write(
+        let dir = TestDir::new();
+        dir.write("family.sh", "sleep 99 & echo $! >> pids; setsid sleep 99 & echo $! >> pids; echo $$ >> pids; wait");
+        dir.write(
             "s.toml",
             "job = [{ arrival = 0, wcet = 9, deadline = 90000, command = 'sh family.sh' },
             { arrival = 300, wcet = 9, deadline = 80000, command = 'sh family.sh' }]",
         );
-        let host = Host::start(&desk, "");
+        let host = Host::start(&dir, "");
         eventually("one job is stopped and one runs", || {
-            desk.path("pids").exists() && desk.read("pids").lines().count() == 6
+            dir.path("pids").exists() && dir.read("pids").lines().count() == 6
         });
-        let pids = desk.read("pids") + &desk.shell(&format!("cat /proc/{}/task/*/children", host.process.id())).stdout;
+        let pids = dir.read("pids") + &dir.shell(&format!("cat /proc/{}/task/*/children", host.process.id())).stdout;
         let state =
             |pid: &str| std::fs::read_to_string(format!("/proc/{pid}/stat")).ok()?.rsplit(") ").next()?.chars().next();
         assert_eq!(pids.split_whitespace().take(3).map(state).collect::<Vec<_>>(), [Some('T'); 3]);
@@ -305,36 +305,36 @@ fn no_process_outlives_the_host_however_it_ends() {
 
 #[test]
 fn watch_swaps_in_a_rebuilt_file_and_ignores_half_of_one() {
-    let (_turn, desk) = (turn(), Desk::new());
+    let (_turn, dir) = (turn(), TestDir::new());
     let [edf, fifo] =
         ["edf", "fifo"].map(|name| std::fs::read(root().join(format!("host/assets/plugins/{name}.wasm"))).unwrap());
-    let host = Host::start(desk.write("s.toml", STEADY).write("mine.wasm", edf), "--plugin mine.wasm --watch");
-    desk.write("mine.wasm", &fifo[..fifo.len() / 2]);
-    eventually("half a file is ignored", || desk.read("log").contains("is not in use"));
-    desk.write("mine.wasm", fifo);
-    eventually("the whole file is swapped in", || desk.read("log").contains("mine took over from mine"));
+    let host = Host::start(dir.write("s.toml", STEADY).write("mine.wasm", edf), "--plugin mine.wasm --watch");
+    dir.write("mine.wasm", &fifo[..fifo.len() / 2]);
+    eventually("half a file is ignored", || dir.read("log").contains("is not in use"));
+    dir.write("mine.wasm", fifo);
+    eventually("the whole file is swapped in", || dir.read("log").contains("mine took over from mine"));
     assert_eq!(host.stop().swaps.len(), 1);
 }
 
 #[test]
 fn it_works_without_privileges_and_keeps_other_users_out() {
-    let (_turn, desk) = (turn(), Desk::new());
-    if desk.shell("setpriv --reuid=65534 true").code != 0 {
+    let (_turn, dir) = (turn(), TestDir::new());
+    if dir.shell("setpriv --reuid=65534 true").code != 0 {
         return skipped("changing user needs root");
     }
-    std::fs::copy(BINARY, desk.path("schedbox")).unwrap();
-    desk.write("s.toml", STEADY).shell("chmod 777 .").exits(0);
+    std::fs::copy(BINARY, dir.path("schedbox")).unwrap();
+    dir.write("s.toml", STEADY).shell("chmod 777 .").exits(0);
     let nobody = |arguments: &str| {
-        desk.shell(&format!("ulimit -r 0; setpriv --reuid=65534 --regid=65534 --clear-groups ./schedbox {arguments}"))
+        dir.shell(&format!("ulimit -r 0; setpriv --reuid=65534 --regid=65534 --clear-groups ./schedbox {arguments}"))
     };
     let result = nobody("live s.toml --socket own --json")
         .exits(0)
-        .complains("normal priority; real-time priority needs")
+        .assert_stderr_contains("normal priority; real-time priority needs")
         .result();
     assert!(result.summary.completed + result.summary.late >= 12 && !result.live.unwrap().realtime);
-    let host = Host::start(&desk, "");
-    nobody("ctl --socket sock stop").exits(2).complains("Permission denied");
-    desk.shell("chmod 777 sock").exits(0);
+    let host = Host::start(&dir, "");
+    nobody("ctl --socket sock stop").exits(2).assert_stderr_contains("Permission denied");
+    dir.shell("chmod 777 sock").exits(0);
     nobody("ctl --socket sock stop").exits(2);
     host.stop();
 }

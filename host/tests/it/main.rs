@@ -13,6 +13,7 @@ mod grading;
 mod guarantees;
 #[cfg(target_os = "linux")]
 mod lab;
+mod layering;
 #[cfg(target_os = "linux")]
 mod live;
 mod network;
@@ -25,6 +26,7 @@ mod runs;
 mod sdks;
 #[cfg(target_os = "linux")]
 mod shaping;
+mod simso;
 mod streaming;
 mod support;
 mod swapping;

@@ -3,16 +3,16 @@
 use serde_json::Value;
 
 use crate::reports::{MARKUP, browse};
-use crate::support::{Desk, root};
+use crate::support::{TestDir, root};
 use crate::workloads::Dice;
 
-pub fn build_wild_policy(desk: &Desk) {
-    desk.write("wild.rs", std::fs::read(root().join("tests/probes/wild_rate.rs")).unwrap());
-    desk.run("build wild.rs --kind rate-policy -o wild.wasm").exits(0);
+pub fn build_wild_policy(dir: &TestDir) {
+    dir.write("wild.rs", std::fs::read(root().join("tests/probes/wild_rate.rs")).unwrap());
+    dir.run("build wild.rs --kind rate-policy -o wild.wasm").exits(0);
 }
 
-fn simulate(desk: &Desk, scenario: &str, options: &str) -> Value {
-    desk.write("n.toml", scenario).run(&format!("net sim n.toml --json {options}")).exits(0).json()
+fn simulate(dir: &TestDir, scenario: &str, options: &str) -> Value {
+    dir.write("n.toml", scenario).run(&format!("net sim n.toml --json {options}")).exits(0).json()
 }
 
 #[track_caller]
@@ -27,7 +27,7 @@ fn assert_near(found: f64, expected: f64, part: f64) {
 
 #[test]
 fn contention_gives_bianchis_throughput() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for (eifs, megabits) in
         [(false, [6.22, 6.4734, 6.1774, 5.7819, 5.1745]), (true, [6.22, 6.3821, 6.0269, 5.5765, 4.9103])]
     {
@@ -35,7 +35,7 @@ fn contention_gives_bianchis_throughput() {
             let link = format!("link = {{ kind = '802.11b', access_point = false, retries = 1000, eifs = {eifs} }}");
             let nodes = format!("node = [{{ count = {stations}, legacy = true, traffic = [{{ kind = 'greedy' }}] }}]");
             assert_near(
-                number(&simulate(&desk, &format!("{link}\n{nodes}"), ""), "/summary/throughput_bps"),
+                number(&simulate(&dir, &format!("{link}\n{nodes}"), ""), "/summary/throughput_bps"),
                 expected * 1e6,
                 0.03,
             );
@@ -45,14 +45,14 @@ fn contention_gives_bianchis_throughput() {
 
 #[test]
 fn packet_pairs_through_an_access_point_predict_what_the_thesis_measured() {
-    let result = simulate(&Desk::new(), "link = { kind = '802.11b' }", "--plugin packet-pair");
+    let result = simulate(&TestDir::new(), "link = { kind = '802.11b' }", "--plugin packet-pair");
     assert_near(number(&result, "/summary/prediction_bps"), 3.4e6, 0.05);
 }
 
 #[test]
 fn shaping_protects_the_stream_from_cross_traffic() {
-    let desk = Desk::new();
-    let runs = desk
+    let dir = TestDir::new();
+    let runs = dir
         .run("net sim examples/net/cross-traffic.toml --plugin none --plugin packet-pair --plugin adaptive --json")
         .exits(0)
         .json();
@@ -68,7 +68,7 @@ fn shaping_protects_the_stream_from_cross_traffic() {
 
 #[test]
 fn each_trace_format_gives_its_mean_and_bad_ones_say_where() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let traces = [
         ("1\n1\n4\n", 9e6),
         (
@@ -79,7 +79,7 @@ fn each_trace_format_gives_its_mean_and_bad_ones_say_where() {
     ];
     for (trace, mean) in traces {
         assert_near(
-            number(&desk.write("t", trace).run("net sim --trace t --json").exits(0).json(), "/summary/capacity_bps"),
+            number(&dir.write("t", trace).run("net sim --trace t --json").exits(0).json(), "/summary/capacity_bps"),
             mean,
             0.001,
         );
@@ -87,38 +87,38 @@ fn each_trace_format_gives_its_mean_and_bad_ones_say_where() {
     for (trace, words) in
         [("5\n3\n", "t:2:"), ("0 1\n1 fast\n", "t:2:"), ("", "t:"), ("[{\"duration_ms\": 1", "t:"), ("0\n", "t:")]
     {
-        desk.write("t", trace).run("net sim --trace t").exits(2).complains(words);
+        dir.write("t", trace).run("net sim --trace t").exits(2).assert_stderr_contains(words);
     }
 }
 
 #[test]
 fn adaptive_halves_packet_pairs_delay_on_restless_links() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for seed in 0..3 {
         let dice = &mut Dice::new(seed);
-        desk.write(
+        dir.write(
             "t",
             (0..120).map(|second| format!("{second} {}\n", dice.roll(3, 60) as f64 / 10.0)).collect::<String>(),
         );
-        let runs = desk.run("net sim --trace t --plugin packet-pair --plugin adaptive --json").exits(0).json();
+        let runs = dir.run("net sim --trace t --plugin packet-pair --plugin adaptive --json").exits(0).json();
         let ratio = |figure: &str| {
             number(&runs, &format!("/runs/1/result/summary/{figure}"))
                 / number(&runs, &format!("/runs/0/result/summary/{figure}"))
         };
-        assert!(ratio("delay_p95_ns") < 0.5 && ratio("throughput_bps") > 0.97, "{runs}");
+        assert!(ratio("delay_p95_ns") < 0.5 && ratio("throughput_bps") >= 0.99, "{} {runs}", ratio("throughput_bps"));
     }
 }
 
 #[test]
 fn adaptive_neither_sticks_on_an_idle_line_nor_grows_without_evidence_nor_floods_a_small_buffer() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let link = "horizon = '60s'\nlink = { kind = 'constant', rate = '8Mbit' }\n";
     for traffic in ["", "{ kind = 'constant', rate = '100kbit' }"] {
-        let result = simulate(&desk, &format!("{link}node = [{{ start_rate = '64kbit', traffic = [{traffic}] }}]"), "");
+        let result = simulate(&dir, &format!("{link}node = [{{ start_rate = '64kbit', traffic = [{traffic}] }}]"), "");
         assert_near(number(&result, "/nodes/0/rate_bps"), 8e6, 0.2);
     }
     let small = simulate(
-        &desk,
+        &dir,
         "link = { kind = 'constant', rate = '8Mbit', queue = 10 }\nnode = [{ traffic = [{ kind = 'greedy' }] }]",
         "",
     );
@@ -127,69 +127,75 @@ fn adaptive_neither_sticks_on_an_idle_line_nor_grows_without_evidence_nor_floods
 
 #[test]
 fn adaptive_finds_new_capacity_for_a_stream_that_is_never_idle_and_never_fills_the_link() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let scenario = "horizon = '30s'\nlink = { kind = 'steps', steps = [[0, '2Mbit'], ['5s', '8Mbit']] }
         node = [{ traffic = [{ kind = 'bursty', class = 'stream', rate = '20Mbit', on = '2ms', off = '30ms' }] }]";
     for seed in 1..=3 {
-        let result = simulate(&desk, scenario, &format!("--seed {seed}"));
+        let result = simulate(&dir, scenario, &format!("--seed {seed}"));
         assert!(number(&result, "/summary/prediction_error") < 0.07, "{result}");
     }
 }
 
 #[test]
-fn the_host_clamps_a_wild_policy_and_reports_its_fault() {
-    let desk = Desk::new();
-    build_wild_policy(&desk);
-    let scenario = "link = { kind = 'constant', rate = '50Mbit' }\nnode = [{ max_rate = '2Mbit', traffic = [{ kind = 'greedy' }] }]";
-    let result = simulate(&desk, scenario, "--plugin wild.wasm");
-    assert!(
-        number(&result, "/summary/throughput_bps") < 2.01e6 && number(&result, "/nodes/0/probe_bps") < 0.5e6,
-        "{result}"
-    );
-    let done =
-        desk.run("net sim n.toml --plugin fixed --swap 1s=wild.wasm,crash=2s --json").exits(3).complains("as asked");
-    assert_eq!(done.json()["end_ns"], 3_000_000_000_u64);
-    desk.run("net sim n.toml --plugin edf").exits(2).complains("scheduler");
-    desk.run("run examples/three-tasks.toml --plugin adaptive").exits(2).complains("rate");
-}
-
-#[test]
 fn a_seed_decides_the_run_and_names_stay_text_in_the_page() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let run = |seed: u64| {
-        desk.run(&format!("net sim examples/net/interference.toml --json --seed {seed}")).exits(0).json()["summary"]
+        dir.run(&format!("net sim examples/net/interference.toml --json --seed {seed}")).exits(0).json()["summary"]
             .clone()
     };
     assert!(run(1) == run(1) && run(1) != run(2));
-    let named = desk.read("examples/net/halving.toml").replace("\"router\"", &Value::from(MARKUP).to_string());
-    desk.write("n.toml", named).run("net sim n.toml --plugin adaptive --plugin packet-pair --html n.html").exits(0);
-    assert!(browse(&desk, "text", "n.html")["text"].as_str().unwrap().contains("packet-pair"));
+    let named = dir.read("examples/net/halving.toml").replace("\"router\"", &Value::from(MARKUP).to_string());
+    dir.write("n.toml", named).run("net sim n.toml --plugin adaptive --plugin packet-pair --html n.html").exits(0);
+    assert!(browse(&dir, "text", "n.html")["text"].as_str().unwrap().contains("packet-pair"));
 }
 
 #[test]
 fn options_that_would_do_nothing_or_mislabel_a_result_are_refused() {
-    let (desk, link) = (Desk::new(), "horizon = '1s'\nlink = { kind = 'constant', rate = '8Mbit' }\n");
-    desk.write("shaped.toml", link).write("legacy.toml", format!("{link}node = [{{ legacy = true }}]"));
+    let (dir, link) = (TestDir::new(), "horizon = '1s'\nlink = { kind = 'constant', rate = '8Mbit' }\n");
+    dir.write("shaped.toml", link).write("legacy.toml", format!("{link}node = [{{ legacy = true }}]"));
     for (arguments, words) in [
         ("shaped.toml --plugin fixed,rate=1Mbit --set rate=2Mbit", "`rate` is given by --set too"),
         ("shaped.toml --plugin none --set rate=2Mbit", "would do nothing"),
         ("legacy.toml --swap 1ms=fixed", "would do nothing"),
         ("legacy.toml --plugin fixed", "every node is `legacy`"),
     ] {
-        desk.run(&format!("net sim {arguments}")).exits(2).complains(words);
+        dir.run(&format!("net sim {arguments}")).exits(2).assert_stderr_contains(words);
     }
-    desk.run("net sim shaped.toml --plugin none --plugin fixed --set rate=2Mbit").exits(0);
+    dir.run("net sim shaped.toml --plugin none --plugin fixed --set rate=2Mbit").exits(0);
 }
 
 #[test]
 fn each_flow_has_a_name_of_its_own_and_a_policy_named_again_keeps_its_parameters() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let scenario = "horizon = '2s'\nplugin = 'fixed'\nparameters = { rate = '2Mbit' }\n\
                     link = { kind = 'constant', rate = '8Mbit' }\n\
                     node = [{ traffic = [{ kind = 'greedy' }, { kind = 'greedy' }] }]";
-    let result = simulate(&desk, scenario, "--plugin fixed,split=0.5");
+    let result = simulate(&dir, scenario, "--plugin fixed,split=0.5");
     assert_near(number(&result, "/summary/throughput_bps"), 2e6, 0.05);
     assert_eq!([&result["flows"][0]["name"], &result["flows"][1]["name"]], ["greedy", "greedy2"]);
-    desk.write("n.toml", scenario.replace("{ kind = 'greedy'", "{ name = 'a', kind = 'greedy'"));
-    desk.run("net sim n.toml").exits(2).complains("`name` is used twice on this node");
+    dir.write("n.toml", scenario.replace("{ kind = 'greedy'", "{ name = 'a', kind = 'greedy'"));
+    dir.run("net sim n.toml").exits(2).assert_stderr_contains("`name` is used twice on this node");
+}
+
+mod with_tools {
+    use super::*;
+
+    #[test]
+    fn the_host_clamps_a_wild_policy_and_reports_its_fault() {
+        let dir = TestDir::new();
+        build_wild_policy(&dir);
+        let scenario = "link = { kind = 'constant', rate = '50Mbit' }\nnode = [{ max_rate = '2Mbit', traffic = [{ kind = 'greedy' }] }]";
+        let result = simulate(&dir, scenario, "--plugin wild.wasm");
+        assert!(
+            number(&result, "/summary/throughput_bps") < 2.01e6 && number(&result, "/nodes/0/probe_bps") < 0.5e6,
+            "{result}"
+        );
+        let done = dir
+            .run("net sim n.toml --plugin fixed --swap 1s=wild.wasm,crash=2s --json")
+            .exits(3)
+            .assert_stderr_contains("as asked");
+        assert_eq!(done.json()["end_ns"], 3_000_000_000_u64);
+        dir.run("net sim n.toml --plugin edf").exits(2).assert_stderr_contains("scheduler");
+        dir.run("run examples/three-tasks.toml --plugin adaptive").exits(2).assert_stderr_contains("rate");
+    }
 }

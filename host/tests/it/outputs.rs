@@ -1,62 +1,29 @@
 //! A result never takes the place of an input, a plug-in, another result, or a file that the user did not name.
 
-use crate::support::{Desk, root};
-
-#[test]
-fn nothing_takes_the_place_of_an_authors_code() {
-    let desk = Desk::new();
-    desk.run("new mine --lang c").exits(0);
-    let source = desk.read("mine/plugin.c");
-    for command in ["build mine -o", "build mine/plugin.c -o", "run mine/scenario.toml --plugin mine --svg"] {
-        desk.run(&format!("{command} mine/plugin.c")).exits(2).complains("choose another name");
-        assert_eq!(desk.read("mine/plugin.c"), source);
-    }
-    for other in ["mine/scenario.toml", "examples/three-tasks.toml"] {
-        desk.run(&format!("build mine -o {other}")).exits(2).complains("choose another name");
-    }
-}
-
-#[test]
-fn only_a_build_takes_the_place_of_a_plug_in() {
-    let (desk, edf) = (Desk::new(), std::fs::read(root().join("host/assets/plugins/edf.wasm")).unwrap());
-    desk.write("a.wasm", &edf).write("no-ending", &edf).write("broken.wasm", "handed in");
-    for arguments in [
-        "grade examples/assignments/rm.toml --csv a.wasm rm",
-        "grade examples/assignments/rm.toml --csv broken.wasm rm",
-        "run examples/three-tasks.toml --plugin no-ending --html no-ending",
-        "convert examples/tasks.csv -o a.wasm",
-    ] {
-        desk.run(arguments).exits(2).complains("this plug-in would be lost");
-    }
-    let content = |name: &str| std::fs::read(desk.path(name)).unwrap();
-    assert!(content("a.wasm") == edf && content("no-ending") == edf && content("broken.wasm") == b"handed in");
-    desk.run("new mine --lang c").exits(0);
-    desk.run("build mine -o a.wasm").exits(0);
-    assert!(content("a.wasm") != edf);
-}
+use crate::support::{TestDir, root};
 
 #[test]
 fn two_results_cannot_share_a_file() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for arguments in [
         "run examples/three-tasks.toml --html out --svg ./out",
         "run examples/three-tasks.toml --svg out --perfetto examples/../out",
         "grade examples/assignments/rm.toml rm --csv out --junit out",
     ] {
-        desk.run(arguments).exits(2).complains("two results cannot share this file");
+        dir.run(arguments).exits(2).assert_stderr_contains("two results cannot share this file");
     }
-    assert!(!desk.path("out").exists());
-    desk.run("grade examples/assignments/rm.toml rm -o new --csv new/index.html")
+    assert!(!dir.path("out").exists());
+    dir.run("grade examples/assignments/rm.toml rm -o new --csv new/index.html")
         .exits(2)
-        .complains("two results cannot share this file");
-    desk.run("grade examples/assignments/rm.toml rm -o newer --csv newer/marks.csv").exits(0);
-    desk.run("run examples/three-tasks.toml --html /dev/null --svg /dev/null").exits(0);
+        .assert_stderr_contains("two results cannot share this file");
+    dir.run("grade examples/assignments/rm.toml rm -o newer --csv newer/marks.csv").exits(0);
+    dir.run("run examples/three-tasks.toml --html /dev/null --svg /dev/null").exits(0);
 }
 
 #[test]
 fn a_results_folder_is_used_again_but_the_users_own_files_in_it_stay() {
-    let desk = Desk::new();
-    desk.write(
+    let dir = TestDir::new();
+    dir.write(
         "e.toml",
         "plugins = 'edf'\nscenario = 'examples/three-tasks.toml'\nplot = [{ name = 'misses', y = 'missed' }]",
     );
@@ -69,10 +36,51 @@ fn a_results_folder_is_used_again_but_the_users_own_files_in_it_stay() {
         (grade, "out/rm/index.html"),
         (grade, "out/rm/test-1.toml"),
     ] {
-        desk.write(file, "mine").run(arguments).exits(2).complains(file).complains("would be lost");
-        assert_eq!(desk.read(file), "mine");
-        std::fs::remove_file(desk.path(file)).unwrap();
-        desk.run(arguments).exits(0);
-        desk.run(arguments).exits(0);
+        dir.write(file, "mine")
+            .run(arguments)
+            .exits(2)
+            .assert_stderr_contains(file)
+            .assert_stderr_contains("would be lost");
+        assert_eq!(dir.read(file), "mine");
+        std::fs::remove_file(dir.path(file)).unwrap();
+        dir.run(arguments).exits(0);
+        dir.run(arguments).exits(0);
+    }
+}
+
+mod with_tools {
+    use super::*;
+
+    #[test]
+    fn nothing_takes_the_place_of_an_authors_code() {
+        let dir = TestDir::new();
+        dir.run("new mine --lang c").exits(0);
+        let source = dir.read("mine/plugin.c");
+        for command in ["build mine -o", "build mine/plugin.c -o", "run mine/scenario.toml --plugin mine --svg"] {
+            dir.run(&format!("{command} mine/plugin.c")).exits(2).assert_stderr_contains("choose another name");
+            assert_eq!(dir.read("mine/plugin.c"), source);
+        }
+        for other in ["mine/scenario.toml", "examples/three-tasks.toml"] {
+            dir.run(&format!("build mine -o {other}")).exits(2).assert_stderr_contains("choose another name");
+        }
+    }
+
+    #[test]
+    fn only_a_build_takes_the_place_of_a_plug_in() {
+        let (dir, edf) = (TestDir::new(), std::fs::read(root().join("host/assets/plugins/edf.wasm")).unwrap());
+        dir.write("a.wasm", &edf).write("no-ending", &edf).write("broken.wasm", "handed in");
+        for arguments in [
+            "grade examples/assignments/rm.toml --csv a.wasm rm",
+            "grade examples/assignments/rm.toml --csv broken.wasm rm",
+            "run examples/three-tasks.toml --plugin no-ending --html no-ending",
+            "convert examples/tasks.csv -o a.wasm",
+        ] {
+            dir.run(arguments).exits(2).assert_stderr_contains("this plug-in would be lost");
+        }
+        let content = |name: &str| std::fs::read(dir.path(name)).unwrap();
+        assert!(content("a.wasm") == edf && content("no-ending") == edf && content("broken.wasm") == b"handed in");
+        dir.run("new mine --lang c").exits(0);
+        dir.run("build mine -o a.wasm").exits(0);
+        assert!(content("a.wasm") != edf);
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fmt::Write;
 
-use crate::support::{Desk, MS, plugin, run};
+use crate::support::{MS, TestDir, plugin, run, schedule, simulation};
 use crate::workloads::{self, Dice};
 
 struct Step {
@@ -93,10 +93,10 @@ fn a_plan_is_found_exactly_when_one_exists() {
 
 #[test]
 fn a_saved_plan_keeps_its_reserve_in_every_window_and_runs_as_a_fresh_one() {
-    let (desk, mut planned) = (Desk::new(), 0);
+    let (dir, mut planned) = (TestDir::new(), 0);
     for seed in 0..40 {
-        desk.write("s.toml", format!("nodes = 2\nreserve = 0.25\n{}", workloads::graphs(&mut Dice::new(seed), 2)));
-        let done = desk.run("plan s.toml -o plan.toml --json");
+        dir.write("s.toml", format!("nodes = 2\nreserve = 0.25\n{}", workloads::graphs(&mut Dice::new(seed), 2)));
+        let done = dir.run("plan s.toml -o plan.toml --json");
         if done.code == 1 {
             continue;
         }
@@ -108,11 +108,11 @@ fn a_saved_plan_keeps_its_reserve_in_every_window_and_runs_as_a_fresh_one() {
             let jobs: Vec<_> = node["jobs"].as_array().unwrap().iter().map(job).collect();
             for (from, to) in (0..48).flat_map(|from| (from..=48).map(move |to| (from, to))) {
                 let demand: u64 = jobs.iter().filter(|job| from <= job[0] && job[1] <= to).map(|job| job[2]).sum();
-                assert!(4 * demand <= 3 * (to - from), "{from}..{to}\n{}", desk.read("plan.toml"));
+                assert!(4 * demand <= 3 * (to - from), "{from}..{to}\n{}", dir.read("plan.toml"));
             }
         }
         let [saved, fresh] = ["plan", "s"]
-            .map(|name| desk.run(&format!("run {name}.toml --plugin tbs --set bandwidth=0.25 --check --json --jobs")));
+            .map(|name| dir.run(&format!("run {name}.toml --plugin tbs --set bandwidth=0.25 --check --json --jobs")));
         assert_eq!(saved.exits(0).stdout, fresh.stdout);
     }
     assert!(planned > 15);
@@ -120,25 +120,25 @@ fn a_saved_plan_keeps_its_reserve_in_every_window_and_runs_as_a_fresh_one() {
 
 #[test]
 fn an_edited_plan_or_scenario_is_refused() {
-    let desk = Desk::new();
-    desk.run("plan examples/brake.toml -o plan.toml").exits(0);
-    let plan = desk.read("plan.toml");
+    let dir = TestDir::new();
+    dir.run("plan examples/brake.toml -o plan.toml").exits(0);
+    let plan = dir.read("plan.toml");
     for (old, new) in [("wcet = 3", "wcet = 12"), ("period = 20", "period = 40"), ("max_jitter = 1", "max_jitter = 0")]
     {
         assert!(plan.contains(old));
-        desk.write("edited.toml", plan.replace(old, new))
+        dir.write("edited.toml", plan.replace(old, new))
             .run("run edited.toml")
             .exits(2)
-            .complains("its [plan] does not fit it");
+            .assert_stderr_contains("its [plan] does not fit it");
     }
 }
 
 #[test]
 fn a_search_that_runs_out_does_not_claim_a_proof() {
     let steps = (0..21).map(|index| format!("{{ name = 's{index}', wcet = 2 }}")).collect::<Vec<_>>().join(",");
-    let desk = Desk::new();
-    desk.write("s.toml", format!("nodes = 2\n[[graph]]\nperiod = 21\ntask = [{steps}]"));
-    let done = desk.run("plan s.toml --effort 0.01").exits(1).complains("the search ran out");
+    let dir = TestDir::new();
+    dir.write("s.toml", format!("nodes = 2\n[[graph]]\nperiod = 21\ntask = [{steps}]"));
+    let done = dir.run("plan s.toml --effort 0.01").exits(1).assert_stderr_contains("the search ran out");
     assert!(!done.stderr.contains("proved"));
 }
 
@@ -152,4 +152,85 @@ fn a_table_of_100_000_jobs_plans_and_runs() {
         let summary = run(&scenario, &plugin(name)).unwrap().summary;
         assert_eq!((summary.released, summary.completed), (100_003, 100_003));
     }
+}
+
+#[test]
+fn a_step_with_a_jitter_bound_may_be_preempted_for_longer_than_the_bound() {
+    let scenario = "horizon = 12\ntask = [{ name = 'T', wcet = 1, period = 3, offset = 1, deadline = 1 }]
+        graph = [{ name = 'g', period = 3, task = [{ name = 's', wcet = 2, max_jitter = 0 }] }]";
+    assert!(schedule(scenario, "table").starts_with("g.s 0-1 2-3, T 1-2, g.s 3-4 5-6"));
+    let dir = TestDir::new();
+    dir.write("s.toml", scenario).run("plan s.toml -o saved.toml").exits(0);
+    dir.run("run saved.toml --check").exits(0).assert_stdout_contains("No deadline was missed");
+}
+
+/// Whether the jobs, as `(release, deadline, work, latest start)`, have a schedule in whole slots.
+fn fits_in_slots(jobs: &[(u64, u64, u64, u64)]) -> bool {
+    // The first slot of each job is due by its latest start. EDF is then optimal.
+    let mut parts: Vec<(u64, u64, u64)> = jobs
+        .iter()
+        .flat_map(|&(release, deadline, work, start)| {
+            [(release, deadline.min(start + 1), 1), (release, deadline, work - 1)]
+        })
+        .collect();
+    for now in 0..24 {
+        if let Some(part) = parts.iter_mut().filter(|part| part.0 <= now && part.2 > 0).min_by_key(|part| part.1) {
+            if part.1 <= now {
+                return false;
+            }
+            part.2 -= 1;
+        }
+    }
+    parts.iter().all(|part| part.2 == 0)
+}
+
+#[test]
+fn nothing_is_called_proved_that_has_a_schedule_and_every_plan_keeps_its_jitter_bound() {
+    let (mut planned, mut preempted, mut proved) = (0, 0, 0);
+    for seed in 0..600 {
+        let dice = &mut Dice::new(seed);
+        let (period, wcet, jitter) = (dice.pick(&[4, 6, 12]), dice.roll(2, 3), dice.roll(0, 1));
+        let mut scenario = format!(
+            "horizon = 48\ngraph = [{{ period = {period}, task = [{{ wcet = {wcet}, max_jitter = {jitter} }}] }}]\n"
+        );
+        let mut fixed = Vec::new();
+        for _ in 0..dice.roll(1, 2) {
+            let (own_period, deadline) = (dice.pick(&[3, 4, 6]), dice.roll(1, 2));
+            let offset = dice.roll(0, own_period - deadline);
+            scenario += &format!(
+                "[[task]]\nwcet = 1\nactual = [1, 0.5]\nperiod = {own_period}\noffset = {offset}\ndeadline = {deadline}\n"
+            );
+            fixed.extend((offset..12).step_by(own_period as usize).map(|at| (at, at + deadline, 1, 99)));
+        }
+        // Slot shifting puts the step off for as long as it may, to run this job.
+        scenario += "[[job]]\narrival = 0\nwcet = 40\n";
+        let exists = (0..period).any(|offset| {
+            let own = (0..12).step_by(period as usize).map(|at| (at + offset, at + period, wcet, at + offset + jitter));
+            fits_in_slots(&own.chain(fixed.iter().copied()).collect::<Vec<_>>())
+        });
+        match simulation(&scenario, &plugin("table")).run() {
+            Ok(result) => {
+                let span = |job: &schedbox::JobResult| (job.end - job.runs[0].start).0;
+                let is_long = |job: &schedbox::JobResult| job.task.starts_with('G') && span(job) > (wcet + jitter) * MS;
+                preempted += u32::from(result.jobs.unwrap().iter().any(is_long));
+                planned += 1;
+                for name in ["table", "edf", "slot-shift-a", "background"] {
+                    assert_eq!(run(&scenario, &plugin(name)).unwrap().summary.missed, 0, "{scenario}");
+                }
+            }
+            Err(error) if error.to_string().contains("(proved") => {
+                assert!(!exists, "{error}\n{scenario}");
+                proved += 1;
+            }
+            Err(error) => assert!(error.to_string().contains("may"), "{error}"),
+        }
+    }
+    assert!(planned > 100 && preempted > 20 && proved > 100, "{planned} {preempted} {proved}");
+}
+
+#[test]
+fn with_a_reserve_a_message_may_be_sent_between_two_slots() {
+    let scenario = "nodes = 2\nreserve = 0.3\n[[graph]]\nperiod = 4
+        task = [{ name = 'a', wcet = 1, node = 0 }, { name = 'b', wcet = 1, node = 1, after = 'a' }]";
+    assert_eq!(run(scenario, &plugin("tbs,bandwidth=0.3")).unwrap().summary.completed, 2);
 }

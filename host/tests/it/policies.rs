@@ -1,6 +1,6 @@
 //! The priority policies: worked examples, and random scenarios before the referee.
 
-use crate::support::{fresh, plugin, root, run, schedule};
+use crate::support::{MS, TestDir, fresh, plugin, root, run, schedule};
 use crate::workloads::{self, Dice};
 
 pub const PRIORITY: [&str; 9] = ["edf", "rm", "dm", "fp", "p-edf", "p-rm", "llf", "fifo", "round-robin"];
@@ -15,42 +15,6 @@ fn the_referee_accepts_every_priority_policy() {
             run(&workloads::mixed(&mut Dice::new(seed)), &plugin).unwrap();
         }
     }
-}
-
-#[test]
-fn fresh_builds_decide_as_the_committed_ones_do() {
-    for name in PRIORITY.into_iter().chain(GUARANTEEING) {
-        let (committed, fresh, mut ran) = (plugin(name), fresh(name), 0);
-        for dice in &mut (0..30).map(Dice::new).collect::<Vec<_>>() {
-            let scenario = format!(
-                "horizon = 96\n{}{}",
-                workloads::base_tasks(dice, true).1,
-                workloads::aperiodic(dice, 96, true)
-            );
-            let [expected, actual] =
-                [&committed, &fresh].map(|plugin| run(&scenario, plugin).map(|result| result.jobs));
-            assert_eq!(expected, actual, "{name}\n{scenario}");
-            ran += u32::from(actual.is_some());
-        }
-        assert!(ran >= 10, "{name} refused nearly everything");
-    }
-}
-
-#[test]
-fn both_sample_plugins_are_edf() {
-    for sample in ["short-edf", "thesis-edf"].map(fresh) {
-        for seed in 0..50 {
-            let scenario = workloads::mixed(&mut Dice::new(seed));
-            assert_eq!(
-                run(&scenario, &sample).unwrap().jobs,
-                run(&scenario, &plugin("edf")).unwrap().jobs,
-                "{scenario}"
-            );
-        }
-    }
-    assert!(
-        std::fs::read_to_string(root().join("plugins/samples/examples/short-edf.rs")).unwrap().lines().count() < 20
-    );
 }
 
 #[test]
@@ -130,4 +94,88 @@ fn servers_and_baselines_serve_aperiodic_jobs_as_defined() {
     assert_eq!(schedule(scenario, "background,order=value"), "T 0-3, A 3-5, B 5-6, T 6-9");
     assert_eq!(schedule(scenario, "background,order=density"), "T 0-3, A 4-6, B 3-4, T 6-9");
     assert_eq!(schedule(scenario, "slot-shift-b"), "T 3-6, A 0-2, B 2-3, T 6-9");
+}
+
+#[test]
+fn fresh_builds_of_the_rate_policies_decide_as_the_committed_ones_do() {
+    let dir = TestDir::new();
+    for (name, scenario) in
+        ["adaptive", "packet-pair", "fixed"].into_iter().flat_map(|name| [(name, "halving"), (name, "cross-traffic")])
+    {
+        let fresh = root().join("target/guests").join(name).with_extension("wasm");
+        let [expected, actual] = [name, fresh.to_str().unwrap()].map(|plugin| {
+            dir.run(&format!("net sim examples/net/{scenario}.toml --plugin '{plugin}' --json")).exits(0).stdout
+        });
+        assert_eq!(expected, actual, "{name}");
+    }
+}
+
+#[test]
+fn round_robin_shares_several_cpus_equally() {
+    for (cpus, jobs) in [(2, 3), (2, 5), (3, 4), (4, 6)] {
+        let scenario = format!("horizon = 60\ncpus = {cpus}\n{}", "[[job]]\narrival = 0\nwcet = 60\n".repeat(jobs));
+        let shares: Vec<u64> = run(&scenario, &plugin("round-robin"))
+            .unwrap()
+            .jobs
+            .unwrap()
+            .iter()
+            .map(|job| job.executed.0 / MS)
+            .collect();
+        assert_eq!(shares, vec![60 * cpus / jobs as u64; jobs]);
+    }
+}
+
+#[test]
+fn a_job_that_an_abort_frees_does_not_cut_a_turn_short() {
+    let scenario = "horizon = 12\ntask = [{ name = 'A', wcet = 9, deadline = 6, arrivals = [0, 1] }]
+        job = [{ name = 'B', arrival = 2, wcet = 9 }]";
+    assert_eq!(schedule(scenario, "round-robin,quantum=4"), "A 0-4, A, B 4-12");
+}
+
+#[test]
+fn a_pinned_arrival_moves_a_running_job_that_is_not_pinned() {
+    let scenario = "horizon = 9\ncpus = 2\ntask = [{ wcet = 1, period = 9, offset = 1, cpu = 0 }]
+        job = [{ arrival = 0, wcet = 4 }]";
+    let summary = run(scenario, &plugin("p-edf,preemptive=false")).unwrap().summary;
+    assert_eq!((summary.migrations, summary.preemptions), (1, 0));
+}
+
+mod with_tools {
+    use super::*;
+
+    #[test]
+    fn fresh_builds_decide_as_the_committed_ones_do() {
+        for name in PRIORITY.into_iter().chain(GUARANTEEING) {
+            let (committed, fresh, mut ran) = (plugin(name), fresh(name), 0);
+            for dice in &mut (0..30).map(Dice::new).collect::<Vec<_>>() {
+                let scenario = format!(
+                    "horizon = 96\n{}{}",
+                    workloads::base_tasks(dice, true).1,
+                    workloads::aperiodic(dice, 96, true)
+                );
+                let [expected, actual] =
+                    [&committed, &fresh].map(|plugin| run(&scenario, plugin).map(|result| result.jobs));
+                assert_eq!(expected, actual, "{name}\n{scenario}");
+                ran += u32::from(actual.is_some());
+            }
+            assert!(ran >= 10, "{name} refused nearly everything");
+        }
+    }
+
+    #[test]
+    fn both_sample_plugins_are_edf() {
+        for sample in ["short-edf", "thesis-edf"].map(fresh) {
+            for seed in 0..50 {
+                let scenario = workloads::mixed(&mut Dice::new(seed));
+                assert_eq!(
+                    run(&scenario, &sample).unwrap().jobs,
+                    run(&scenario, &plugin("edf")).unwrap().jobs,
+                    "{scenario}"
+                );
+            }
+        }
+        assert!(
+            std::fs::read_to_string(root().join("plugins/samples/examples/short-edf.rs")).unwrap().lines().count() < 20
+        );
+    }
 }

@@ -2,15 +2,15 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Desk, Done, command, root};
+use crate::support::{Done, TestDir, command, root};
 
 pub const MARKUP: &str = "=1+1</script><img id=injected src=x onerror=alert(1)>&amp;\"'";
 
 /// What a page shows. It must log no error and load nothing.
 #[track_caller]
-pub fn browse(desk: &Desk, check: &str, file: &str) -> Value {
+pub fn browse(dir: &TestDir, check: &str, file: &str) -> Value {
     let mut node = command("node");
-    node.arg(root().join("tests/tools/browser.cjs")).arg(check).arg(desk.path(file));
+    node.arg(root().join("tests/tools/browser.cjs")).arg(check).arg(dir.path(file));
     let seen = Done::of(node.env("NODE_PATH", root().join("target/tools/node/node_modules"))).exits(0).json();
     assert_eq!((&seen["errors"], &seen["requests"], &seen["injected"]), (&json!([]), &json!([]), &json!(0)));
     seen
@@ -18,9 +18,9 @@ pub fn browse(desk: &Desk, check: &str, file: &str) -> Value {
 
 #[test]
 fn the_report_zooms_pans_hovers_and_shows_an_instant() {
-    let desk = Desk::new();
-    desk.run("run examples/three-tasks.toml --plugin rm --html report.html").exits(0);
-    let seen = browse(&desk, "interact", "report.html");
+    let dir = TestDir::new();
+    dir.run("run examples/three-tasks.toml --plugin rm --html report.html").exits(0);
+    let seen = browse(&dir, "interact", "report.html");
     let text = |key: &str| seen[key].as_str().unwrap();
     let range = |key: &str| text(key).split(' ').filter_map(|word| word.parse().ok()).collect::<Vec<f64>>();
     assert_eq!(text("whole"), "0 to 24 ms");
@@ -36,34 +36,34 @@ fn the_report_zooms_pans_hovers_and_shows_an_instant() {
 
 #[test]
 fn a_report_of_100_000_jobs_on_a_cluster_opens() {
-    let desk = Desk::new();
-    let released = desk
+    let dir = TestDir::new();
+    let released = dir
         .run("run examples/stealing.toml --horizon 55s --swap 20s@1=overload --html report.html --json")
         .exits(0)
         .result()
         .summary
         .released;
     assert!(released > 100_000);
-    let seen = browse(&desk, "interact", "report.html");
+    let seen = browse(&dir, "interact", "report.html");
     assert!(seen["text"].as_str().unwrap().contains("node 7") && seen["whole"] == "0 to 55000 ms");
 }
 
 #[test]
 fn names_and_logs_stay_text_in_every_report() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let source = std::fs::read_to_string(root().join("sdk/c/starter/scheduler.c")).unwrap();
     let logs = format!("int puts(const char *); puts({MARKUP:?}); sb_report({MARKUP:?}, 1); sb_sorted_insert");
-    desk.build("<b id=injected>.c", &source.replace("sb_sorted_insert", &logs));
-    desk.write("s.toml", format!("task = [{{ name = {MARKUP:?}, wcet = 3, period = 4 }}, {{ name = \"\\u001b\\u0000\", wcet = 2, period = 4 }}]"));
-    desk.run("run s.toml --plugin '<b id=injected>.wasm' --html report.html --svg chart.svg").exits(0);
-    desk.run("compare s.toml '<b id=injected>.wasm' round-robin --html compare.html").exits(0);
-    let seen = browse(&desk, "interact", "report.html");
+    dir.build("<b id=injected>.c", &source.replace("sb_sorted_insert", &logs));
+    dir.write("s.toml", format!("task = [{{ name = {MARKUP:?}, wcet = 3, period = 4 }}, {{ name = \"\\u001b\\u0000\", wcet = 2, period = 4 }}]"));
+    dir.run("run s.toml --plugin '<b id=injected>.wasm' --html report.html --svg chart.svg").exits(0);
+    dir.run("compare s.toml '<b id=injected>.wasm' round-robin --html compare.html").exits(0);
+    let seen = browse(&dir, "interact", "report.html");
     assert!(
         ["hover", "calls", "table", "text"].iter().all(|key| seen[key].as_str().unwrap().contains(MARKUP)),
         "{seen}"
     );
-    assert!(browse(&desk, "text", "compare.html")["text"].as_str().unwrap().contains(MARKUP));
-    let chart = desk.read("chart.svg");
+    assert!(browse(&dir, "text", "compare.html")["text"].as_str().unwrap().contains(MARKUP));
+    let chart = dir.read("chart.svg");
     let chart = roxmltree::Document::parse(&chart).unwrap();
     assert!(chart.descendants().any(|node| node.text().is_some_and(|text| text.starts_with(&MARKUP[..20]))));
     assert_eq!(chart.descendants().filter(|node| node.has_attribute("fill-opacity")).count(), 2);
@@ -71,18 +71,18 @@ fn names_and_logs_stay_text_in_every_report() {
 
 #[test]
 fn perfettos_own_definitions_read_the_trace() {
-    let desk = Desk::new();
-    let jobs = desk
+    let dir = TestDir::new();
+    let jobs = dir
         .run("run examples/slot-shifting.toml --swap 6=slot-shift-b --perfetto trace --json --jobs")
         .exits(0)
         .result()
         .jobs
         .unwrap();
     let read =
-        Done::of(command("python").arg(root().join("tests/tools/read_perfetto.py")).arg(desk.path("trace"))).exits(0);
+        Done::of(command("python").arg(root().join("tests/tools/read_perfetto.py")).arg(dir.path("trace"))).exits(0);
     let read = read
-        .prints("6000000|plug-in|TYPE_INSTANT|swap to slot-shift-b")
-        .prints("0|figure spare capacity (ms)|TYPE_COUNTER|3.0");
+        .assert_stdout_contains("6000000|plug-in|TYPE_INSTANT|swap to slot-shift-b")
+        .assert_stdout_contains("0|figure spare capacity (ms)|TYPE_COUNTER|3.0");
     let slices: Vec<&str> = read.stdout.lines().filter(|line| line.contains("|CPU 0|")).collect();
     let mut runs: Vec<_> =
         jobs.iter().flat_map(|job| job.runs.iter().map(|run| (run.start.0, run.end.0, &job.task))).collect();
@@ -98,23 +98,23 @@ fn perfettos_own_definitions_read_the_trace() {
 
 #[test]
 fn a_report_that_cannot_be_written_is_refused_first_and_a_failed_run_keeps_the_old_one() {
-    let desk = Desk::new();
-    desk.run("run examples/three-tasks.toml --horizon 1e9s --html nowhere/report.html")
+    let dir = TestDir::new();
+    dir.run("run examples/three-tasks.toml --horizon 1e9s --html nowhere/report.html")
         .exits(2)
-        .complains("nowhere/report.html: cannot write it");
-    desk.write("trace", "old")
+        .assert_stderr_contains("nowhere/report.html: cannot write it");
+    dir.write("trace", "old")
         .run("run examples/three-tasks.toml --plugin tbs --set bandwidth=1 --perfetto trace")
         .exits(2);
-    assert_eq!((desk.read("trace").as_str(), desk.shell("ls -A").stdout.as_str()), ("old", "examples\ntrace\n"));
+    assert_eq!((dir.read("trace").as_str(), dir.shell("ls -A").stdout.as_str()), ("old", "examples\ntrace\n"));
 }
 
 #[test]
 fn compare_points_to_the_first_difference() {
-    let desk = Desk::new();
-    let runs = desk.run("compare examples/three-tasks.toml edf p-edf rm round-robin,quantum=1 --json").exits(0).json()
-        ["runs"]
-        .take();
+    let dir = TestDir::new();
+    let runs =
+        dir.run("compare examples/three-tasks.toml edf p-edf rm round-robin,quantum=1 --json").exits(0).json()["runs"]
+            .take();
     let differences: Vec<_> = runs.as_array().unwrap().iter().map(|run| run["first_difference_ns"].as_u64()).collect();
     assert_eq!(differences, [None, None, Some(4_000_000), Some(2_000_000)]);
-    desk.run("compare examples/stealing.toml background overload").exits(0).prints("while overload ");
+    dir.run("compare examples/stealing.toml background overload").exits(0).assert_stdout_contains("while overload ");
 }

@@ -3,7 +3,7 @@
 
 use std::fmt::Write;
 
-use crate::support::{Desk, root};
+use crate::support::{TestDir, plugin, root, run};
 
 #[test]
 fn every_scenario_prints_what_it_printed_before() {
@@ -12,15 +12,15 @@ fn every_scenario_prints_what_it_printed_before() {
     let mut failed = Vec::new();
     for path in files.filter(|path| !path.to_string_lossy().contains(".snap")) {
         let (name, content) = (path.file_name().unwrap().to_str().unwrap(), std::fs::read(&path).unwrap());
-        let desk = Desk::new();
-        desk.write(name, &content);
+        let dir = TestDir::new();
+        dir.write(name, &content);
         let mut transcript = String::new();
         for (_, arguments) in
             String::from_utf8_lossy(&content).lines().filter_map(|line| line.split_once("$ schedbox "))
         {
             // An XML comment cannot hold two hyphens in a row.
             let arguments = arguments.trim_end_matches("-->").trim().replace("FILE", name).replace("++", "--");
-            let done = desk.run(&arguments);
+            let done = dir.run(&arguments);
             writeln!(transcript, "$ schedbox {arguments}\n{}{}[exit {}]\n", done.stderr, done.stdout, done.code)
                 .unwrap();
         }
@@ -62,15 +62,18 @@ fn bad_scenarios_name_the_place_and_the_cause() {
         ("<a>".repeat(100_000), "nests over"),
         ("\0\0\0\0\x01".into(), "not a text file"),
     ];
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for (scenario, complaint) in cases {
-        assert_eq!(desk.write("s.toml", scenario).run("run s.toml").exits(2).complains(complaint).stdout, "");
+        assert_eq!(
+            dir.write("s.toml", scenario).run("run s.toml").exits(2).assert_stderr_contains(complaint).stdout,
+            ""
+        );
     }
 }
 
 #[test]
 fn bad_arguments_name_the_cause() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let cases = [
         ("--plugin efd", "did you mean `edf`?"),
         ("--plugin examples/three-tasks.toml", "examples/three-tasks.toml: it is not a plug-in"),
@@ -86,26 +89,26 @@ fn bad_arguments_name_the_cause() {
         ("--window 5..2", "write FROM..TO"),
     ];
     for (arguments, complaint) in cases {
-        desk.run(&format!("run examples/three-tasks.toml {arguments}")).exits(2).complains(complaint);
+        dir.run(&format!("run examples/three-tasks.toml {arguments}")).exits(2).assert_stderr_contains(complaint);
     }
 }
 
 #[test]
 fn a_scenario_never_starts_a_build_or_a_command() {
-    let desk = Desk::new();
-    desk.run("new project --lang c").exits(0);
-    desk.write("s.toml", "plugin = 'project'\n[[task]]\nwcet = 1\nperiod = 2\ncommand = 'touch ran'");
-    desk.run("run s.toml").exits(2).complains("it is a folder");
-    desk.run("run s.toml --plugin edf").exits(0);
-    assert!(!desk.path("project/build").exists() && !desk.path("ran").exists());
+    let dir = TestDir::new();
+    dir.run("new project --lang c").exits(0);
+    dir.write("s.toml", "plugin = 'project'\n[[task]]\nwcet = 1\nperiod = 2\ncommand = 'touch ran'");
+    dir.run("run s.toml").exits(2).assert_stderr_contains("it is a folder");
+    dir.run("run s.toml --plugin edf").exits(0);
+    assert!(!dir.path("project/build").exists() && !dir.path("ran").exists());
 }
 
 #[test]
-fn a_seed_fixes_the_run_and_other_tasks_leave_a_tasks_numbers_alone() {
-    let desk = Desk::new();
+fn a_seed_fixes_the_run_and_other_tasks_leave_a_named_streams_numbers_alone() {
+    let dir = TestDir::new();
     let stream = "horizon = 500\n[[stream]]\nname = 'S'\nload = 0.3\nwcet = { uniform = [1, 3] }\n";
     let run = |scenario: &str, seed: u64| {
-        desk.write("s.toml", scenario).run(&format!("run s.toml --seed {seed} --json --jobs"))
+        dir.write("s.toml", scenario).run(&format!("run s.toml --seed {seed} --json --jobs"))
     };
     assert_eq!(run(stream, 1).stdout, run(stream, 1).stdout);
     assert_ne!(run(stream, 1).result().jobs, run(stream, 2).result().jobs);
@@ -119,7 +122,7 @@ fn a_seed_fixes_the_run_and_other_tasks_leave_a_tasks_numbers_alone() {
 
 #[test]
 fn a_stream_gives_its_load_whatever_limits_its_draw_has() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for draw in [
         "exponential = 4",
         "exponential = 10, max = 2",
@@ -128,8 +131,8 @@ fn a_stream_gives_its_load_whatever_limits_its_draw_has() {
         "uniform = [1, 2], min = 5",
         "uniform = [0.4, 3], step = 1",
     ] {
-        desk.write("s.toml", format!("horizon = 400_000\nstream = [{{ wcet = {{ {draw} }}, load = 0.5 }}]"));
-        let result = desk.run("run s.toml --json").exits(0).result();
+        dir.write("s.toml", format!("horizon = 400_000\nstream = [{{ wcet = {{ {draw} }}, load = 0.5 }}]"));
+        let result = dir.run("run s.toml --json").exits(0).result();
         let load = result.summary.executed.0 as f64 / result.horizon.0 as f64;
         assert!((load - 0.5).abs() < 0.01, "{draw}: {load}");
     }
@@ -137,28 +140,54 @@ fn a_stream_gives_its_load_whatever_limits_its_draw_has() {
 
 #[test]
 fn naming_the_scenarios_own_plug_in_keeps_its_parameters() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let tasks = "task = [{ wcet = 4, period = 9 }, { wcet = 4, period = 9 }]";
-    desk.write("s.toml", format!("plugin = 'round-robin'\nparameters = {{ quantum = 3 }}\n{tasks}"));
-    let runs =
-        desk.run("compare s.toml round-robin round-robin,quantum=3 round-robin,quantum=1 --json").exits(0).json();
+    dir.write("s.toml", format!("plugin = 'round-robin'\nparameters = {{ quantum = 3 }}\n{tasks}"));
+    let runs = dir.run("compare s.toml round-robin round-robin,quantum=3 round-robin,quantum=1 --json").exits(0).json();
     assert_eq!([1, 2].map(|run| runs["runs"][run]["first_difference_ns"].as_u64()), [None, Some(1_000_000)]);
-    desk.run("convert s.toml --plugin round-robin").exits(0).prints("quantum");
-    desk.write("nodes.toml", format!("node = [{{ plugin = 'rm' }}, {{ plugin = 'dm' }}]\n{tasks}"));
-    desk.run("convert nodes.toml --plugin fifo -o fifo.toml").exits(0);
-    assert_eq!(desk.run("run fifo.toml --json").exits(0).result().plugin, "fifo");
+    dir.run("convert s.toml --plugin round-robin").exits(0).assert_stdout_contains("quantum");
+    dir.write("nodes.toml", format!("node = [{{ plugin = 'rm' }}, {{ plugin = 'dm' }}]\n{tasks}"));
+    dir.run("convert nodes.toml --plugin fifo -o fifo.toml").exits(0);
+    assert_eq!(dir.run("run fifo.toml --json").exits(0).result().plugin, "fifo");
 }
 
 #[test]
 fn parameters_that_would_reach_no_node_are_refused() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let work = "parameters = { quantum = 3 }\ntask = [{ wcet = 4, period = 9 }]\nnode = [{ plugin = 'round-robin' }]";
-    desk.write("s.toml", work).run("run s.toml").exits(2).complains("s.toml:1:").complains("would reach no node");
-    desk.write("s.toml", format!("plugin = 'round-robin'\n{work}")).run("run s.toml").exits(0);
+    dir.write("s.toml", work)
+        .run("run s.toml")
+        .exits(2)
+        .assert_stderr_contains("s.toml:1:")
+        .assert_stderr_contains("would reach no node");
+    dir.write("s.toml", format!("plugin = 'round-robin'\n{work}")).run("run s.toml").exits(0);
     let link = "horizon = '1s'\nparameters = { split = 0.5 }\nlink = { kind = 'constant', rate = '8Mbit' }";
     let network = |other: &str| {
-        desk.write("n.toml", format!("{link}\nnode = [{{ plugin = 'fixed' }}, {{ {other} }}]")).run("net sim n.toml")
+        dir.write("n.toml", format!("{link}\nnode = [{{ plugin = 'fixed' }}, {{ {other} }}]")).run("net sim n.toml")
     };
-    network("legacy = true").exits(2).complains("would reach no node");
+    network("legacy = true").exits(2).assert_stderr_contains("would reach no node");
     network("").exits(0);
+}
+
+#[test]
+fn rounding_to_a_step_keeps_the_least_gap_of_a_sporadic_task() {
+    for gap in ["uniform = [1, 2], step = 1", "exponential = 3, step = 2", "uniform = [2, 4], step = 0.4"] {
+        let scenario = format!("horizon = 300\ntask = [{{ wcet = 0.1, period = 2.5, gap = {{ {gap} }} }}]");
+        let jobs = run(&scenario, &plugin("edf")).unwrap().jobs.unwrap();
+        assert!(jobs.len() > 50 && jobs.is_sorted_by(|a, b| a.release.0 + 2_500_000 <= b.release.0), "{gap}");
+    }
+}
+
+#[test]
+fn every_command_says_when_a_plugin_goes_by_priorities_that_nobody_has() {
+    let dir = TestDir::new();
+    dir.write("e.toml", "scenario = 'examples/three-tasks.toml'\nplugins = ['edf', 'fp']");
+    for command in [
+        "run examples/three-tasks.toml --plugin fp",
+        "run examples/three-tasks.toml --swap 3=fp",
+        "compare examples/three-tasks.toml edf fp fp,preemptive=false",
+        "sweep e.toml",
+    ] {
+        assert_eq!(dir.run(command).exits(0).stderr.matches("no task has one").count(), 1, "{command}");
+    }
 }

@@ -1,29 +1,29 @@
 //! Every call of each SDK. The plug-ins in `tests/probes/` do the same in all four languages.
 
-use crate::support::{Desk, MS, root};
+use crate::support::{MS, TestDir, root};
 
-fn desk_with(file: &str, kind: &str) -> Desk {
-    let desk = Desk::new();
-    desk.write(file, std::fs::read(root().join("tests/probes").join(file)).unwrap());
-    desk.run(&format!("build {file} --kind {kind} -o probe.wasm")).exits(0);
-    desk
+fn dir_with(file: &str, kind: &str) -> TestDir {
+    let dir = TestDir::new();
+    dir.write(file, std::fs::read(root().join("tests/probes").join(file)).unwrap());
+    dir.run(&format!("build {file} --kind {kind} -o probe.wasm")).exits(0);
+    dir
 }
 
 /// It uses every call of a scheduler once, prints what it got, and then crashes.
 fn assert_probe_sees_everything(file: &str, crash: &[&str]) {
-    let desk = desk_with(file, "cluster-scheduler");
-    desk.write("s.toml", "horizon = 9\nplugin = 'probe.wasm'\ntask = [{ name = 'A', wcet = 2, period = 9, priority = -3, fields = { level = 7 } }]");
-    desk.run("inspect probe.wasm")
+    let dir = dir_with(file, "cluster-scheduler");
+    dir.write("s.toml", "horizon = 9\nplugin = 'probe.wasm'\ntask = [{ name = 'A', wcet = 2, period = 9, priority = -3, fields = { level = 7 } }]");
+    dir.run("inspect probe.wasm")
         .exits(0)
-        .prints("cluster-scheduler")
-        .prints("Uses every call")
-        .prints("mode (calm|refuse, default calm)");
-    desk.run("run s.toml --set mode=refuse").exits(2).complains("refuses to start: asked to");
-    let done = desk.run("run s.toml --set delay=1.5 --json").exits(3);
+        .assert_stdout_contains("cluster-scheduler")
+        .assert_stdout_contains("Uses every call")
+        .assert_stdout_contains("mode (calm|refuse, default calm)");
+    dir.run("run s.toml --set mode=refuse").exits(2).assert_stderr_contains("refuses to start: asked to");
+    let done = dir.run("run s.toml --set delay=1.5 --json").exits(3);
     let log = "[0 ms] start A 7 delay 1500000 cycle 9000000 switch 0 nodes 1 turn 1000000 offers 0\n\
                [0 ms] arrival 0 priority -3 level 7 stolen 0\n\
                [1.5 ms] woken 5 running 0 executed 1500000\n";
-    let done = crash.iter().fold(done.complains(log), |done, words| done.complains(words));
+    let done = crash.iter().fold(done.assert_stderr_contains(log), |done, words| done.assert_stderr_contains(words));
     let result = done.result();
     assert_eq!((result.figures[0].max, result.fault.unwrap().event()), (2.5, "task-end"));
 }
@@ -31,29 +31,29 @@ fn assert_probe_sees_everything(file: &str, crash: &[&str]) {
 /// It ranks by deadline, the newer job first. Then it moves job 0 to the front, rejects job 2, and
 /// sets two wake-up points for which it has no handler. Compared as text, 10 ms would go before 9 ms.
 /// Jobs 5 and 6 are rejected behind the table's back, and would put job 7 in the wrong place.
-fn assert_sorted_table_keeps_order(file: &str) -> Desk {
-    let desk = desk_with(file, "scheduler");
+fn assert_sorted_table_keeps_order(file: &str) -> TestDir {
+    let dir = dir_with(file, "scheduler");
     let deadlines = [None, Some(10), Some(5), Some(9), Some(9), Some(1), Some(1), Some(8), None];
     let deadlines = deadlines.map(|deadline| deadline.map_or(String::new(), |time| format!("deadline = {time}")));
     let jobs = deadlines.map(|deadline| format!("[[job]]\narrival = 0\nwcet = 1\n{deadline}\n"));
-    desk.write("s.toml", format!("horizon = 20\nplugin = 'probe.wasm'\n{}", jobs.concat()));
-    let done = desk.run("run s.toml --check --json --jobs").exits(0);
+    dir.write("s.toml", format!("horizon = 20\nplugin = 'probe.wasm'\n{}", jobs.concat()));
+    let done = dir.run("run s.toml --check --json --jobs").exits(0);
     let finishes: Vec<_> = done.result().jobs.unwrap().iter().map(|job| job.finish.map(|time| time.0 / MS)).collect();
     assert_eq!(finishes, [Some(1), Some(5), None, Some(4), Some(3), None, None, Some(2), Some(6)]);
     assert_eq!(done.stderr.matches("it defines no").count(), 1, "{}", done.stderr);
     // C's table cannot be read.
     if !file.ends_with(".c") {
-        done.complains("holds 4 in the order 0 4 3 1");
+        done.assert_stderr_contains("holds 4 in the order 0 4 3 1");
     }
-    desk
+    dir
 }
 
 /// It uses every call of a rate policy, and prints what it got.
 fn assert_link_answers(file: &str) {
-    let desk = desk_with(file, "rate-policy");
+    let dir = dir_with(file, "rate-policy");
     let node = "node = [{ share = 0.5, max_rate = '2Mbit', traffic = [{ kind = 'greedy' }] }]";
-    desk.write("n.toml", format!("horizon = '1s'\nlink = {{ kind = 'constant', rate = '4Mbit' }}\n{node}"));
-    let done = desk.run("net sim n.toml --plugin probe.wasm --set target=300k --json").exits(0);
+    dir.write("n.toml", format!("horizon = '1s'\nlink = {{ kind = 'constant', rate = '4Mbit' }}\n{node}"));
+    let done = dir.run("net sim n.toml --plugin probe.wasm --set target=300k --json").exits(0);
     let log: Vec<&str> = done.stderr.lines().map(|line| line.split_once("] ").unwrap().1).collect();
     let expected = [
         "share 0.5 rate 500000 from 64000 to 2000000",
@@ -96,7 +96,7 @@ fn python() {
 #[test]
 fn javascript() {
     assert_probe_sees_everything("probe.js", &["trap: Error: the probe is done", "giveUp@plugin.js:"]);
-    let desk = assert_sorted_table_keeps_order("sorted.js");
+    let dir = assert_sorted_table_keeps_order("sorted.js");
     for (slip, words) in [
         ("key", "a key must be a number or an array of numbers, not NaN"),
         ("position", "a position must be a whole number from 0 on, not 0.5"),
@@ -105,7 +105,7 @@ fn javascript() {
         ("start", "start@plugin.js:"),
         ("answer", "one of guaranteed, best-effort, rejected, not reject"),
     ] {
-        desk.run(&format!("run s.toml --set slip={slip}")).exits(3).complains(words);
+        dir.run(&format!("run s.toml --set slip={slip}")).exits(3).assert_stderr_contains(words);
     }
     assert_link_answers("link.js");
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::lab::experiment;
-use crate::support::Desk;
+use crate::support::TestDir;
 
 const START: &str = "
     far schedbox net reflect --listen 10.0.2.1 2>/dev/null &
@@ -19,9 +19,9 @@ const START: &str = "
 
 #[test]
 fn the_reflector_answers_probes_on_loopback_and_ignores_junk() {
-    let desk = Desk::new();
-    desk.run("net reflect --help").prints("[default: 127.0.0.1:4790]");
-    let mut reflector = desk.command("net reflect --listen 127.0.0.1:0").stderr(Stdio::piped()).spawn().unwrap();
+    let dir = TestDir::new();
+    dir.run("net reflect --help").assert_stdout_contains("[default: 127.0.0.1:4790]");
+    let mut reflector = dir.command("net reflect --listen 127.0.0.1:0").stderr(Stdio::piped()).spawn().unwrap();
     let (mut errors, mut notice) = (BufReader::new(reflector.stderr.take().unwrap()), String::new());
     errors.read_line(&mut notice).unwrap();
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
@@ -48,7 +48,7 @@ fn the_policy_follows_a_bottleneck_both_ways_and_keeps_the_stream_quick() {
         sleep 5; bottleneck 2mbit
         sleep 5; bottleneck 4mbit
         wait $sink";
-    let Some(done) = experiment(&Desk::new(), &format!("{START}{script}")) else { return };
+    let Some(done) = experiment(&TestDir::new(), &format!("{START}{script}")) else { return };
     let flows = done.json();
     let second = |flow: &str, second: usize, what: &str| flows[flow][second][what].as_f64().unwrap_or(f64::MAX);
     for (at, capacity) in [(4, 4e6), (9, 2e6), (14, 4e6)] {
@@ -82,17 +82,17 @@ fn the_interface_is_left_as_it_was_found() {
         setpriv --bounding-set -net_admin --inh-caps -net_admin schedbox net shape out --replace --reflector 10.0.2.1 --socket sock && exit 1
         schedbox net shape nowhere --reflector 10.0.2.1 --socket sock && exit 1
         true";
-    let Some(done) = experiment(&Desk::new(), &format!("{START}{script}")) else { return };
-    done.complains("cleared what a killed schedbox had left on out")
-        .complains("tbf qdisc that someone else set up")
-        .complains("CAP_NET_ADMIN")
-        .complains("nowhere");
+    let Some(done) = experiment(&TestDir::new(), &format!("{START}{script}")) else { return };
+    done.assert_stderr_contains("cleared what a killed schedbox had left on out")
+        .assert_stderr_contains("tbf qdisc that someone else set up")
+        .assert_stderr_contains("CAP_NET_ADMIN")
+        .assert_stderr_contains("nowhere");
 }
 
 #[test]
 fn shaping_survives_swaps_faults_a_lost_reflector_and_a_new_interface() {
-    let desk = Desk::new();
-    crate::network::build_wild_policy(&desk);
+    let dir = TestDir::new();
+    crate::network::build_wild_policy(&dir);
     let script = "
         shape --json > result.json 2> log & shaper=$!
         await ctl status
@@ -114,11 +114,11 @@ fn shaping_survives_swaps_faults_a_lost_reflector_and_a_new_interface() {
         ctl status
         ctl stop; wait $shaper
         ! shaped";
-    let Some(done) = experiment(&desk, &format!("{START}{script}")) else { return };
-    done.prints("adaptive");
+    let Some(done) = experiment(&dir, &format!("{START}{script}")) else { return };
+    done.assert_stdout_contains("adaptive");
     // With no reflector the rate is halved, and a stream must not be told to send more than that.
-    let unheard: Value = serde_json::from_str(&desk.read("unheard.json")).unwrap();
+    let unheard: Value = serde_json::from_str(&dir.read("unheard.json")).unwrap();
     assert!(unheard["target_bps"].as_u64().unwrap() <= unheard["rate_bps"].as_u64().unwrap(), "{unheard}");
-    let result: Value = serde_json::from_str(&desk.read("result.json")).unwrap();
+    let result: Value = serde_json::from_str(&dir.read("result.json")).unwrap();
     assert_eq!((result["fallbacks"].as_array().unwrap().len(), &result["plugin"]), (1, &"adaptive".into()), "{result}");
 }

@@ -15,7 +15,7 @@ pub fn root() -> &'static Path {
 }
 
 /// A folder that outlives the test run, for what is slow to build.
-pub fn lasting(name: &str) -> PathBuf {
+pub fn persistent_dir(name: &str) -> PathBuf {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
     std::fs::create_dir_all(&folder).unwrap();
     folder
@@ -28,7 +28,7 @@ pub fn command(program: &str) -> Command {
     let usual = std::env::var_os("PATH").unwrap();
     let mut command = Command::new(program);
     command.env("PATH", std::env::join_paths(own.chain(std::env::split_paths(&usual))).unwrap());
-    command.env("SCHEDBOX_CACHE", lasting("cache")).env("CARGO_TARGET_DIR", lasting("target"));
+    command.env("SCHEDBOX_CACHE", persistent_dir("cache")).env("CARGO_TARGET_DIR", persistent_dir("target"));
     command.env("COLUMNS", "100").env("RUST_BACKTRACE", "0").stdin(Stdio::null());
     command
 }
@@ -54,13 +54,13 @@ impl Done {
     }
 
     #[track_caller]
-    pub fn complains(self, words: &str) -> Done {
+    pub fn assert_stderr_contains(self, words: &str) -> Done {
         assert!(self.stderr.contains(words), "no {words:?} in: {}", self.stderr);
         self
     }
 
     #[track_caller]
-    pub fn prints(self, words: &str) -> Done {
+    pub fn assert_stdout_contains(self, words: &str) -> Done {
         assert!(self.stdout.contains(words), "no {words:?} in: {}", self.stdout);
         self
     }
@@ -77,20 +77,20 @@ impl Done {
 }
 
 /// An empty working directory, with the repository's examples in it.
-pub struct Desk(TempDir);
+pub struct TestDir(TempDir);
 
-impl Desk {
-    pub fn new() -> Desk {
-        let desk = Desk(TempDir::new().unwrap());
-        Done::of(command("cp").arg("-r").arg(root().join("examples")).arg(desk.0.path())).exits(0);
-        desk
+impl TestDir {
+    pub fn new() -> TestDir {
+        let dir = TestDir(TempDir::new().unwrap());
+        Done::of(command("cp").arg("-r").arg(root().join("examples")).arg(dir.0.path())).exits(0);
+        dir
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
 
-    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> &Desk {
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> &TestDir {
         std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         std::fs::write(self.path(name), content).unwrap();
         self
@@ -118,7 +118,7 @@ impl Desk {
 
     /// Builds a single source file with the SDK, into `NAME.wasm`.
     #[track_caller]
-    pub fn build(&self, file: &str, source: &str) -> &Desk {
+    pub fn build(&self, file: &str, source: &str) -> &TestDir {
         self.write(file, source).run(&format!("build '{file}'")).exits(0);
         self
     }
@@ -147,7 +147,7 @@ pub fn simulation(scenario: &str, plugin: &Plugin) -> Simulation {
 
 /// Insists on no fault and no finding of the referee. `None` if the plug-in refuses the scenario, or it has no plan.
 #[track_caller]
-pub fn sound(scenario: &str, simulation: Simulation) -> Option<RunResult> {
+pub fn run_checked(scenario: &str, simulation: Simulation) -> Option<RunResult> {
     let result = match simulation.run() {
         Err(error) if matches!(error.kind(), schedbox::ErrorKind::Refused | schedbox::ErrorKind::NoPlan) => {
             return None;
@@ -162,7 +162,7 @@ pub fn sound(scenario: &str, simulation: Simulation) -> Option<RunResult> {
 
 #[track_caller]
 pub fn run(scenario: &str, plugin: &Plugin) -> Option<RunResult> {
-    sound(scenario, simulation(scenario, plugin))
+    run_checked(scenario, simulation(scenario, plugin))
 }
 
 /// "A 0-2 4-5, B 2-4": each job's runs in milliseconds, in order of arrival.
@@ -177,9 +177,16 @@ pub fn schedule(scenario: &str, plugin_text: &str) -> String {
     described.collect::<Vec<_>>().join(", ")
 }
 
-/// For a test that needs a privilege. It writes past the harness, which hides what passing tests print.
+/// Says that a test cannot run here. It writes past the harness, which hides what passing tests print.
+///
+/// If `SCHEDBOX_EXPECTED_SKIPS` is set, as it is in CI, the test fails unless the reason holds one of the texts
+/// that the variable lists, with commas between them.
 pub fn skipped(reason: &str) {
     use std::io::Write;
+    if let Ok(expected) = std::env::var("SCHEDBOX_EXPECTED_SKIPS") {
+        let is_expected = expected.split(',').any(|text| !text.is_empty() && reason.contains(text));
+        assert!(is_expected, "this test would be skipped, which is not expected here: {reason}");
+    }
     let test = std::thread::current().name().unwrap_or_default().to_owned();
     std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
 }

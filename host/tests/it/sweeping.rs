@@ -2,8 +2,8 @@
 
 use std::process::Stdio;
 
-use crate::containment::desk_with;
-use crate::support::{Desk, root};
+use crate::containment::dir_with;
+use crate::support::{TestDir, root};
 
 const EXPERIMENT: &str = r#"
 runs = 7
@@ -21,15 +21,18 @@ horizon = 300
 y = "miss_ratio"
 "#;
 
-fn files(desk: &Desk, folder: &str) -> [String; 3] {
-    ["runs.csv", "summary.csv", "miss_ratio.svg"].map(|name| desk.read(&format!("{folder}/{name}")))
+fn files(dir: &TestDir, folder: &str) -> [String; 3] {
+    ["runs.csv", "summary.csv", "miss_ratio.svg"].map(|name| dir.read(&format!("{folder}/{name}")))
 }
 
 #[test]
 fn threads_resuming_and_shards_all_give_the_same_bytes() {
-    let desk = Desk::new();
-    desk.write("e.toml", EXPERIMENT).run("sweep e.toml -o one --threads 1").exits(0).prints("robin, quantum 4ms");
-    let expected = files(&desk, "one");
+    let dir = TestDir::new();
+    dir.write("e.toml", EXPERIMENT)
+        .run("sweep e.toml -o one --threads 1")
+        .exits(0)
+        .assert_stdout_contains("robin, quantum 4ms");
+    let expected = files(&dir, "one");
     let rows: Vec<Vec<&str>> = expected[0].lines().map(|row| row.split(',').collect()).collect();
     assert_eq!((rows.len(), &rows[1][..5]), (1 + 3 * 2 * 2 * 7, &["0.6", "1", "'=edf", "0", "ok"][..]));
     let released = rows[0].iter().position(|&name| name == "released").unwrap();
@@ -38,38 +41,38 @@ fn threads_resuming_and_shards_all_give_the_same_bytes() {
             && rows[1][released] != rows[3][released]
     );
 
-    desk.run("sweep e.toml -o two --threads 2").exits(0);
-    let journal = desk.read("two/shard-1-of-1.jsonl");
-    desk.write("torn/shard-1-of-1.jsonl", &journal[..journal.len() / 2 + 1])
+    dir.run("sweep e.toml -o two --threads 2").exits(0);
+    let journal = dir.read("two/shard-1-of-1.jsonl");
+    dir.write("torn/shard-1-of-1.jsonl", &journal[..journal.len() / 2 + 1])
         .run("sweep e.toml -o torn")
         .exits(0)
-        .complains("resuming");
-    (1..=4).for_each(|shard| drop(desk.run(&format!("sweep e.toml -o parts --shard {shard}/4")).exits(0)));
-    desk.run("sweep e.toml -o parts --merge").exits(0);
-    ["two", "torn", "parts"].iter().for_each(|folder| assert_eq!(files(&desk, folder), expected, "{folder}"));
+        .assert_stderr_contains("resuming");
+    (1..=4).for_each(|shard| drop(dir.run(&format!("sweep e.toml -o parts --shard {shard}/4")).exits(0)));
+    dir.run("sweep e.toml -o parts --merge").exits(0);
+    ["two", "torn", "parts"].iter().for_each(|folder| assert_eq!(files(&dir, folder), expected, "{folder}"));
 }
 
 #[test]
 fn a_killed_sweep_resumes() {
-    let desk = Desk::new();
-    desk.write("e.toml", EXPERIMENT.replace("runs = 7", "runs = 300"));
-    let mut sweep = desk.command("sweep e.toml -o killed --threads 1").stdout(Stdio::null()).spawn().unwrap();
-    while desk.path("killed/shard-1-of-1.jsonl").metadata().map_or(0, |file| file.len()) < 5000
+    let dir = TestDir::new();
+    dir.write("e.toml", EXPERIMENT.replace("runs = 7", "runs = 300"));
+    let mut sweep = dir.command("sweep e.toml -o killed --threads 1").stdout(Stdio::null()).spawn().unwrap();
+    while dir.path("killed/shard-1-of-1.jsonl").metadata().map_or(0, |file| file.len()) < 5000
         && sweep.try_wait().unwrap().is_none()
     {
         std::thread::yield_now();
     }
     sweep.kill().unwrap();
     sweep.wait().unwrap();
-    desk.run("sweep e.toml -o killed").exits(0).complains("resuming");
-    desk.run("sweep e.toml -o whole").exits(0);
-    assert_eq!(files(&desk, "killed"), files(&desk, "whole"));
+    dir.run("sweep e.toml -o killed").exits(0).assert_stderr_contains("resuming");
+    dir.run("sweep e.toml -o whole").exits(0);
+    assert_eq!(files(&dir, "killed"), files(&dir, "whole"));
 }
 
 #[test]
 fn a_merge_finds_missing_repeated_unfinished_and_foreign_shards() {
-    let desk = Desk::new();
-    desk.write("e.toml", EXPERIMENT).write("other.toml", EXPERIMENT.replace("300", "301"));
+    let dir = TestDir::new();
+    dir.write("e.toml", EXPERIMENT).write("other.toml", EXPERIMENT.replace("300", "301"));
     for arguments in [
         "e.toml -o a --shard 1/3",
         "e.toml -o a --shard 3/3",
@@ -77,9 +80,9 @@ fn a_merge_finds_missing_repeated_unfinished_and_foreign_shards() {
         "other.toml -o c --shard 2/3",
         "e.toml -o d --shard 2/3",
     ] {
-        desk.run(&format!("sweep {arguments}")).exits(0);
+        dir.run(&format!("sweep {arguments}")).exits(0);
     }
-    desk.shell("mkdir e && head -5 d/shard-2-of-3.jsonl > e/shard-2-of-3.jsonl").exits(0);
+    dir.shell("mkdir e && head -5 d/shard-2-of-3.jsonl > e/shard-2-of-3.jsonl").exits(0);
     let cases = [
         ("a", "missing: 2/3"),
         ("a d d", "2/3 is repeated"),
@@ -88,66 +91,57 @@ fn a_merge_finds_missing_repeated_unfinished_and_foreign_shards() {
         ("a e", "still lacks 10 trials"),
     ];
     for (shards, words) in cases {
-        desk.run(&format!("sweep e.toml -o all --merge --from {}", shards.replace(' ', " --from ")))
+        dir.run(&format!("sweep e.toml -o all --merge --from {}", shards.replace(' ', " --from ")))
             .exits(2)
-            .complains(words);
+            .assert_stderr_contains(words);
     }
-    assert!(!desk.path("all/runs.csv").exists());
-    desk.run("sweep e.toml -o all --merge --from a --from d").exits(0);
-    desk.run("sweep other.toml -o d --shard 2/3").exits(2).complains("another experiment");
+    assert!(!dir.path("all/runs.csv").exists());
+    dir.run("sweep e.toml -o all --merge --from a --from d").exits(0);
+    dir.run("sweep other.toml -o d --shard 2/3").exits(2).assert_stderr_contains("another experiment");
 }
 
 #[test]
 fn the_shards_of_another_release_are_merged_but_never_mixed_with_ours() {
-    let desk = Desk::new();
-    desk.write("e.toml", EXPERIMENT);
+    let dir = TestDir::new();
+    dir.write("e.toml", EXPERIMENT);
     for shard in 1..=2 {
-        desk.run(&format!("sweep e.toml -o new --shard {shard}/2")).exits(0);
-        let older = desk.read(&format!("new/shard-{shard}-of-2.jsonl")).replace(r#""release":""#, r#""release":"old"#);
-        desk.write(&format!("old/shard-{shard}-of-2.jsonl"), older);
+        dir.run(&format!("sweep e.toml -o new --shard {shard}/2")).exits(0);
+        let older = dir.read(&format!("new/shard-{shard}-of-2.jsonl")).replace(r#""release":""#, r#""release":"old"#);
+        dir.write(&format!("old/shard-{shard}-of-2.jsonl"), older);
     }
-    desk.run("sweep e.toml -o old --merge").exits(0);
-    desk.run("sweep e.toml -o old --shard 1/2").exits(2).complains("another release");
-    desk.run("sweep e.toml --merge --from old/shard-1-of-2.jsonl --from new/shard-2-of-2.jsonl")
+    dir.run("sweep e.toml -o old --merge").exits(0);
+    dir.run("sweep e.toml -o old --shard 1/2").exits(2).assert_stderr_contains("another release");
+    dir.run("sweep e.toml --merge --from old/shard-1-of-2.jsonl --from new/shard-2-of-2.jsonl")
         .exits(2)
-        .complains("another release");
-}
-
-#[test]
-fn a_faulting_plug_in_is_a_row_and_not_the_end() {
-    let desk = desk_with("unknown-job.c");
-    desk.write("e.toml", "runs = 3\nplugins = ['guest.wasm', 'edf']\nscenario = 'examples/three-tasks.toml'");
-    desk.run("sweep e.toml").exits(0).complains("3 runs faulted");
-    let runs = desk.read("results/e/runs.csv");
-    assert_eq!((runs.matches(",fault,").count(), runs.matches(",ok,").count()), (3, 3));
+        .assert_stderr_contains("another release");
 }
 
 #[test]
 fn a_run_that_never_reports_a_figure_counts_as_zero_reports() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let plots = "plot = [{ y = 'operations.count' }, { y = 'operations.min' }]";
     let generate =
         "generate = { horizon = 40, period_choices = [10, 20], aperiodic_load = 0.1, aperiodic_deadline = 2 }";
-    desk.write("e.toml", format!("runs = 20\nplugins = ['overload']\n{generate}\n{plots}"));
-    desk.run("sweep e.toml")
+    dir.write("e.toml", format!("runs = 20\nplugins = ['overload']\n{generate}\n{plots}"));
+    dir.run("sweep e.toml")
         .exits(0)
-        .prints("operations.count, the mean of 20 runs")
-        .prints("operations.min, the mean of up to 20 runs");
+        .assert_stdout_contains("operations.count, the mean of 20 runs")
+        .assert_stdout_contains("operations.min, the mean of up to 20 runs");
 }
 
 #[test]
 fn task_sets_that_rounding_took_far_from_their_utilisation_are_counted() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     // Each task takes at least one step of its ten, so eight of them make at least 0.8.
     let work = "generate = { tasks = '$tasks', utilisation = 0.5, period_choices = [10], step = 1 }";
-    desk.write("e.toml", format!("runs = 3\nplugins = 'edf'\ngrid = {{ tasks = [1, 8] }}\n{work}"));
-    desk.run("sweep e.toml -o out").exits(0).complains("in 3 of 6 task sets");
-    assert!(desk.read("out/summary.csv").contains("\n1,edf,utilisation,3,0.5,"));
+    dir.write("e.toml", format!("runs = 3\nplugins = 'edf'\ngrid = {{ tasks = [1, 8] }}\n{work}"));
+    dir.run("sweep e.toml -o out").exits(0).assert_stderr_contains("in 3 of 6 task sets");
+    assert!(dir.read("out/summary.csv").contains("\n1,edf,utilisation,3,0.5,"));
 }
 
 #[test]
 fn slips_are_found_before_anything_runs() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let cases = [
         ("\"$load\"", "0.5", "never used"),
         ("quantum = \"", "quantun = \"", "quantum"),
@@ -155,43 +149,56 @@ fn slips_are_found_before_anything_runs() {
         ("runs = 7", "runs = 999999", "more than"),
     ];
     for (old, new, words) in cases {
-        desk.write("e.toml", EXPERIMENT.replace(old, new)).run("sweep e.toml").exits(2).complains(words);
+        dir.write("e.toml", EXPERIMENT.replace(old, new)).run("sweep e.toml").exits(2).assert_stderr_contains(words);
     }
-    assert!(!desk.path("results").exists());
+    assert!(!dir.path("results").exists());
 }
 
 #[test]
 fn the_experiments_of_the_thesis_run() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for file in root().join("examples/thesis").read_dir().unwrap() {
         let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
         let once: Vec<&str> =
             text.lines().map(|line| if line.starts_with("runs = ") { "runs = 1" } else { line }).collect();
         assert_eq!(
-            desk.write("e.toml", once.join("\n")).run("sweep e.toml -o out").exits(0).stderr.matches("faulted").count(),
+            dir.write("e.toml", once.join("\n")).run("sweep e.toml -o out").exits(0).stderr.matches("faulted").count(),
             0,
             "{text}"
         );
-        std::fs::remove_dir_all(desk.path("out")).unwrap();
+        std::fs::remove_dir_all(dir.path("out")).unwrap();
     }
 }
 
 #[test]
 fn a_scenarios_own_plug_in_keeps_its_parameters_and_a_network_may_name_none() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let tasks = "task = [{ wcet = 1, period = 4, deadline = 2 }, { wcet = 5, period = 20 }]";
-    desk.write("s.toml", format!("parameters = {{ preemptive = false }}\n{tasks}"));
+    dir.write("s.toml", format!("parameters = {{ preemptive = false }}\n{tasks}"));
     let plugins = "{ own = 'edf', anew = { plugin = 'edf', parameters = { preemptive = true } }, other = 'dm' }";
-    desk.write("e.toml", format!("scenario = 's.toml'\nplugins = {plugins}")).run("sweep e.toml -o out").exits(0);
-    let summary = desk.read("out/summary.csv");
+    dir.write("e.toml", format!("scenario = 's.toml'\nplugins = {plugins}")).run("sweep e.toml -o out").exits(0);
+    let summary = dir.read("out/summary.csv");
     for row in ["own,schedulable,1,0,", "anew,schedulable,1,1,", "other,schedulable,1,1,"] {
         assert!(summary.contains(row), "{summary}");
     }
     let network = "plugins = 'fixed'\n[network]\nlink = { kind = 'constant', rate = '8Mbit' }";
     for stray in ["parameters = { rate = '1Mbit' }", "node = [{ plugin = 'adaptive' }]"] {
-        desk.write("n.toml", format!("{network}\n{stray}"))
+        dir.write("n.toml", format!("{network}\n{stray}"))
             .run("sweep n.toml")
             .exits(2)
-            .complains("belongs in `plugins`");
+            .assert_stderr_contains("belongs in `plugins`");
+    }
+}
+
+mod with_tools {
+    use super::*;
+
+    #[test]
+    fn a_faulting_plug_in_is_a_row_and_not_the_end() {
+        let dir = dir_with("unknown-job.c");
+        dir.write("e.toml", "runs = 3\nplugins = ['guest.wasm', 'edf']\nscenario = 'examples/three-tasks.toml'");
+        dir.run("sweep e.toml").exits(0).assert_stderr_contains("3 runs faulted");
+        let runs = dir.read("results/e/runs.csv");
+        assert_eq!((runs.matches(",fault,").count(), runs.matches(",ok,").count()), (3, 3));
     }
 }
