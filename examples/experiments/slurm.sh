@@ -11,8 +11,26 @@ export EXPERIMENT="$1" RESULTS="$2" SHARDS="$3"
 shift 3
 mkdir -p "$RESULTS"
 
-array=$(sbatch --parsable --job-name=schedbox --array="1-$SHARDS" --output="$RESULTS/shard-%a.log" "$@" --wrap \
-    'schedbox sweep -o "$RESULTS" --shard "$SLURM_ARRAY_TASK_ID/$SHARDS" --threads "${SLURM_CPUS_PER_TASK:-1}" -- "$EXPERIMENT"')
-# After any ending, so that the merge's log says which shard is missing.
-sbatch --job-name=schedbox-merge --dependency="afterany:${array%%;*}" --output="$RESULTS/merge.log" "$@" --wrap \
+# The arguments travel in the environment, which some sites do not export unless asked to.
+status=0
+array=$(sbatch --parsable --job-name=schedbox --array="1-$SHARDS" --output="$RESULTS/shard-%a.log" "$@" --export=ALL --wrap \
+    'schedbox sweep -o "$RESULTS" --shard "$SLURM_ARRAY_TASK_ID/$SHARDS" --threads "${SLURM_CPUS_PER_TASK:-1}" -- "$EXPERIMENT"') ||
+    status=$?
+# With --wait, sbatch fails when a shard does. Only a missing job id means that nothing was submitted.
+[ -n "$array" ] || { echo "$0: sbatch did not accept the shards" >&2; exit 1; }
+[ "$status" -eq 0 ] || echo "$0: a shard failed with status $status; see the logs in $RESULTS" >&2
+
+# The merge is one job, so it gets every option but --array.
+is_value=false
+for option; do
+    shift
+    if $is_value; then is_value=false; continue; fi
+    case $option in
+        --array | -a) is_value=true ;;
+        --array=* | -a?*) ;;
+        *) set -- "$@" "$option" ;;
+    esac
+done
+# It runs after any ending, so that its log says which shard is missing.
+sbatch --job-name=schedbox-merge --output="$RESULTS/merge.log" "$@" --dependency="afterany:${array%%;*}" --export=ALL --wrap \
     'schedbox sweep --merge -o "$RESULTS" -- "$EXPERIMENT"'

@@ -20,6 +20,9 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
+    /// The monotonic clock itself, whose readings another process can understand.
+    pub const MONOTONIC: Clock = Clock { origin: Time::ZERO };
+
     pub fn start() -> Clock {
         Clock { origin: read(ClockId::CLOCK_MONOTONIC) }
     }

@@ -8,23 +8,24 @@ use crate::error::{Error, Result};
 pub(crate) const STACK_BYTES: usize = 8 << 20;
 
 /// Does `work` on every item, and returns the results in the items' order. Without a number of `threads`, there is
-/// one for each core.
+/// one for each core. The first error stops the batch.
 ///
 /// These are threads of our own. One of rayon's could pick up another item while it waits for wasmtime's parallel
 /// compiler with a lock held.
-pub(crate) fn map<T: Sync, R: Send>(
+pub(crate) fn try_map<T: Sync, R: Send>(
     threads: Option<usize>,
     items: &[T],
-    work: impl Fn(&T) -> R + Sync,
+    work: impl Fn(&T) -> Result<R> + Sync,
 ) -> Result<Vec<R>> {
     let threads = threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
     let next = AtomicUsize::new(0);
-    let work_until_done = || {
+    let work_until_done = || -> Result<Vec<(usize, R)>> {
         let mut done = Vec::new();
         loop {
             let index = next.fetch_add(1, Relaxed);
-            let Some(item) = items.get(index) else { return done };
-            done.push((index, work(item)));
+            let Some(item) = items.get(index) else { return Ok(done) };
+            let result = work(item).inspect_err(|_| next.store(items.len(), Relaxed))?;
+            done.push((index, result));
         }
     };
     let mut done = Vec::new();
@@ -32,7 +33,7 @@ pub(crate) fn map<T: Sync, R: Send>(
         let start = |_| std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work_until_done);
         let started: std::io::Result<Vec<_>> = (0..threads.min(items.len())).map(start).collect();
         for thread in started.map_err(|cause| Error::system("start a thread", cause))? {
-            done.extend(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            done.extend(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
         }
         Ok::<_, Error>(())
     })?;

@@ -69,8 +69,8 @@ impl Grade {
 
         let progress = Progress::new("grading", submissions.len() as u64);
         let done = AtomicU64::new(0);
-        let graded = parallel::map(self.threads.count(), &submissions, |submission| {
-            let graded = assignment.grade(submission, &sandbox);
+        let graded = parallel::try_map(self.threads.count(), &submissions, |submission| {
+            let graded = assignment.grade(submission, &sandbox).map_err(|error| error.at(submission.path.display()));
             progress.set(done.fetch_add(1, Relaxed) + 1);
             graded
         })?;

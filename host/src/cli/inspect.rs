@@ -25,7 +25,15 @@ impl Inspect {
         let sandbox = self.sandbox.sandbox()?;
         let file = super::author::built(&self.plugin)?;
         let (contract, bytes) = sandbox.examine(&file)?;
-        let described = sandbox.load(&file).map(|plugin| plugin.describe());
+        let described = sandbox.load(&file).and_then(|plugin| match plugin.describe() {
+            Ok(description) => Ok(Ok(description)),
+            Err(fault) => fault.blame().map(Err),
+        });
+        if let Err(error) = &described
+            && error.kind() == ErrorKind::System
+        {
+            return Err(error.clone());
+        }
         let description = described.as_ref().ok().and_then(|described| described.as_ref().ok());
         let problem = match &described {
             Ok(Ok(description)) => description.unmet_need(),

@@ -38,6 +38,9 @@ pub(super) struct Live {
     /// Where to put the control socket [default: a private folder in which `schedbox ctl` finds it]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
+    /// Write what really happens as a scenario, which `schedbox run FILE` replays
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
 }
 
 /// The file behind `--plugin`, for `--watch`.
@@ -54,6 +57,14 @@ impl Live {
         if std::mem::take(&mut scenario.context_switch) > Time::ZERO {
             super::console::notice("`context_switch` is ignored: in a live run, switches take what they really take");
         }
+        if let Some(record) = &self.record {
+            crate::output::check_apart(record, &report.files())?;
+        }
+        // A record's overheads and failures belong to the run that it was made of. Only its times of work are kept.
+        for measured in scenario.tasks.iter_mut().filter_map(|task| task.measured.as_mut()) {
+            measured.overhead.clear();
+            measured.failed.clear();
+        }
         live::accept_submissions(&mut scenario);
         let simulation = policy.simulation(&scenario, &sandbox)?;
         let options = live::Options {
@@ -64,6 +75,7 @@ impl Live {
             realtime: !self.no_realtime,
             watchdog: options::positive_time("--watchdog", &self.watchdog, scenario.unit)?,
             socket: self.socket.clone(),
+            record: self.record.clone(),
             watched: policy.plugin.as_deref().filter(|_| self.watch).map(watched_file).transpose()?,
         };
         report.run(simulation, |prepared, observers, progress| {

@@ -90,12 +90,10 @@ enum Command {
     Man(extras::Man),
     #[command(name = COMPILE_COMMAND, hide = true)]
     Compile { seconds: u64, memory: u64 },
+
     #[cfg(target_os = "linux")]
-    #[command(name = crate::live::WORKER_COMMAND, hide = true)]
-    Worker,
-    #[cfg(target_os = "linux")]
-    #[command(name = crate::live::GUARDIAN_COMMAND, hide = true)]
-    Guardian,
+    #[command(name = crate::live::SUPERVISE_COMMAND, hide = true)]
+    Supervise,
 }
 
 /// How a command ended, apart from bad input.
@@ -109,18 +107,16 @@ enum Status {
 
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
+    // A parent may have left SIGCHLD ignored, which would discard the exit status of every child.
+    #[cfg(unix)]
+    // SAFETY: the default action runs no code of ours.
+    unsafe {
+        libc::signal(libc::SIGCHLD, libc::SIG_DFL)
+    };
     let command = match Arguments::parse().command {
-        // These two stay on the first thread, which is the one that a process id pins and signals reach.
+        // A supervisor stays on its first and only thread, because it forks.
         #[cfg(target_os = "linux")]
-        Command::Worker => return crate::live::work().map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS),
-        #[cfg(target_os = "linux")]
-        Command::Guardian => return crate::live::guard(),
-        // Blocked before there is a second thread, so that the receiver can finish its file and its report.
-        #[cfg(target_os = "linux")]
-        command @ Command::Stream(stream::Stream::Receive(_)) => {
-            let _ = crate::net::real::stream::Interruption::signals().thread_block();
-            command
-        }
+        Command::Supervise => return crate::live::supervise().map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS),
         command => command,
     };
     crate::output::protect_inputs_from_now_on();
@@ -141,7 +137,7 @@ fn execute(command: Command) -> Result<Status> {
         #[cfg(target_os = "linux")]
         Command::Ctl(command) => command.execute(),
         #[cfg(target_os = "linux")]
-        Command::Worker | Command::Guardian => Ok(Status::Finished),
+        Command::Supervise => Ok(Status::Finished),
         Command::Compare(command) => command.execute(),
         Command::Grade(command) => command.execute(),
         Command::Sweep(command) => command.execute(),

@@ -179,6 +179,9 @@ impl PolicyOptions {
             Some(text) => Simulation::new(scenario, load_instead(sandbox, text, scenario)?),
             None => Simulation::as_written(scenario, sandbox)?,
         };
+        if self.plugin.is_some() && !scenario.swaps.is_empty() {
+            console::notice("the scenario's swaps are left out, because --plugin takes the place of its plug-ins");
+        }
         apply_settings(&self.settings, &mut simulation.plugins.iter_mut().collect::<Vec<_>>());
         for text in &self.swaps {
             simulation = simulation.swap(Swap { forced: self.force, ..swap(text, scenario.unit, sandbox)? });

@@ -30,7 +30,7 @@ impl Plugins {
             let plugin = sandbox.load(name)?;
             match plugin.describe() {
                 Ok(description) => plugins.push((plugin, description)),
-                Err(fault) => return Ok(console::fault(&fault)),
+                Err(fault) => return Ok(console::fault(&fault.blame()?)),
             }
         }
         if self.json {

@@ -56,6 +56,10 @@ impl ReportOptions {
         if window.0 < window.1 { Ok(Some(window)) } else { Err(malformed()) }
     }
 
+    pub fn files(&self) -> [&Option<PathBuf>; 3] {
+        [&self.html, &self.svg, &self.perfetto]
+    }
+
     /// Has `drive` make the run, and reports it.
     pub fn run(
         &self,
@@ -63,7 +67,7 @@ impl ReportOptions {
         drive: impl FnOnce(Prepared, &mut [&mut dyn Observer], &Progress) -> Result<RunResult>,
     ) -> Result<Status> {
         let window = self.window(&simulation.scenario)?;
-        check_writable(&[&self.html, &self.svg, &self.perfetto])?;
+        check_writable(&self.files())?;
         simulation.trace_calls = self.events || self.html.is_some();
         simulation.refereed = self.check || !simulation.scenario.graphs.is_empty();
         let prepared = if self.jobs { simulation.keep_jobs() } else { simulation }.prepare()?;

@@ -1,7 +1,7 @@
 //! `schedbox sweep`.
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use clap::Args;
@@ -75,15 +75,11 @@ impl Sweep {
         }
         let progress = Progress::new("sweeping", journal.pending.len() as u64);
         let done = AtomicU64::new(0);
-        let failure = OnceLock::new();
-        parallel::map(self.threads.count(), &journal.pending, |&trial| {
-            if failure.get().is_none()
-                && let Err(error) = journal.record(trial, experiment.run(trial))
-            {
-                failure.get_or_init(|| error);
-            }
+        parallel::try_map(self.threads.count(), &journal.pending, |&trial| {
+            journal.record(trial, experiment.run(trial)?)?;
             progress.set(done.fetch_add(1, Relaxed) + 1);
+            Ok(())
         })?;
-        failure.into_inner().map_or(Ok(journal.path), Err)
+        Ok(journal.path)
     }
 }

@@ -21,11 +21,16 @@ impl<O> Mailbox<O> {
         Ok((Mailbox { orders, bell }, queue))
     }
 
+    /// Sends an order, and does not wait.
+    pub fn post(&self, order: O) {
+        let _ = self.orders.send(order);
+        self.ring();
+    }
+
     /// Sends an order that holds the way back, and waits for the reply.
     pub fn ask<T>(&self, order: impl FnOnce(mpsc::Sender<T>) -> O) -> Result<T, String> {
         let (reply, answer) = mpsc::channel();
-        let _ = self.orders.send(order(reply));
-        self.ring();
+        self.post(order(reply));
         answer.recv().map_err(|_| "the run has ended".into())
     }
 

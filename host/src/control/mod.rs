@@ -4,6 +4,7 @@
 
 mod mailbox;
 mod server;
+mod signals;
 pub(crate) mod watch;
 
 use std::path::{Path, PathBuf};
@@ -12,6 +13,8 @@ pub(crate) use mailbox::Mailbox;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 pub(crate) use server::{Server, is_served, usual_folder};
+
+pub(crate) use signals::StopSignal;
 
 use crate::sandbox::{Plugin, Sandbox};
 

@@ -12,7 +12,7 @@ use serde_json::{Map, Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::unix::OwnedWriteHalf;
 use tokio::net::{UnixListener, UnixStream};
-use tokio::signal::unix::{SignalKind, signal};
+
 use tokio::sync::{Semaphore, broadcast, oneshot};
 use tokio::time::timeout;
 
@@ -50,7 +50,7 @@ pub(crate) fn is_served(path: &Path) -> bool {
     connected.is_ok()
 }
 
-/// Serves the socket until it is dropped, and turns SIGINT, SIGTERM and SIGHUP into `stop`.
+/// Serves the socket until it is dropped.
 pub(crate) struct Server {
     path: PathBuf,
     events: broadcast::Sender<Arc<str>>,
@@ -71,22 +71,13 @@ impl Server {
         let open = || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
             let entered = runtime.enter();
-            let signals =
-                [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?, signal(SignalKind::hangup())?];
             let listener = UnixListener::bind(&path)?;
             // Someone who connects before this is still turned away, by their credentials.
             fs::set_permissions(&path, fs::Permissions::from_mode(0o600))?;
             drop(entered);
-            std::io::Result::Ok((runtime, signals, listener))
+            std::io::Result::Ok((runtime, listener))
         };
-        let (runtime, signals, listener) = open().map_err(|cause| Error::file(&path, "listen there", cause))?;
-        for mut signal in signals {
-            let target = target.clone();
-            runtime.spawn(async move {
-                signal.recv().await;
-                tokio::task::spawn_blocking(move || target.handle(Request::Stop {}));
-            });
-        }
+        let (runtime, listener) = open().map_err(|cause| Error::file(&path, "listen there", cause))?;
         let events = broadcast::channel(WATCH_BACKLOG).0;
         let (quit, quitting) = oneshot::channel();
         runtime.spawn(accept(listener, target, events.downgrade()));

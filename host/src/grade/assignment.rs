@@ -137,13 +137,12 @@ impl Test {
         test.forbid_idle_keys(table)?;
         for file in table.optional("scenarios", |files| files.one_or_more(Ok))?.unwrap_or_default() {
             let case = test.case(&Scenario::load(table.source.folder().join(file.string()?))?);
-            test.cases
-                .push(case.map_err(|cause| file.error(format!("names a scenario that cannot be used: {cause}")))?);
+            test.cases.push(case.map_err(|cause| cause.into_error(file, "names"))?);
         }
         if let Some(item) = table.get("generate") {
             let recipe = Recipe::read(&item.table()?)?;
             let mut seeds = Random::new(seed, &test.name);
-            let unusable = |cause: Unusable| item.error(format!("gives a scenario that cannot be used: {cause}"));
+            let unusable = |cause: Unusable| cause.into_error(item, "gives");
             for _ in 0..table.optional("count", |count| count.integer(1..=MAX_SCENARIOS_PER_TEST))?.unwrap_or(10) {
                 let mut draw = || {
                     test.case(
@@ -201,7 +200,7 @@ impl Test {
         let scenario = scenario
             .unrolled(MAX_JOBS_PER_SCENARIO)
             .ok_or(Unusable::Unfit(format!("it has more than {MAX_JOBS_PER_SCENARIO} jobs; give it a horizon")))?;
-        let run = attempt(&scenario, &self.reference, &mut Vec::new());
+        let run = attempt(&scenario, &self.reference, &mut Vec::new()).map_err(Unusable::Host)?;
         let finding =
             run.as_ref().ok().and_then(|reference| checks::judge(&self.checks, &scenario, &run, || Some(reference)));
         match finding {
@@ -222,6 +221,18 @@ enum Unusable {
     Refused(String),
     #[error("{0}")]
     Unfit(String),
+    #[error("{0}")]
+    Host(crate::error::Error),
+}
+
+impl Unusable {
+    /// An error at the key that named or made the scenario, unless the host is to blame.
+    fn into_error(self, item: Item, verb: &str) -> crate::error::Error {
+        match self {
+            Unusable::Host(error) => error,
+            cause => item.error(format!("{verb} a scenario that cannot be used: {cause}")),
+        }
+    }
 }
 
 fn read_check(item: Item, test: &Table) -> Result<Check> {

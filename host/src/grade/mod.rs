@@ -13,6 +13,7 @@ use checks::{Check, Finding};
 use serde::{Deserialize, Serialize};
 pub(crate) use submission::Submission;
 
+use crate::error::{ErrorKind, Result};
 use crate::report::gantt::{self, Frame};
 use crate::report::svg::{self, Picture};
 use crate::run::{RunResult, Simulation, plain_number};
@@ -72,8 +73,8 @@ pub(crate) struct Counterexample {
 /// A run, or the reason why the plug-in would not start.
 type Attempt = Result<RunResult, String>;
 
-/// A fresh instance each time, so that nothing carries over from one scenario to the next.
-fn attempt(scenario: &Scenario, plugin: &Plugin, log: &mut Vec<String>) -> Attempt {
+/// Runs a fresh instance, so that nothing carries over from one scenario to the next. It fails only if the host does.
+fn attempt(scenario: &Scenario, plugin: &Plugin, log: &mut Vec<String>) -> Result<Attempt> {
     let mut keep_log = |now: Time, _: u32, event: &Event| {
         if let Event::Note(Note::Log(line)) = event
             && log.len() < MAX_LOG_LINES
@@ -82,48 +83,54 @@ fn attempt(scenario: &Scenario, plugin: &Plugin, log: &mut Vec<String>) -> Attem
         }
     };
     let prepared = Simulation::new(scenario, plugin.clone()).keep_jobs().prepare();
-    prepared
-        .and_then(|prepared| crate::sim::run(prepared, &mut [&mut keep_log], &mut |_| {}))
-        .map_err(|error| error.message().into())
+    blame(prepared.and_then(|prepared| crate::sim::run(prepared, &mut [&mut keep_log], &mut |_| {})))
+}
+
+/// Passes on a failure of the host, which must never cost marks. Any other error becomes text for the student.
+fn blame<T>(outcome: Result<T>) -> Result<Result<T, String>> {
+    match outcome {
+        Err(error) if error.kind() == ErrorKind::System => Err(error),
+        other => Ok(other.map_err(|error| error.message().into())),
+    }
 }
 
 impl Assignment {
     /// Grades one submission. A finished grade is remembered, so a stopped batch resumes. Returns whether it was.
-    pub fn grade(&self, submission: &Submission, sandbox: &Sandbox) -> (Grade, bool) {
+    ///
+    /// If the host fails, there is no grade, and nothing is remembered.
+    pub fn grade(&self, submission: &Submission, sandbox: &Sandbox) -> Result<(Grade, bool)> {
         let name = submission.name.clone();
-        let key = submission
-            .content(sandbox)
-            .ok()
-            .map(|content| [&self.fingerprint[..], name.as_bytes(), &[0], &content].concat());
+        let content = submission.content(sandbox);
+        let key = content.as_ref().ok().map(|content| [&self.fingerprint[..], name.as_bytes(), &[0], content].concat());
         if let Some(grade) = key.as_ref().and_then(|key| serde_json::from_slice(&sandbox.cached_data(key)?).ok()) {
-            return (grade, true);
+            return Ok((grade, true));
         }
-        let plugin = submission.load(sandbox);
+        let plugin = match content {
+            Ok(_) => blame(submission.load(sandbox))?,
+            Err(unreadable) => Err(unreadable.message().into()),
+        };
         let mut fuel_and_jobs = (0, 0);
-        let tests = self.tests.iter().enumerate().map(|(index, test)| {
-            let mut own_fuel = (0, 0);
-            let failure = plugin.as_ref().map(|plugin| test.first_failure(plugin, &mut own_fuel));
-            let passed = matches!(failure, Ok(None));
-            let counterexample = match (&plugin, failure) {
-                (Ok(plugin), Ok(Some((case, finding)))) if !test.hidden => {
-                    Some(self.explain(test, plugin, case, finding))
+        let mut tests = Vec::new();
+        for (index, test) in self.tests.iter().enumerate() {
+            let (mut passed, mut counterexample) = (false, None);
+            if let Ok(plugin) = &plugin {
+                let mut uncounted = (0, 0);
+                match test.first_failure(plugin, if test.hidden { &mut uncounted } else { &mut fuel_and_jobs })? {
+                    None => passed = true,
+                    Some(_) if test.hidden => {}
+                    Some((case, finding)) => counterexample = Some(self.explain(test, plugin, case, finding)?),
                 }
-                _ => None,
-            };
-            if !test.hidden {
-                fuel_and_jobs = (fuel_and_jobs.0 + own_fuel.0, fuel_and_jobs.1 + own_fuel.1);
             }
             let (name, score) = (self.test_name(index), if passed { test.weight } else { 0.0 });
-            TestGrade { name, hidden: test.hidden, passed, score, max_score: test.weight, counterexample }
-        });
-        let tests: Vec<TestGrade> = tests.collect();
+            tests.push(TestGrade { name, hidden: test.hidden, passed, score, max_score: test.weight, counterexample });
+        }
         let sum = |part: fn(&TestGrade) -> f64| (tests.iter().map(part).sum::<f64>() * 1e6).round() / 1e6 + 0.0;
         let all_visible = tests.iter().all(|test| test.passed || test.hidden);
         let grade = Grade {
             name,
             score: sum(|test| test.score),
             max_score: sum(|test| test.max_score),
-            error: plugin.as_ref().err().map(|error| error.message().into()),
+            error: plugin.as_ref().err().cloned(),
             fuel_per_job: fuel_and_jobs.0.checked_div(fuel_and_jobs.1).filter(|_| all_visible),
             tests,
         };
@@ -131,13 +138,13 @@ impl Assignment {
         if let (Some(key), Ok(json), true) = (key, serde_json::to_vec(&grade), plugin.is_ok()) {
             sandbox.cache_data(&key, &json);
         }
-        (grade, false)
+        Ok((grade, false))
     }
 
-    fn explain(&self, test: &Test, plugin: &Plugin, case: &Case, finding: Finding) -> Counterexample {
+    fn explain(&self, test: &Test, plugin: &Plugin, case: &Case, finding: Finding) -> Result<Counterexample> {
         let (mut scenario, finding) = shrink::shrink(test, plugin, case.scenario.clone(), finding);
         let mut log = Vec::new();
-        let runs = [attempt(&scenario, plugin, &mut log), attempt(&scenario, &test.reference, &mut Vec::new())];
+        let runs = [attempt(&scenario, plugin, &mut log)?, attempt(&scenario, &test.reference, &mut Vec::new())?];
         let horizon = scenario.horizon_or_default().0;
         let frame = Frame::new(&scenario, horizon, None, CHART_COLUMNS).around(finding.at);
         let picture = Picture::of(&frame, 520.0, Some(finding.at));
@@ -151,7 +158,7 @@ impl Assignment {
             .and_then(|run| run.fault.as_ref())
             .is_some_and(|fault| fault.cause().contains("limit") || fault.cause().contains("fuel"));
         scenario.policy = PolicyChoice::named("edf");
-        Counterexample {
+        Ok(Counterexample {
             check: finding.check.into(),
             sentence: finding.sentence,
             scenario: scenario.to_toml().replace("plugin = \"edf\"\n", ""),
@@ -160,7 +167,7 @@ impl Assignment {
             charts,
             svg_charts,
             log,
-        }
+        })
     }
 }
 
@@ -169,16 +176,16 @@ impl Test {
     ///
     /// A share of the reference's value or response time is judged over all scenarios together,
     /// and explained on the one where it is worst.
-    fn first_failure(&self, plugin: &Plugin, fuel_and_jobs: &mut (u64, u64)) -> Option<(&Case, Finding)> {
+    fn first_failure(&self, plugin: &Plugin, fuel_and_jobs: &mut (u64, u64)) -> Result<Option<(&Case, Finding)>> {
         let (shares, rules): (Vec<&Check>, Vec<&Check>) = self.checks.iter().partition(|check| check.share().is_some());
         let mut totals = vec![(0.0, 0.0, None); shares.len()];
         for case in &self.cases {
-            let run = attempt(&case.scenario, plugin, &mut Vec::new());
+            let run = attempt(&case.scenario, plugin, &mut Vec::new())?;
             if let Some(finding) = checks::judge(rules.iter().copied(), &case.scenario, &run, || Some(&case.reference))
             {
-                return Some((case, finding));
+                return Ok(Some((case, finding)));
             }
-            let run = run.ok()?;
+            let Ok(run) = run else { return Ok(None) };
             *fuel_and_jobs = (fuel_and_jobs.0 + run.fuel, fuel_and_jobs.1 + run.summary.released);
             for (check, (achieved, possible, worst)) in shares.iter().zip(&mut totals) {
                 let (part, whole) = check.achievement(&run, &case.reference);
@@ -188,11 +195,11 @@ impl Test {
                 *worst = worst.take().into_iter().chain(finding).min_by(|a: &(f64, _, _), b| a.0.total_cmp(&b.0));
             }
         }
-        shares.iter().zip(totals).find_map(|(check, (achieved, possible, worst))| {
+        Ok(shares.iter().zip(totals).find_map(|(check, (achieved, possible, worst))| {
             let (share, (_, case, finding)) = (check.share()?, worst?);
             let [got, needed] = [achieved / possible, share].map(|share| rounded(share * 100.0, 1));
             let overall = format!("Over all scenarios you reached {got}% of the reference, and {needed}% are needed.");
             (achieved < share * possible).then_some((case, Finding { overall: Some(overall), ..finding }))
-        })
+        }))
     }
 }

@@ -91,7 +91,8 @@ impl Shrinker<'_> {
         if candidate == self.scenario || candidate.tasks.is_empty() || self.runs >= MAX_RUNS || self.fuel >= MAX_FUEL {
             return false;
         }
-        let run = attempt(&candidate, self.plugin, &mut Vec::new());
+        // If the host fails here, the counterexample only stays larger.
+        let Ok(run) = attempt(&candidate, self.plugin, &mut Vec::new()) else { return false };
         self.runs += 1;
         self.fuel +=
             run.as_ref().map_or(MAX_FUEL / 100, |run| run.fuel + if run.fault.is_some() { MAX_FUEL / 500 } else { 0 });
@@ -100,7 +101,10 @@ impl Shrinker<'_> {
             self.fuel += MAX_FUEL / 10;
         }
         let reference_run = OnceCell::new();
-        let reference = || reference_run.get_or_init(|| attempt(&candidate, &self.test.reference, &mut Vec::new()));
+        let run_reference = || {
+            attempt(&candidate, &self.test.reference, &mut Vec::new()).unwrap_or_else(|error| Err(error.to_string()))
+        };
+        let reference = || reference_run.get_or_init(run_reference);
         let checks = || self.test.checks.iter();
         let same = checks().filter_map(|check| judge([check], &candidate, &run, || reference().as_ref().ok()));
         let Some(finding) = same.into_iter().find(|finding| finding.check == self.finding.check) else { return false };

@@ -133,7 +133,7 @@ impl State {
     fn start(&mut self, number: u32, index: JobIndex) {
         self.jobs.set_state(index, JobState::Running { cpu: number });
         let job = &mut self.jobs[index];
-        let progress_from = self.now + self.context.scenario.context_switch;
+        let progress_from = self.now + self.context.scenario.context_switch + job.overhead;
         let mut cpu = Cpu { job: Some(index), since: self.now, counted_until: progress_from, ..Cpu::IDLE };
         if self.context.completions == Completions::Computed {
             cpu.completion = cpu.time_when_done(job.release.actual - job.executed);
@@ -165,7 +165,9 @@ impl State {
         self.cpus[number as usize] = Cpu { next: cpu.next, ..Cpu::IDLE };
         let job = &mut self.jobs[index];
         job.executed += cpu.uncounted_work(self.now);
-        let switch = self.context.scenario.context_switch.min(self.now - cpu.since);
+        let (held, context_switch) = (self.now - cpu.since, self.context.scenario.context_switch);
+        let switch = held.min(context_switch + job.overhead);
+        job.overhead = job.overhead.saturating_sub(held.saturating_sub(context_switch));
         State::record(&mut self.events, || Event::Stopped {
             job: job.id,
             task: job.release.task,

@@ -24,6 +24,10 @@ struct Details {
     node: u32,
     cause: String,
     backtrace: Vec<String>,
+    /// The system refused the host something during the call. This ends the call like a fault, and becomes an error
+    /// on its way into a [`Failure`], so that no result blames the plug-in.
+    #[serde(skip)]
+    is_host_failure: bool,
 }
 
 /// Which rule or limit a plug-in broke.
@@ -109,7 +113,10 @@ impl From<Error> for Failure {
 
 impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
-        Failure::Fault(fault)
+        match fault.blame() {
+            Ok(fault) => Failure::Fault(fault),
+            Err(error) => Failure::Error(error),
+        }
     }
 }
 
@@ -129,11 +136,38 @@ impl Violation {
 
     pub fn by(self, plugin: &str, event: &str, time: Time, node: u32) -> Fault {
         let (Violation { kind, cause }, plugin, event) = (self, plugin.into(), event.into());
-        Fault(Box::new(Details { kind, plugin, event, time_ns: time, node, cause, backtrace: Vec::new() }))
+        Fault(Box::new(Details {
+            kind,
+            plugin,
+            event,
+            time_ns: time,
+            node,
+            cause,
+            backtrace: Vec::new(),
+            is_host_failure: false,
+        }))
     }
 }
 
 impl Fault {
+    pub(crate) fn of_the_host(mut self) -> Self {
+        self.0.is_host_failure = true;
+        self
+    }
+
+    pub(crate) fn is_host_failure(&self) -> bool {
+        self.0.is_host_failure
+    }
+
+    /// Returns the fault if the plug-in is to blame, and otherwise the host's error.
+    pub(crate) fn blame(self) -> Result<Fault, Error> {
+        if !self.is_host_failure() {
+            return Ok(self);
+        }
+        let cause = format!("{}. This is not the plug-in's fault; check the free memory and `ulimit -a`", self.cause());
+        Err(Error::system(format!("run plug-in {}", self.plugin()), cause))
+    }
+
     pub(crate) fn with_backtrace(mut self, frames: Vec<String>) -> Self {
         self.0.backtrace = frames;
         self

@@ -47,7 +47,7 @@ pub(crate) trait Driver {
     fn next_arrival(&mut self, now: Time) -> Option<(JobId, Release)>;
 
     /// Called when the plug-in has answered an arrival.
-    fn after_arrival(&mut self, _kernel: &Kernel, _job: JobId) {}
+    fn after_arrival(&mut self, _kernel: &mut Kernel, _job: JobId) {}
 
     /// Called when a job arrives on a node that holds [`MAX_LIVE_JOBS`]. Unless the driver stops, the job is
     /// rejected without the plug-in being asked.
@@ -124,7 +124,9 @@ impl<D: Driver> Instant<'_, D> {
             if let Some(index) = kernel.state.cpus[cpu].job
                 && matches!(kernel.state.jobs[index].state(), JobState::Completing { .. })
             {
-                let told = kernel.end_and_tell(index, EndCause::Completed);
+                let cause =
+                    if kernel.state.jobs[index].release.fails { EndCause::Aborted } else { EndCause::Completed };
+                let told = kernel.end_and_tell(index, cause);
                 self.after_call(node, told)?;
             }
         }
@@ -163,7 +165,7 @@ impl<D: Driver> Instant<'_, D> {
                 Ok(())
             };
             self.after_call(node, told)?;
-            self.driver.after_arrival(&self.nodes[node], job);
+            self.driver.after_arrival(&mut self.nodes[node], job);
         }
         Ok(())
     }

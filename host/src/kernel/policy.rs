@@ -1,6 +1,7 @@
 //! What plug-ins of every world share: starting, and being swapped.
 
 use super::{Failure, Fault};
+use crate::error::{Error, ErrorKind};
 use crate::trace::{Event, Note};
 
 /// A plug-in that acts on a state `S`, which it is lent for each call.
@@ -25,12 +26,26 @@ pub(crate) trait Policy<S>: Send {
 pub(crate) enum StartFailure {
     Refused(String),
     Fault(Fault),
+    /// The system refused the host something. The plug-in is not to blame.
+    Host(Error),
+}
+
+impl StartFailure {
+    /// Why a swap failed. For a simulation, whose result must not depend on the machine, a failure of the host is an
+    /// error instead.
+    pub fn into_reason(self) -> Result<String, Error> {
+        match self {
+            StartFailure::Host(error) => Err(error),
+            other => Ok(other.to_string()),
+        }
+    }
 }
 
 impl From<Failure> for StartFailure {
-    /// For a swap, which survives any failure: an error becomes the reason for refusing.
+    /// For a swap: wrong input, such as an unknown parameter, becomes the reason for refusing.
     fn from(failure: Failure) -> Self {
         match failure {
+            Failure::Error(error) if error.kind() == ErrorKind::System => StartFailure::Host(error),
             Failure::Error(error) => StartFailure::Refused(error.message().into()),
             Failure::Fault(fault) => StartFailure::Fault(fault),
         }
@@ -42,6 +57,7 @@ impl std::fmt::Display for StartFailure {
         match self {
             StartFailure::Refused(reason) => f.write_str(reason),
             StartFailure::Fault(fault) => fault.fmt(f),
+            StartFailure::Host(error) => error.fmt(f),
         }
     }
 }

@@ -169,10 +169,11 @@ impl State {
 
     /// Reports that a job's deadline has passed, unless that has been reported already.
     pub(super) fn note_miss(&mut self, index: JobIndex) {
+        let executed = self.progress(&self.jobs[index]);
         let job = &mut self.jobs[index];
         if !job.has_missed {
             job.has_missed = true;
-            self.events.push(Event::Missed { job: job.id, release: job.release });
+            self.events.push(Event::Missed { job: job.id, release: job.release, executed });
         }
     }
 

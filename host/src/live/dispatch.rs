@@ -1,109 +1,97 @@
-//! The dispatch thread. It waits for nothing but the clock and its processes.
+//! The dispatch thread. It waits only in [`Dispatcher::sleep`], and never for a fork, an instantiation or a drop.
 //!
-//! The kernel sees releases, deadlines and wake-up points at their nominal times, however late the
-//! thread wakes, and completions when they really happen. So plug-ins compute as in a simulation.
+//! The kernel sees releases, deadlines and wake-up points at their nominal times, however late the thread wakes, and
+//! completions when they really happen. So plug-ins compute as in a simulation. After a stall, the kernel goes through
+//! the overdue instants in batches, and work is started again only when the kernel has caught up.
 
 use std::collections::VecDeque;
 use std::os::fd::AsFd;
-use std::sync::mpsc::{Receiver, Sender};
+use std::sync::mpsc::Receiver;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::Options;
-use super::job_processes::JobProcesses;
+use super::jobs::RealJobs;
+use super::orders::{Order, PreparedSwap, Submission};
+use super::reports::{self, Reply, Report};
 use crate::clock::Clock;
-use crate::control::Mailbox;
-use crate::kernel::{
-    Driver, Fault, FaultKind, Finish, Guarantees, Kernel, Scheduler, StartFailure, Violation, run_instant,
-};
-use crate::run::{LOG_PERIOD, Prepared, SwapResult, instantiate_for_swap};
-use crate::scenario::{Command, Release, Releases};
+use crate::control::{Mailbox, StopSignal};
+use crate::kernel::{Driver, Fault, FaultKind, Finish, Kernel, Violation, run_instant};
+use crate::run::{LOG_PERIOD, Prepared, SwapResult};
+use crate::scenario::{Release, Releases};
 use crate::time::Time;
 use crate::trace::{Event, JobId, Outcome};
 
 /// Wake-up points come no sooner than this after the last instant.
 const WAKE_UP_SPACING: Time = Time(50_000);
 
-type Newcomer = Result<Box<dyn Scheduler>, StartFailure>;
+/// While the kernel is behind, the spacing is at least the lag divided by this. No job progresses during a stall, so a
+/// plug-in that waits for the end of a budget would otherwise wake itself until it is blamed for a storm.
+const LAG_PER_SPACING: u64 = 16;
 
-/// How long dispatch paused or why the swap failed, and the plug-in that is left over.
-type SwapAnswer = (Result<Time, String>, Option<Box<dyn Scheduler>>);
+/// After catching up for this long, the dispatcher looks for orders and signals.
+const BATCH_TIME: Time = Time(1_000_000);
 
-pub(super) enum Order {
-    Swap { name: String, scheduler: Newcomer, guarantees: Guarantees, reply: Sender<SwapAnswer> },
-    Submit { release: Release, command: Option<Command>, reply: Sender<Result<Value, String>> },
-    Stop(Sender<()>),
-}
-
-pub(super) enum Report {
-    Began(Clock),
-    Events(Time, Vec<Event>),
-    /// With the fuel of the plug-in that is left over.
-    Swap(SwapResult, Time, u64),
-    /// With the ids in the faulty plug-in's table.
-    Fault(Fault, Vec<JobId>),
-    JobFailed(JobId, String),
-    WokeLate(Time),
-    ReleaseToRunning(Time),
-    Fuel(u64),
-}
-
+/// How the dispatch thread hears from the others, and they from it.
 pub(super) struct Channels<'a> {
     pub orders: Receiver<Order>,
     pub mailbox: &'a Mailbox<Order>,
-    pub reports: Sender<Report>,
+    pub stop: &'a StopSignal,
+    pub reports: reports::Sender,
+}
+
+/// The plug-ins that are instantiated before the run.
+pub(super) struct Standby {
+    /// The swaps of the command line and of the scenario, in order of time.
+    pub timed_swaps: VecDeque<(Time, PreparedSwap)>,
+    /// `None` while the fallback itself is in charge.
+    pub fallback: Option<PreparedSwap>,
 }
 
 pub(super) struct Dispatcher<'a> {
-    processes: JobProcesses,
-    options: &'a Options,
+    jobs: &'a mut RealJobs,
     channels: Channels<'a>,
+    standby: Standby,
     clock: Clock,
+    /// The time of the latest instant.
+    now: Time,
     horizon: Time,
     releases: Releases<'a>,
-    /// The swaps of the command line, instantiated beforehand.
-    timed_orders: VecDeque<(Time, Order)>,
-    /// Reports wait until the processes have been dealt with.
-    outbox: Vec<Report>,
-    now: Time,
-    /// The order that the present instant carries out.
-    order: Option<Order>,
+    /// What the present instant carries out besides what is due.
+    ordered_swap: Option<(PreparedSwap, Reply)>,
+    submission: Option<Submission>,
     /// The submitted job that is arriving, and who waits for its admission.
-    submission: Option<(Release, Sender<Result<Value, String>>)>,
+    admitting: Option<(Release, Reply)>,
     next_id: JobId,
     submitted: u64,
+    watchdog: Time,
     /// For how long jobs have waited with every CPU idle, since one was last dispatched.
     stalled_for: Time,
-    on_fallback: bool,
     log_renewed: Time,
 }
 
 impl<'a> Dispatcher<'a> {
-    pub fn new(prepared: &'a Prepared, processes: JobProcesses, options: &'a Options, channels: Channels<'a>) -> Self {
-        let timed_orders = prepared.swaps.iter().map(|swap| {
-            let name = swap.plugin.name().into();
-            let scheduler = instantiate_for_swap(&swap.plugin, &prepared.contexts[0]).map_err(Into::into);
-            (
-                swap.at,
-                Order::Swap { name, scheduler, guarantees: swap.guarantees(), reply: std::sync::mpsc::channel().0 },
-            )
-        });
+    pub fn new(
+        prepared: &'a Prepared,
+        jobs: &'a mut RealJobs,
+        channels: Channels<'a>,
+        standby: Standby,
+        watchdog: Time,
+    ) -> Self {
         Dispatcher {
-            now: Time::ZERO,
-            order: None,
-            submission: None,
-            processes,
-            options,
+            jobs,
             channels,
+            standby,
             clock: Clock::start(),
+            now: Time::ZERO,
             horizon: prepared.horizon,
             releases: Releases::new(&prepared.scenario, prepared.horizon, prepared.scenario.seed),
-            timed_orders: timed_orders.collect(),
-            outbox: Vec::new(),
+            ordered_swap: None,
+            submission: None,
+            admitting: None,
             next_id: JobId(0),
             submitted: 0,
+            watchdog,
             stalled_for: Time::ZERO,
-            on_fallback: false,
             log_renewed: Time::ZERO,
         }
     }
@@ -111,42 +99,33 @@ impl<'a> Dispatcher<'a> {
     /// Runs to the horizon or to a stop. Returns that time, and the fault that no fallback could take over from.
     pub fn run(mut self, mut kernel: Kernel, fault_at_start: Option<Fault>) -> (Time, Option<Fault>) {
         self.clock = Clock::start();
-        self.outbox.push(Report::Began(self.clock));
+        self.jobs.clock = self.clock;
+        self.report(Report::Began(self.clock));
         let started = fault_at_start.map_or(Ok(()), |fault| self.on_fault(&mut kernel, fault));
         let fault = started.and_then(|()| self.serve(&mut kernel)).err();
         kernel.finish();
-        self.outbox.push(Report::Fuel(kernel.scheduler().fuel_used()));
-        self.publish(&mut kernel);
+        self.report(Report::Fuel(kernel.scheduler().fuel_used()));
+        self.take_events_of(&mut kernel);
+        self.send_reports();
         (self.now, fault)
     }
 
     fn serve(&mut self, kernel: &mut Kernel) -> Result<(), Fault> {
-        let mut order = None;
-        self.instant(kernel, Time::ZERO)?;
+        run_instant(std::slice::from_mut(kernel), Time::ZERO, self)?;
+        let mut has_caught_up = true;
         while self.now < self.horizon {
-            let due = self.next_due(kernel);
-            let has_work = !self.processes.finishes.is_empty() || order.is_some();
-            let wait_until = if has_work { Time::ZERO } else { due };
-            let slept = wait_until > self.clock.now();
-            let ready = self
-                .clock
-                .wait(wait_until, [self.channels.mailbox.as_fd()].into_iter().chain(self.processes.sources()));
-            let real = self.clock.now();
-            self.processes.collect(&ready[1..], self.clock);
-            if ready[0] {
-                self.channels.mailbox.reset();
+            if has_caught_up {
+                self.jobs.apply()
+            } else {
+                self.jobs.pause_preempted()
             }
-            order = order.or_else(|| self.channels.orders.try_recv().ok());
-
-            let finish = self.processes.finishes.iter().map(|finish| finish.at).min().unwrap_or(Time::NEVER);
-            if due <= real || finish < due {
-                if slept && due <= real.min(finish) {
-                    self.outbox.push(Report::WokeLate(real - due));
-                }
-                self.instant(kernel, due.min(finish))?;
-            } else if order.is_some() {
-                self.order = order.take();
-                self.instant(kernel, real)?;
+            self.send_reports();
+            let real = self.sleep(kernel);
+            has_caught_up = self.catch_up(kernel, real)?;
+            if self.channels.stop.is_requested() {
+                self.stop(kernel)?;
+            } else if let Ok(order) = self.channels.orders.try_recv() {
+                self.obey(kernel, order)?;
                 // The bell may have rung once for several orders.
                 self.channels.mailbox.ring();
             }
@@ -154,15 +133,59 @@ impl<'a> Dispatcher<'a> {
         Ok(())
     }
 
-    fn next_due(&self, kernel: &mut Kernel) -> Time {
-        let watchdog = kernel.is_stalled().then(|| self.now + self.options.watchdog.saturating_sub(self.stalled_for));
-        let timed_order = self.timed_orders.front().map(|order| order.0);
-        let next = kernel.next_time_with_spacing(WAKE_UP_SPACING).min(self.releases.next_time()).min(self.horizon);
-        watchdog.into_iter().chain(timed_order).fold(next, Time::min)
+    /// Sleeps until an instant is due, a job ends, or an order comes. Returns the real time then.
+    fn sleep(&mut self, kernel: &mut Kernel) -> Time {
+        let before = self.clock.now();
+        let due = self.next_instant(kernel, before);
+        let until = if self.channels.reports.is_full() { before + BATCH_TIME } else { due };
+        let own_sources = [self.channels.mailbox.as_fd(), self.channels.stop.as_fd()];
+        let ready = self.clock.wait(until, own_sources.into_iter().chain(self.jobs.sources()));
+        let real = self.clock.now();
+        if ready[0] {
+            self.channels.mailbox.reset();
+        }
+        self.jobs.collect(&ready[own_sources.len()..]);
+        if before < due && due <= real.min(self.jobs.next_exit()) {
+            self.report(Report::WokeLate(real - due));
+        }
+        real
     }
 
-    fn instant(&mut self, kernel: &mut Kernel, at: Time) -> Result<(), Fault> {
-        let now = at.max(self.now);
+    /// Goes through the instants up to `real`, or through one batch of them. Returns whether none is left.
+    fn catch_up(&mut self, kernel: &mut Kernel, real: Time) -> Result<bool, Fault> {
+        let mut is_first = true;
+        loop {
+            let at = self.next_instant(kernel, real);
+            if at > real || self.now >= self.horizon {
+                return Ok(true);
+            }
+            let is_batch_over = !std::mem::take(&mut is_first) && self.clock.now() > real + BATCH_TIME;
+            if is_batch_over || self.channels.reports.is_full() {
+                return Ok(false);
+            }
+            self.instant(kernel, at)?;
+        }
+    }
+
+    /// When the next instant is. It is always later than the last, so that a replay can tell the two apart.
+    fn next_instant(&self, kernel: &mut Kernel, real: Time) -> Time {
+        let spacing = WAKE_UP_SPACING.max(Time(real.saturating_sub(self.now).0 / LAG_PER_SPACING));
+        let watchdog = kernel.is_stalled().then(|| self.now + self.watchdog.saturating_sub(self.stalled_for));
+        let timed_swap = self.standby.timed_swaps.front().map(|swap| swap.0);
+        let others = [kernel.next_time_with_spacing(spacing), self.releases.next_time(), self.jobs.next_exit()];
+        others.into_iter().chain(watchdog).chain(timed_swap).fold(self.horizon, Time::min).max(self.now + Time(1))
+    }
+
+    /// The time for carrying out an order: the real time, or less if the kernel is behind.
+    fn time_for_order(&self, kernel: &mut Kernel) -> Time {
+        let real = self.clock.now();
+        self.next_instant(kernel, real).min(real).max(self.now + Time(1))
+    }
+
+    fn instant(&mut self, kernel: &mut Kernel, now: Time) -> Result<(), Fault> {
+        if self.now >= self.horizon {
+            return Ok(());
+        }
         if kernel.is_stalled() {
             self.stalled_for += now - self.now;
         }
@@ -170,55 +193,73 @@ impl<'a> Dispatcher<'a> {
         run_instant(std::slice::from_mut(kernel), now, self)
     }
 
-    fn swap(&mut self, kernel: &mut Kernel, to: String, newcomer: Newcomer, guarantees: Guarantees) -> SwapAnswer {
-        let mut result = SwapResult::on(kernel, to, guarantees);
+    fn stop(&mut self, kernel: &mut Kernel) -> Result<(), Fault> {
+        self.horizon = self.horizon.min(self.time_for_order(kernel));
+        self.instant(kernel, self.horizon)
+    }
+
+    fn obey(&mut self, kernel: &mut Kernel, order: Order) -> Result<(), Fault> {
+        match order {
+            Order::Stop(reply) => {
+                let _ = reply.send(());
+                return self.stop(kernel);
+            }
+            Order::Swap(swap, reply) => self.ordered_swap = Some((swap, reply)),
+            Order::Submit(submission) => self.submission = Some(submission),
+        }
+        let now = self.time_for_order(kernel);
+        self.instant(kernel, now)
+    }
+
+    /// Returns how long dispatch paused, or why the old plug-in carries on.
+    fn swap(&mut self, kernel: &mut Kernel, swap: PreparedSwap) -> Result<Time, String> {
+        let PreparedSwap { plugin, mut instance, guarantees, fallback } = swap;
+        let mut result = SwapResult::on(kernel, plugin.name().into(), guarantees);
         let began = self.clock.now();
-        let (outcome, left_over) = match newcomer {
-            Ok(mut scheduler) => (kernel.swap(&mut scheduler, guarantees), Some(scheduler)),
-            Err(failure) => (Err(failure), None),
+        let outcome = match &mut instance {
+            Ok(scheduler) => kernel.swap(scheduler, guarantees),
+            Err(failure) => Err(failure.clone()),
         };
         let pause = self.clock.now() - began;
         result.failure = outcome.err().map(|failure| failure.to_string());
         let answer = result.failure.clone().map_or(Ok(pause), Err);
+        let mut unused_fallback = fallback.map(|fallback| *fallback);
         if answer.is_ok() {
             self.stalled_for = Time::ZERO;
-            self.on_fallback = false;
+            std::mem::swap(&mut self.standby.fallback, &mut unused_fallback);
         }
-        self.outbox.push(Report::Swap(result, pause, left_over.as_ref().map_or(0, |scheduler| scheduler.fuel_used())));
-        (answer, left_over)
+        self.report(Report::Swap { result, pause, newcomer: plugin });
+        // `instance` is now whichever plug-in is no longer in use.
+        for scheduler in instance.into_iter().chain(unused_fallback.and_then(|fallback| fallback.instance.ok())) {
+            self.report(Report::Retired(scheduler));
+        }
+        answer
     }
 
-    /// Carries out a swap or a stop. A submission waits for the arrivals.
-    fn handle_order(&mut self, kernel: &mut Kernel, order: Order) {
-        match order {
-            Order::Swap { name, scheduler, guarantees, reply } => {
-                let _ = reply.send(self.swap(kernel, name, scheduler, guarantees));
-            }
-            Order::Submit { .. } => self.order = Some(order),
-            Order::Stop(reply) => {
-                self.horizon = self.now;
-                let _ = reply.send(());
-            }
+    /// Reports wait until the jobs have been dealt with.
+    fn report(&mut self, report: Report) {
+        self.jobs.reports.push(report);
+    }
+
+    fn send_reports(&mut self) {
+        for report in self.jobs.reports.drain(..) {
+            self.channels.reports.send(report);
         }
     }
 
-    /// Acts on the kernel's events, and only then lets the other threads know.
-    fn publish(&mut self, kernel: &mut Kernel) {
-        let (now, events) = (self.now, kernel.events().split_off(0));
-        self.processes.apply(now, &events);
+    fn take_events_of(&mut self, kernel: &mut Kernel) {
+        let events: Vec<Event> = kernel.events().drain(..).collect();
         for event in &events {
+            self.jobs.note(self.now, event);
             match event {
                 Event::Started { .. } => self.stalled_for = Time::ZERO,
                 Event::Ended { task, outcome, .. } if *outcome != Outcome::Rejected => {
-                    self.releases.job_ended(*task, now)
+                    self.releases.job_ended(*task, self.now)
                 }
                 _ => {}
             }
         }
-        let latencies = self.processes.latencies.drain(..).map(Report::ReleaseToRunning);
-        for report in self.outbox.drain(..).chain(latencies).chain([Report::Events(now, events)]) {
-            let _ = self.channels.reports.send(report);
-        }
+        self.report(Report::Events(self.now, events));
     }
 }
 
@@ -226,15 +267,11 @@ impl Driver for Dispatcher<'_> {
     type Stop = Fault;
 
     fn measure(&mut self, kernel: &mut Kernel) {
-        self.processes.measure(|job, executed| kernel.set_progress(job, executed));
+        self.jobs.measure(|job, executed| kernel.set_progress(job, executed));
     }
 
     fn next_finish(&mut self, now: Time) -> Option<Finish> {
-        let position = self.processes.finishes.iter().position(|exit| exit.at <= now)?;
-        let exit = self.processes.finishes.remove(position);
-        let finish = Finish { job: exit.job, executed: exit.executed, succeeded: exit.failure.is_none() };
-        self.outbox.extend(exit.failure.map(|why| Report::JobFailed(exit.job, why)));
-        Some(finish)
+        self.jobs.take_exit(now)
     }
 
     fn is_over(&self, now: Time) -> bool {
@@ -243,7 +280,7 @@ impl Driver for Dispatcher<'_> {
 
     fn swap_due(&mut self, nodes: &mut [Kernel], now: Time) -> Result<(), Fault> {
         let kernel = &mut nodes[0];
-        if self.stalled_for >= self.options.watchdog && kernel.is_stalled() {
+        if self.stalled_for >= self.watchdog && kernel.is_stalled() {
             let cause = format!("it left every CPU idle for {} while jobs were ready (--watchdog)", self.stalled_for);
             let fault = Violation::new(FaultKind::Stalled, cause).by(kernel.scheduler().name(), "dispatch", now, 0);
             self.on_fault(kernel, fault)?;
@@ -252,33 +289,36 @@ impl Driver for Dispatcher<'_> {
             kernel.renew_log();
             self.log_renewed = now;
         }
-        while let Some((_, order)) = self.timed_orders.pop_front_if(|order| order.0 <= now) {
-            self.handle_order(kernel, order);
+        while let Some((_, swap)) = self.standby.timed_swaps.pop_front_if(|swap| swap.0 <= now) {
+            // The result lists the failure.
+            let _ = self.swap(kernel, swap);
         }
-        if let Some(order) = self.order.take() {
-            self.handle_order(kernel, order);
+        if let Some((swap, reply)) = self.ordered_swap.take() {
+            let outcome = self.swap(kernel, swap);
+            let answer = outcome.map(|pause| json!({"plugin": kernel.scheduler().name(), "pause_ns": pause}));
+            self.report(Report::Answer(reply, answer));
         }
         Ok(())
     }
 
     fn next_arrival(&mut self, now: Time) -> Option<(JobId, Release)> {
-        let (release, command) = if let Some(Order::Submit { release, command, reply }) = self.order.take() {
+        let (release, command) = if let Some(Submission { release, command, reply }) = self.submission.take() {
             let deadline = release.deadline.map(|relative| now + relative);
             let release = Release { index: self.submitted, at: now, deadline, ..release };
             self.submitted += 1;
-            self.submission = Some((release, reply));
+            self.admitting = Some((release, reply));
             (release, command)
         } else {
             (self.releases.pop(now)?, None)
         };
         let job = self.next_id;
         self.next_id.0 += 1;
-        self.processes.expect(job, &release, command);
+        self.jobs.add(job, &release, command);
         Some((job, release))
     }
 
-    fn after_arrival(&mut self, kernel: &Kernel, job: JobId) {
-        let Some((release, reply)) = self.submission.take() else { return };
+    fn after_arrival(&mut self, kernel: &mut Kernel, job: JobId) {
+        let Some((release, reply)) = self.admitting.take() else { return };
         let admission = match kernel.is_guaranteed(job) {
             Some(true) => "guaranteed",
             Some(false) => "best-effort",
@@ -286,24 +326,25 @@ impl Driver for Dispatcher<'_> {
         };
         let task = &kernel.state().context.scenario.tasks[release.task as usize].name;
         let answer = json!({"id": job.0, "task": task, "index": release.index, "release_ns": release.at, "admission": admission});
-        let _ = reply.send(Ok(answer));
+        self.take_events_of(kernel);
+        self.report(Report::Answer(reply, Ok(answer)));
     }
 
     /// Has the fallback take over. The fault stands if that fails, or if the fallback itself faulted.
     fn on_fault(&mut self, kernel: &mut Kernel, fault: Fault) -> Result<(), Fault> {
-        if self.on_fallback {
+        let Some(fallback) = self.standby.fallback.take().filter(|_| !fault.is_host_failure()) else {
             return Err(fault);
-        }
-        self.publish(kernel);
-        self.outbox.push(Report::Fault(fault.clone(), kernel.table()));
-        let fallback = &self.options.fallback;
-        let scheduler = instantiate_for_swap(fallback, &kernel.state().context).map_err(Into::into);
-        self.swap(kernel, fallback.name().into(), scheduler, Guarantees::Revoke).0.map_err(|_| fault)?;
-        self.on_fallback = true;
-        Ok(())
+        };
+        self.take_events_of(kernel);
+        self.report(Report::Fault(fault.clone(), kernel.table()));
+        self.swap(kernel, fallback).map(drop).map_err(|_| fault)
+    }
+
+    fn releases_follow_ends(&self) -> bool {
+        self.releases.has_followers()
     }
 
     fn take_events(&mut self, nodes: &mut [Kernel], _now: Time) {
-        self.publish(&mut nodes[0]);
+        self.take_events_of(&mut nodes[0]);
     }
 }

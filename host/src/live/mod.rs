@@ -1,39 +1,57 @@
 //! Drives a kernel on the real clock, with real processes. Linux only.
 //!
-//! Four kinds of thread keep everything slow away from dispatch. The dispatch thread owns the kernel
-//! and the processes. The spawner starts and reaps processes. The control thread serves the socket,
-//! and compiles and instantiates newcomers. The caller's thread takes the trace and reports.
+//! Everything slow is kept away from dispatch:
+//!
+//! - The dispatch thread owns the kernel, and tells the jobs when to run.
+//! - A job with no command is burnt by a thread on its CPU. A command runs under a supervisor process, which forks,
+//!   pauses, measures and kills. The spawner thread starts the supervisors.
+//! - The control thread serves the socket, and compiles and instantiates newcomers.
+//! - A sentinel thread on each CPU notices when the system takes that CPU away.
+//! - The caller's thread takes the trace, and reports and records it.
 
-mod child;
+mod cgroup;
 mod dispatch;
-mod guardian;
-mod job_processes;
-mod process;
+mod jobs;
+mod link;
+mod orders;
+mod placement;
+mod procfs;
+mod record;
+mod reporter;
+mod reports;
 mod requests;
-mod spawner;
+mod sentinel;
 mod status;
-mod worker;
+mod supervisor;
+mod throttling;
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, Mutex};
 
-use dispatch::{Dispatcher, Report};
-pub(crate) use guardian::{GUARDIAN_COMMAND, guard};
+use dispatch::{Channels, Dispatcher, Standby};
+use jobs::RealJobs;
+use orders::PreparedSwap;
+use placement::Placement;
+use record::Recording;
+use reporter::Reporter;
+use requests::RequestHandler;
+use sentinel::Sentinels;
 use status::Status;
-pub(crate) use worker::{WORKER_COMMAND, work};
+pub(crate) use supervisor::{SUPERVISE_COMMAND, supervise};
 
-use crate::control::{Mailbox, Server, watch};
+use crate::control::{Mailbox, Server, StopSignal, watch};
 use crate::error::{Error, Result};
+use crate::kernel::{Failure, Fault, StartFailure};
+use crate::parallel::STACK_BYTES;
 use crate::referee;
 use crate::run::{Prepared, RunResult};
 use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::{Arrivals, Kind, Scenario, Task};
 use crate::time::Time;
 use crate::trace::Observer;
-use requests::RequestHandler;
 
 pub(crate) struct Options {
-    /// The `schedbox` command, which also serves as worker and guardian.
+    /// The `schedbox` command, which also serves as supervisor.
     pub program: PathBuf,
     pub sandbox: Arc<Sandbox>,
     /// The machine's CPU for each of the scenario's. `None` takes the last ones that may be used.
@@ -44,6 +62,8 @@ pub(crate) struct Options {
     pub socket: Option<PathBuf>,
     /// The first plug-in's file, if it is to be swapped in again whenever it changes.
     pub watched: Option<PathBuf>,
+    /// Where to write a scenario that replays the run.
+    pub record: Option<PathBuf>,
 }
 
 /// Adds the task that the jobs of `ctl submit` belong to. It must be the scenario's last.
@@ -71,11 +91,11 @@ pub(crate) fn run(
         return Err(Error::input("`live` runs one node, and this is a cluster").at(prepared.scenario.path.display()));
     }
     prepared.run_with_observers(referee::Clock::Real, observers, |prepared, observers| {
-        supervise(prepared, options, observers, tell)
+        drive(prepared, options, observers, tell)
     })
 }
 
-fn supervise(
+fn drive(
     mut prepared: Prepared,
     options: &Options,
     observers: &mut [&mut dyn Observer],
@@ -85,47 +105,81 @@ fn supervise(
     // The dump of a fault shows the last calls.
     prepared.contexts[0].trace_calls = true;
     let context = prepared.contexts[0].clone();
-    let placement = process::Placement::choose(context.cpus(), options.cpus.as_deref(), options.realtime)?;
+    let placement = Placement::choose(context.cpus(), options.cpus.as_deref(), options.realtime)?;
     placement.keep_this_thread_off_the_jobs_cpus();
 
-    let (mailbox, order_queue) = Mailbox::new()?;
+    let stop = StopSignal::install()?;
+    let (mailbox, orders) = Mailbox::new()?;
     let status = Mutex::new(Status::new(&prepared));
-    let handler = Arc::new(RequestHandler { context, sandbox: options.sandbox.clone(), mailbox, status });
+    let (sandbox, fallback) = (options.sandbox.clone(), options.fallback.clone());
+    let handler = Arc::new(RequestHandler { context, sandbox, fallback, mailbox, status });
     let server = Server::start(options.socket.as_deref(), handler.clone())?;
-    let (reports, report_queue) = mpsc::channel();
     let mut booted = prepared.boot();
-    let mut fault = crate::kernel::Failure::fault_of(booted.outcome)?;
-    let mut end = Time::ZERO;
+    let fault_at_start = Failure::fault_of(booted.outcome)?;
+    let Some(kernel) = booted.kernels.pop() else {
+        return Ok(Status::new(&prepared).into_result(&prepared, &placement, Time::ZERO, fault_at_start));
+    };
 
-    if let Some(kernel) = booted.kernels.pop() {
-        let processes = job_processes::JobProcesses::start(&prepared.scenario, &options.program, &placement)?;
-        tell(News::Notice(&placement.describe()));
-        tell(News::Notice(&format!("control socket: {}", server.path().display())));
-        let channels = dispatch::Channels { orders: order_queue, mailbox: &handler.mailbox, reports };
-        let dispatcher = Dispatcher::new(&prepared, processes, options, channels);
-        (end, fault) = std::thread::scope(|scope| {
-            let _watcher = options.watched.as_deref().map(|file| {
-                let settings = prepared.plugins[0].settings();
-                watch::start(scope, file, settings, &*handler, |notice| tell(News::Notice(notice)))
-            });
-            let dispatching = scope.spawn(|| {
-                placement.make_this_thread_the_dispatcher();
-                dispatcher.run(kernel, fault.take())
-            });
-            for report in report_queue {
-                if let Report::Events(now, events) = &report {
-                    events
-                        .iter()
-                        .for_each(|event| observers.iter_mut().for_each(|observer| observer.observe(*now, 0, event)));
-                    tell(News::Time(*now));
-                }
-                let notice = handler.status().take(report, &server);
-                notice.iter().flat_map(|notice| notice.lines()).for_each(|line| tell(News::Notice(line)));
-            }
-            dispatching.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        });
+    let standby = instantiate_standby(&prepared, &options.fallback)?;
+    let recording = options.record.as_deref().map(|path| Recording::start(path, &prepared)).transpose()?;
+    let mut jobs = RealJobs::start(&prepared.scenario, &options.program, &placement)?;
+    for notice in opening_notices(&prepared, &placement, jobs.uses_cgroups(), &server) {
+        tell(News::Notice(&notice));
     }
+    let (sender, reports) = reports::channel();
+    let sentinels = Sentinels::start(&placement, &sender)?;
+    let channels = Channels { orders, mailbox: &handler.mailbox, stop, reports: sender };
+    let mut reporter =
+        Reporter { handler: &handler, server: &server, observers, recording, tell, has_record_failed: false };
+    let (end, fault) = std::thread::scope(|scope| {
+        let _watcher = options.watched.as_deref().map(|file| {
+            let settings = prepared.plugins[0].settings();
+            watch::start(scope, file, settings, &*handler, |notice| tell(News::Notice(notice)))
+        });
+        let dispatcher = Dispatcher::new(&prepared, &mut jobs, channels, standby, options.watchdog);
+        let dispatch = || {
+            placement.make_this_thread_the_dispatcher();
+            let ended = dispatcher.run(kernel, fault_at_start);
+            drop(sentinels);
+            ended
+        };
+        let thread =
+            std::thread::Builder::new().name("dispatch".into()).stack_size(STACK_BYTES).spawn_scoped(scope, dispatch);
+        let thread = thread.map_err(|cause| Error::system("start a thread", cause))?;
+        reporter.serve(reports);
+        Ok::<_, Error>(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })?;
+    drop(jobs);
+    reporter.finish()?;
     drop(server);
     let status = std::mem::replace(&mut *handler.status(), Status::new(&prepared));
-    Ok(status.into_result(&prepared, &placement, end, fault))
+    Ok(status.into_result(&prepared, &placement, end, fault.map(Fault::blame).transpose()?))
+}
+
+fn instantiate_standby(prepared: &Prepared, fallback: &Plugin) -> Result<Standby> {
+    let context = &prepared.contexts[0];
+    let timed = prepared
+        .swaps
+        .iter()
+        .map(|swap| (swap.at, PreparedSwap::new(&swap.plugin, swap.guarantees(), fallback, context)));
+    let standby =
+        Standby { timed_swaps: timed.collect(), fallback: Some(PreparedSwap::to_fallback(fallback, context)) };
+    for swap in standby.timed_swaps.iter().map(|(_, swap)| swap).chain(&standby.fallback) {
+        if let Err(StartFailure::Host(error)) = &swap.instance {
+            return Err(error.clone());
+        }
+    }
+    Ok(standby)
+}
+
+fn opening_notices(prepared: &Prepared, placement: &Placement, uses_cgroups: bool, server: &Server) -> Vec<String> {
+    let mut notices = vec![placement.describe()];
+    if prepared.scenario.tasks.iter().any(|task| task.command.is_some()) {
+        let means = if uses_cgroups { "in cgroups" } else { "by signals, since no cgroup can be made here" };
+        notices.push(format!("commands are paused and killed {means}"));
+    }
+    let budget = throttling::Budget::of_this_machine().filter(|_| placement.realtime);
+    notices.extend(budget.and_then(|budget| budget.warning(&prepared.scenario, prepared.horizon)));
+    notices.push(format!("control socket: {}", server.path().display()));
+    notices
 }

@@ -1,21 +1,24 @@
 //! The requests of the control socket, on their way to dispatch.
 
-use super::dispatch::Order;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use serde_json::{Value, json};
+
+use super::orders::{Order, PreparedSwap, Submission};
 use super::status::Status;
 use crate::control::{self, Controlled, Mailbox, Request};
 use crate::error::Result;
 use crate::kernel::{Context, Guarantees};
-use crate::run::instantiate_for_swap;
-use crate::sandbox::Sandbox;
+
+use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::{Command, Kind, OnMiss, Release};
 use crate::time::Time;
-use serde_json::{Value, json};
-use std::sync::{Arc, Mutex, PoisonError};
 
 /// Takes the requests of the control socket, and does their slow part before dispatch hears of them.
 pub(super) struct RequestHandler {
     pub context: Context,
     pub sandbox: Arc<Sandbox>,
+    pub fallback: Plugin,
     pub mailbox: Mailbox<Order>,
     pub status: Mutex<Status>,
 }
@@ -41,7 +44,7 @@ impl RequestHandler {
         if !(0.0..=1e15).contains(&job.value) {
             return Err("`value` must be from 0 to 1e15".into());
         }
-        // The times are relative until dispatch knows the instant.
+
         let release = Release {
             task: self.context.scenario.tasks.len() as u32 - 1,
             index: 0,
@@ -56,9 +59,11 @@ impl RequestHandler {
             value: job.value,
             on_miss: OnMiss::Abort,
             movable: false,
+            overhead: Time::ZERO,
+            fails: false,
         };
         let command = (!job.command.is_empty()).then_some(Command { words: job.command, persistent: false });
-        self.mailbox.ask(|reply| Order::Submit { release, command, reply })?
+        self.mailbox.ask(|reply| Order::Submit(Submission { release, command, reply }))?
     }
 }
 
@@ -70,13 +75,9 @@ impl Controlled for RequestHandler {
             Request::Submit(job) => self.submit(job),
             Request::Swap(swap) => {
                 let plugin = swap.load(&self.sandbox)?;
-                let scheduler = instantiate_for_swap(&plugin, &self.context).map_err(Into::into);
                 let guarantees = if swap.force { Guarantees::Revoke } else { Guarantees::Keep };
-                let name = plugin.name().into();
-                // The plug-in that is no longer needed comes back, to be freed on this thread.
-                let (outcome, _unused) =
-                    self.mailbox.ask(|reply| Order::Swap { name, scheduler, guarantees, reply })?;
-                outcome.map(|pause| json!({"plugin": plugin.name(), "pause_ns": pause}))
+                let swap = PreparedSwap::new(&plugin, guarantees, &self.fallback, &self.context);
+                self.mailbox.ask(|reply| Order::Swap(swap, reply))?
             }
         }
     }

@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::dispatch::Report;
-use super::process::Placement;
+use super::placement::Placement;
+use super::reports::Report;
 use crate::clock::Clock;
 use crate::control::Server;
 use crate::kernel::Fault;
-use crate::run::{Fallback, JobFailure, Latencies, Live, Prepared, RunResult, Tally, push_bounded};
+use crate::run::{
+    Fallback, Interruption, JobFailure, Latencies, Live, LostTime, Prepared, RunResult, Tally, push_bounded,
+};
 use crate::scenario::{Release, Scenario};
 use crate::text::{counted, printable};
 use crate::time::Time;
@@ -40,6 +42,10 @@ pub(super) struct Status {
     swap_pause: Latencies,
     failures: Vec<JobFailure>,
     fallbacks: Vec<Fallback>,
+    interruptions: Vec<Interruption>,
+    lost: LostTime,
+    /// What Linux counts as taken by a hypervisor, in gaps of any length.
+    stolen: Time,
 }
 
 impl Status {
@@ -58,6 +64,9 @@ impl Status {
             swap_pause: Latencies::default(),
             failures: Vec::new(),
             fallbacks: Vec::new(),
+            interruptions: Vec::new(),
+            lost: LostTime::default(),
+            stolen: Time::ZERO,
         }
     }
 
@@ -69,8 +78,21 @@ impl Status {
             Report::WokeLate(time) => self.wake_up.record(time),
             Report::ReleaseToRunning(time) => self.release_to_running.record(time),
             Report::Fuel(fuel) => self.tally.fuel += fuel,
-            Report::Swap(swap, pause, fuel) => {
-                self.tally.fuel += fuel;
+            Report::Retired(scheduler) => self.tally.fuel += scheduler.fuel_used(),
+            Report::Stolen(time) => self.stolen += time,
+            Report::Notice(text) => return Some(text),
+            Report::Answer(reply, answer) => drop(reply.send(answer)),
+            Report::Interrupted(interruption) => {
+                let clock = self.clock?;
+                let interruption = Interruption {
+                    start: clock.local(interruption.start),
+                    end: clock.local(interruption.end),
+                    ..interruption
+                };
+                self.lost.add(interruption.cause, interruption.end - interruption.start);
+                push_bounded(&mut self.interruptions, interruption);
+            }
+            Report::Swap { result: swap, pause, .. } => {
                 if swap.failure.is_none() {
                     self.swap_pause.record(pause);
                     self.plugin.clone_from(&swap.to);
@@ -188,6 +210,8 @@ impl Status {
             swap_pause: self.swap_pause.summary(),
             failures: self.failures,
             fallbacks: self.fallbacks,
+            lost: LostTime { hypervisor: self.lost.hypervisor.max(self.stolen), ..self.lost },
+            interruptions: self.interruptions,
         });
         result
     }

@@ -64,6 +64,7 @@ impl Governor {
         match governor.kernel.policy.start(&mut governor.kernel.state) {
             Ok(()) => {}
             Err(StartFailure::Fault(fault)) => governor.fall_back_on_fault(fault)?,
+            Err(StartFailure::Host(error)) => return Err(error.into()),
             Err(StartFailure::Refused(reason)) => {
                 let message = format!("{} refuses to start: {reason}", plugin.name());
                 return Err(Error::new(ErrorKind::Refused, message).into());
@@ -78,10 +79,10 @@ impl Governor {
     }
 
     /// Does the swaps and fires the timers that are due, and then takes `answer`.
-    pub fn step(&mut self, now: Time, answer: Option<&Answer>) -> Result<(), Fault> {
+    pub fn step(&mut self, now: Time, answer: Option<&Answer>) -> Result<(), Failure> {
         self.kernel.state.now = now;
         while let Some((_, name, newcomer)) = self.planned.pop_front_if(|swap| swap.0 <= now) {
-            self.swap(name, newcomer);
+            self.swap(name, newcomer)?;
         }
         while let Err(fault) = self.kernel.fire_due() {
             self.fall_back_on_fault(fault)?;
@@ -94,24 +95,28 @@ impl Governor {
         Ok(())
     }
 
-    /// Returns why the old plug-in carries on, if it does.
-    pub fn swap(&mut self, to: String, newcomer: Newcomer) -> Option<String> {
+    /// Returns why the old plug-in carries on, if it does. A simulation, which has no fallback, fails if the host does.
+    pub fn swap(&mut self, to: String, newcomer: Newcomer) -> Result<Option<String>> {
         let time = self.kernel.state.now;
         let node = self.kernel.state.node;
         let from = self.kernel.policy.name().into();
-        let failure =
-            newcomer.and_then(|mut policy| self.kernel.swap(&mut policy)).err().map(|failure| failure.to_string());
+        let failure = match newcomer.and_then(|mut policy| self.kernel.swap(&mut policy)) {
+            Err(StartFailure::Host(error)) if self.fallback.is_none() => return Err(error),
+            outcome => outcome.err().map(|failure| failure.to_string()),
+        };
         self.on_fallback &= failure.is_some();
         self.swaps.push(SwapResult { time, node, from, to, forced: false, failure: failure.clone() });
-        failure
+        Ok(failure)
     }
 
     /// Has the fallback take over. The fault stands if there is no fallback, or the fallback fails too.
     fn fall_back_on_fault(&mut self, fault: Fault) -> Result<(), Fault> {
-        let Some(fallback) = self.fallback.as_ref().filter(|_| !self.on_fallback) else { return Err(fault) };
+        let Some(fallback) = self.fallback.as_ref().filter(|_| !self.on_fallback && !fault.is_host_failure()) else {
+            return Err(fault);
+        };
         self.recovered_faults.push(fault.clone());
         let newcomer = instantiate_for_swap(fallback, self.kernel.state.node, self.seed);
-        self.on_fallback = self.swap(fallback.name().into(), newcomer).is_none();
+        self.on_fallback = matches!(self.swap(fallback.name().into(), newcomer), Ok(None));
         if self.on_fallback { Ok(()) } else { Err(fault) }
     }
 }

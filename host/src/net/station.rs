@@ -4,7 +4,7 @@ use super::probe::Answer;
 use super::shaper::Shaper;
 use super::{Governor, Layout};
 use crate::error::Result;
-use crate::kernel::{Failure, Fault};
+use crate::kernel::Failure;
 use crate::rate_kernel::{Class, Decisions, ProbePacket};
 use crate::time::Time;
 
@@ -47,7 +47,7 @@ impl Station {
 
     /// Lets the policy act, if it has a reason to.
     #[inline]
-    pub fn govern(&mut self, now: Time, answer: Option<&Answer>) -> Result<(), Fault> {
+    pub fn govern(&mut self, now: Time, answer: Option<&Answer>) -> Result<(), Failure> {
         if answer.is_some() || self.governor.next_time() <= now {
             self.governor.kernel.state.counters = self.shaper.counters;
             self.governor.step(now, answer)?;

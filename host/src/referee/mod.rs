@@ -26,6 +26,8 @@ struct LiveJob {
     release: Release,
     node: u32,
     running: Option<(u32, Time)>,
+    /// Its time on a CPU, context switches not counted.
+    busy: Time,
     executed: Time,
     guaranteed: bool,
     missed: bool,
@@ -105,7 +107,15 @@ impl<'a> Referee<'a> {
     }
 
     fn released(&mut self, job: JobId, node: u32, release: Release) -> Verdict {
-        let life = LiveJob { release, node, running: None, executed: Time::ZERO, guaranteed: false, missed: false };
+        let life = LiveJob {
+            release,
+            node,
+            running: None,
+            busy: Time::ZERO,
+            executed: Time::ZERO,
+            guaranteed: false,
+            missed: false,
+        };
         if release.kind != Kind::Aperiodic {
             self.of_tasks.insert((release.task, release.index));
         }
@@ -135,7 +145,8 @@ impl<'a> Referee<'a> {
         self.on_cpu.remove(&(node, cpu));
         let life = self.life(job, node)?;
         require(life.running.take() == Some((cpu, since)), || format!("job {job} stops without having started"))?;
-        life.executed += now.saturating_sub(since + switch);
+        life.busy += now.saturating_sub(since + switch);
+        life.executed = life.busy.saturating_sub(life.release.overhead);
         let release = life.release;
         let too_long = life.executed > release.actual && clock == Clock::Virtual;
         require(!too_long, || format!("{} ran longer than it takes", self.name(&release)))?;
@@ -160,13 +171,14 @@ impl<'a> Referee<'a> {
         let name = || self.name(&life.release);
         require(life.running.is_none(), || format!("{} ends while it holds a CPU", name()))?;
         let finished = matches!(outcome, Outcome::Completed | Outcome::Late);
-        let adds_up = executed == life.executed && finished == (executed == life.release.actual);
+        let has_failed = life.release.fails && outcome == Outcome::Missed && executed == life.release.actual;
+        let adds_up = executed == life.executed && (finished || has_failed) == (executed == life.release.actual);
         require(adds_up || self.clock == Clock::Real, || format!("the CPU time of {} does not add up", name()))?;
         let deadline = life.release.deadline.unwrap_or(Time::NEVER);
         let fits = match outcome {
             Outcome::Completed => self.now <= deadline && !life.missed,
             Outcome::Late => self.now >= deadline && life.missed,
-            Outcome::Missed => (self.now >= deadline && life.missed) || self.clock == Clock::Real,
+            Outcome::Missed => (self.now >= deadline && life.missed) || has_failed || self.clock == Clock::Real,
             Outcome::Rejected | Outcome::Unfinished => self.now < deadline,
         };
         require(fits, || format!("{} is called {}, which its deadline does not bear out", name(), outcome.word()))?;
@@ -198,7 +210,7 @@ impl Observer for Referee<'_> {
 impl LiveJob {
     /// A guarantee covers a job that keeps to its WCET.
     fn is_owed_its_deadline(&self) -> bool {
-        let keeps_to_wcet = self.release.wcet.is_none_or(|wcet| self.release.actual <= wcet);
+        let keeps_to_wcet = self.release.wcet.is_none_or(|wcet| self.release.actual + self.release.overhead <= wcet);
         self.guaranteed && self.release.deadline.is_some() && keeps_to_wcet
     }
 }

@@ -29,16 +29,18 @@ pub(crate) struct FirstMiss<'a> {
     /// By node and CPU.
     running: Vec<Vec<Option<Stretch>>>,
     pub story: Option<String>,
+    /// The release and the deadline of the job that the story is about.
+    pub window: (Time, Time),
 }
 
 impl<'a> FirstMiss<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
         let running = scenario.nodes.iter().map(|node| vec![None; node.cpus as usize]).collect();
-        FirstMiss { scenario, past: VecDeque::new(), running, story: None }
+        FirstMiss { scenario, past: VecDeque::new(), running, story: None, window: (Time::ZERO, Time::ZERO) }
     }
 
     /// The story of a job that misses its deadline `now`.
-    fn tell(&self, job: JobId, release: &Release, node: u32, now: Time) -> String {
+    fn tell(&self, job: JobId, release: &Release, executed: Time, node: u32, now: Time) -> String {
         let unit = self.scenario.unit;
         let forgotten = self.past.front().filter(|_| self.past.len() == REMEMBERED_RUNS).map(|oldest| oldest.end);
         let from = forgotten.map_or(release.at, |forgotten| forgotten.max(release.at));
@@ -50,22 +52,30 @@ impl<'a> FirstMiss<'a> {
         let name = self.scenario.job_name(release.task as usize, release.index);
         let mut story =
             format!("First miss: {name}, released at {}, was due at {}", unit.number(release.at), unit.show(now));
-        // Only a real program can hold the CPU for all of its time and not be done.
-        if had >= release.actual {
-            let (had, expected) = (unit.show(had), unit.show(release.actual));
-            return format!(
-                "{story}. It had been given {had} where {expected} were expected, so it blocked or overran."
-            );
+        // A real job can hold a CPU without running on it, and can use more than it declared.
+        let executed = if from == release.at { executed.min(had) } else { executed };
+        let has_overrun = executed >= release.actual;
+        if has_overrun {
+            let (used, expected) = (unit.show(executed), unit.show(release.actual));
+            story += &format!(". It had used {used} of CPU time where {expected} were expected, so it overran.");
         } else if from == release.at {
-            story += &format!(" and had run {} of the {} it needed.", unit.number(had), unit.show(release.actual));
+            story += &format!(" and had run {} of the {} it needed.", unit.number(executed), unit.show(release.actual));
         } else {
             story += &format!(". Only the time from {} on is explained.", unit.show(from));
         }
-        if let Some(wcet) = release.wcet.filter(|&wcet| release.actual > wcet) {
+        if let Some(wcet) = release.wcet.filter(|&wcet| release.actual > wcet && !has_overrun) {
             story += &format!(" It overran its WCET of {}.", unit.show(wcet));
+        }
+        let held: Time = own.iter().map(|run| run.end.saturating_sub(run.start + self.scenario.context_switch)).sum();
+        let not_running = held.saturating_sub(executed);
+        if not_running > Time::ZERO {
+            story += &format!(" For another {} it held the CPU without running.", unit.show(not_running));
         }
         let on_node = others.iter().filter(|stretch| stretch.node == node);
         let wait = Wait::new(&own, on_node, from, now);
+        if wait.length == Time::ZERO && (has_overrun || not_running > Time::ZERO) {
+            return story;
+        }
         format!("{story}\n{}", self.describe_wait(wait, release.task, node))
     }
 
@@ -141,7 +151,10 @@ impl Observer for FirstMiss<'_> {
                 }
                 self.past.push_back(Stretch { job, task, node, start: since, progress_from: since + switch, end: now });
             }
-            Event::Missed { job, ref release } => self.story = Some(self.tell(job, release, node, now)),
+            Event::Missed { job, ref release, executed } => {
+                self.story = Some(self.tell(job, release, executed, node, now));
+                self.window = (release.at, now);
+            }
             _ => {}
         }
     }

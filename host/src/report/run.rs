@@ -11,7 +11,7 @@ use super::summary;
 use super::svg::{self, Picture};
 use crate::error::Result;
 use crate::output::{Draft, write_file};
-use crate::run::{Recorder, RunResult};
+use crate::run::{LostTime, Recorder, RunResult};
 use crate::scenario::Scenario;
 use crate::time::Time;
 use crate::trace::Observer;
@@ -79,7 +79,7 @@ impl<'a> RunReport<'a> {
         let RunReport { scenario, wanted, .. } = self;
         let frame = self.frame.cut_at(result.end);
         let jobs = self.charted_jobs.into_jobs();
-        let verdict = verdict(self.first_miss.story, result);
+        let verdict = verdict(self.first_miss, result);
         if let Some(perfetto) = self.perfetto {
             perfetto.finish()?;
         }
@@ -102,9 +102,12 @@ impl<'a> RunReport<'a> {
 }
 
 /// The last words of the report: the story of the first miss, or that there was none.
-fn verdict(first_miss: Option<String>, result: &RunResult) -> String {
-    match first_miss {
-        Some(story) => story + "\n",
+fn verdict(first_miss: FirstMiss, result: &RunResult) -> String {
+    let (release, deadline) = first_miss.window;
+    let lost =
+        result.live.as_ref().and_then(|live| summary::takers(LostTime::around(&live.interruptions, release, deadline)));
+    match first_miss.story {
+        Some(story) => story + &lost.map_or("\n".into(), |takers| format!("\nAround that time, {takers}.\n")),
         // In a live run, a job whose process failed counts as missed before its deadline has come.
         None if result.summary.missed > 0 => String::new(),
         None if result.fault.is_some() => "No deadline was missed before the fault.\n".into(),

@@ -3,9 +3,9 @@
 use std::fmt::Write;
 
 use super::table::Table;
-use crate::run::{Figure, Live, RunResult, Summary, TaskResult, describe_swap};
+use crate::run::{Figure, Live, LostTime, RunResult, Summary, TaskResult, describe_swap};
 use crate::scenario::Scenario;
-use crate::text::{counted, printable, rounded, shortened};
+use crate::text::{counted, listed, printable, rounded, shortened};
 use crate::time::{Time, Unit};
 
 const MAX_SWAPS: usize = 16;
@@ -84,6 +84,22 @@ pub(super) fn figure_lines(figures: &[Figure]) -> String {
     text
 }
 
+/// "real-time throttling took 48 ms and the hypervisor took 10 ms". `None` if nothing was lost.
+pub(super) fn takers(lost: LostTime) -> Option<String> {
+    let all = [
+        ("real-time throttling", lost.throttling),
+        ("the hypervisor", lost.hypervisor),
+        ("other work of higher priority", lost.other_work),
+        ("a stall of the host or the machine", lost.stall),
+    ];
+    let parts: Vec<String> = all
+        .into_iter()
+        .filter(|(_, time)| *time > Time::ZERO)
+        .map(|(taker, time)| format!("{taker} took {} ms", brief(Unit::Milliseconds, Some(time))))
+        .collect();
+    (!parts.is_empty()).then(|| listed(&parts))
+}
+
 fn live_remarks(live: &Live) -> String {
     let mut table = Table::new(["latency in us", ">count", ">median", ">p99", ">max"]);
     let measured =
@@ -93,6 +109,9 @@ fn live_remarks(live: &Live) -> String {
         table.row([name.into(), latency.count.to_string()].into_iter().chain(times));
     }
     let mut text = format!("{table}\nThe jobs had {} priority.\n", if live.realtime { "real-time" } else { "normal" });
+    if let Some(takers) = takers(live.lost) {
+        let _ = writeln!(text, "Of the jobs' CPU time, {takers}.");
+    }
     if let Some(first) = live.failures.first() {
         let count = counted(live.failures.len(), "job");
         let task = printable(&first.task);

@@ -2,6 +2,7 @@
 //!
 //! `sim`, `live` and `net` each drive a run in their own way, and know nothing of each other.
 
+mod interruption;
 mod latencies;
 mod named_plugin;
 mod prepare;
@@ -10,6 +11,7 @@ mod result;
 mod simulation;
 mod tally;
 
+pub use interruption::{Interruption, InterruptionCause, LostTime};
 pub(crate) use latencies::Latencies;
 pub(crate) use named_plugin::load_named_plugin;
 pub(crate) use prepare::{Prepared, instantiate, instantiate_for_swap, priority_notice};

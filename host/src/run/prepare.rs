@@ -155,6 +155,7 @@ impl Prepared {
             match kernel.start() {
                 Ok(()) => {}
                 Err(StartFailure::Fault(fault)) => return Err(fault.into()),
+                Err(StartFailure::Host(error)) => return Err(error.into()),
                 Err(StartFailure::Refused(reason)) => {
                     let name = kernel.scheduler().name();
                     let place =

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize, Serializer};
 
+use super::{Interruption, LostTime};
 use crate::kernel::{Fault, Guarantees, Kernel};
 use crate::scenario::Scenario;
 use crate::text::printable;
@@ -276,7 +277,7 @@ pub struct Live {
     pub on_cpus: Vec<usize>,
     /// How late the dispatcher woke for a release, a deadline or a wake-up point.
     pub wake_up: Option<Latency>,
-    /// From a release to the worker's first instruction, for jobs that got a CPU at once.
+    /// From a release to the start of the job's work, for jobs that got a CPU at once.
     pub release_to_running: Option<Latency>,
     /// How long dispatch paused for a swap that succeeded.
     pub swap_pause: Option<Latency>,
@@ -284,6 +285,12 @@ pub struct Live {
     pub failures: Vec<JobFailure>,
     /// The faults after which the fallback took over.
     pub fallbacks: Vec<Fallback>,
+    /// The CPU time that the system kept from the run, over all its CPUs.
+    #[serde(default)]
+    pub lost: LostTime,
+    /// Each time that the system kept a CPU from the run for a millisecond or more.
+    #[serde(default)]
+    pub interruptions: Vec<Interruption>,
 }
 
 /// Measured times, to three digits.

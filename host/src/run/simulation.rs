@@ -52,12 +52,12 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    /// Runs `plugin` on every node, whatever the scenario names.
+    /// Runs `plugin` on every node, whatever the scenario names, and without the scenario's swaps.
     pub fn new(scenario: &Scenario, plugin: Plugin) -> Simulation {
         Simulation::of_nodes(scenario, vec![plugin; scenario.nodes.len()])
     }
 
-    /// Runs the plug-ins that the scenario names.
+    /// Runs the plug-ins that the scenario names, with its swaps.
     pub fn as_written(scenario: &Scenario, sandbox: &Sandbox) -> Result<Simulation> {
         let load = |choice: &PolicyChoice| match choice {
             PolicyChoice::Named { plugin, parameters } => {
@@ -70,7 +70,17 @@ impl Simulation {
             Some(own) => load(own),
             None => usual.get_or_insert_with(|| load(&scenario.policy)).clone(),
         });
-        Ok(Simulation::of_nodes(scenario, plugins.collect::<Result<_>>()?))
+        let mut simulation = Simulation::of_nodes(scenario, plugins.collect::<Result<_>>()?);
+        // A record may swap between a few plug-ins thousands of times.
+        let mut loaded = std::collections::HashMap::new();
+        for swap in &scenario.swaps {
+            let plugin = loaded
+                .entry(&swap.plugin)
+                .or_insert_with(|| sandbox.load_from(scenario.folder(), swap.plugin.as_ref()));
+            let plugin = plugin.clone()?.with_all(&swap.parameters);
+            simulation.swaps.push(Swap { at: swap.at, plugin, node: swap.node, forced: swap.forced });
+        }
+        Ok(simulation)
     }
 
     fn of_nodes(scenario: &Scenario, plugins: Vec<Plugin>) -> Simulation {

@@ -57,10 +57,23 @@ fn make_private(folder: &Path) -> Option<()> {
     let own = fs::symlink_metadata(folder).ok()?;
     // Whoever may rename entries of a folder above could put another in this one's place.
     let is_safe = |above: fs::Metadata| {
-        [0, user].contains(&above.uid()) && (above.mode() & 0o002 == 0 || above.mode() & 0o1000 != 0)
+        let others_may_write =
+            above.mode() & 0o002 != 0 || (above.mode() & 0o020 != 0 && !is_private_group(above.gid()));
+        let is_sticky = above.mode() & 0o1000 != 0;
+        [0, user].contains(&above.uid()) && (!others_may_write || is_sticky)
     };
     let path_is_safe = folder.canonicalize().ok()?.ancestors().all(|above| fs::metadata(above).is_ok_and(is_safe));
     (own.is_dir() && own.uid() == user && own.mode() & 0o077 == 0 && path_is_safe).then_some(())
+}
+
+/// Whether this is the group that many systems make for each user alone. Their umask lets that group write.
+#[cfg(unix)]
+fn is_private_group(group: u32) -> bool {
+    use nix::unistd::{Gid, Group, User, geteuid};
+    let (Ok(Some(user)), Ok(Some(group))) = (User::from_uid(geteuid()), Group::from_gid(Gid::from_raw(group))) else {
+        return false;
+    };
+    user.gid == group.gid && user.name == group.name && group.mem.iter().all(|member| *member == user.name)
 }
 
 /// A profile folder is private by default there.

@@ -10,7 +10,7 @@ use wasmtime::{Config, Engine, Module, WasmBacktraceDetails};
 use wit_component::ComponentEncoder;
 
 use super::cache::{Cache, pack, unpack};
-use super::{Limits, libraries, relay};
+use super::{Limits, libraries, relay, system_limits};
 use crate::text::shortened;
 
 /// Every thread that calls plug-ins needs more stack than this. Rust gives 2 MiB, Windows 1 MiB.
@@ -32,6 +32,11 @@ pub(super) fn configuration() -> Config {
         .generate_address_map(false);
     // Unwind tables serve native debuggers only, and registering them slows every load.
     config.native_unwind_info(cfg!(windows));
+    // wasmtime reserves 4 GiB for each memory, so that accesses need no check. Where address space is limited, the
+    // code checks its bounds instead. That is slower, and changes neither results nor fuel.
+    if system_limits::address_space().is_some() {
+        config.memory_reservation(0).memory_reservation_for_growth(4 << 20).memory_guard_size(64 << 10);
+    }
     config
 }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 use wasmtime::Engine;
 
 use super::cache::Cache;
-use super::{Limits, compile};
+use super::{Limits, compile, system_limits};
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::shortened;
 
@@ -23,8 +23,13 @@ const INVALID: i32 = 2;
 const PANICKED: i32 = 101;
 
 /// What Rust, wasmtime and the C library say when they are refused memory.
-const OUT_OF_MEMORY_WORDS: [&str; 4] =
-    ["memory allocation of", "out of memory", "Cannot allocate memory", "Resource temporarily unavailable"];
+const OUT_OF_MEMORY_WORDS: [&str; 3] = ["memory allocation of", "out of memory", "Cannot allocate memory"];
+
+/// What the C library says when a thread cannot start, for lack of memory or because of a limit on processes.
+const NO_THREAD: &str = "Resource temporarily unavailable";
+
+/// With less memory than this, the limit itself may be why a thread cannot start.
+const ENOUGH_FOR_THREADS: u64 = 256 << 20;
 
 /// Returns the native code. `program` is the `schedbox` command.
 pub(super) fn compile(program: &Path, wasm: &[u8], limits: &Limits) -> Result<Vec<u8>> {
@@ -62,9 +67,14 @@ pub(super) fn compile(program: &Path, wasm: &[u8], limits: &Limits) -> Result<Ve
         received
     });
     let status = child.wait().map_err(unable)?;
-    let Some((answer, last_words)) = received.map_err(unable)? else { return Err(took_too_long(limits)) };
+    let Some((answer, last_words)) = received.map_err(unable)? else {
+        // Where the CPU time is limited, a child that outlasts the timeout was starved by the machine.
+        let starved = format!("the machine is so busy that the compiler did not finish in {} s", timeout.as_secs());
+        return Err(if cfg!(unix) { Error::system("compile it", starved) } else { took_too_long(limits) });
+    };
     match status.code() {
         Some(0) => Ok(answer),
+        Some(INVALID) if answer.ends_with(b"(os error 12)") => Err(ran_out_of_memory(limits)),
         Some(INVALID) => Err(Error::new(ErrorKind::NotAPlugin, String::from_utf8_lossy(&answer))),
         _ => Err(explain_crash(status, &last_words, limits)),
     }
@@ -75,16 +85,45 @@ fn took_too_long(limits: &Limits) -> Error {
     Error::new(ErrorKind::NotAPlugin, message)
 }
 
+/// Blames the file only if the child could have had all that `compile-memory` allows.
+fn ran_out_of_memory(limits: &Limits) -> Error {
+    let allowed = limits.compile_memory;
+    // Code, stacks and the allocator's reserves take address space besides the data.
+    let inherited = [(system_limits::data(), 1, "ulimit -d"), (system_limits::address_space(), 2, "ulimit -v")];
+    for (limit, factor, name) in inherited {
+        if let Some(limit) = limit.filter(|&limit| limit / factor < allowed) {
+            return Error::system(
+                "compile it",
+                format!("the compiler needs more than the {} MiB of `{name}`", limit >> 20),
+            );
+        }
+    }
+    Error::new(
+        ErrorKind::NotAPlugin,
+        format!("compiling it took more than {} MiB (limit compile-memory)", allowed >> 20),
+    )
+}
+
 /// Says why the child ended without an answer. `last_words` is its standard error.
 fn explain_crash(status: ExitStatus, last_words: &str, limits: &Limits) -> Error {
     #[cfg(unix)]
     if std::os::unix::process::ExitStatusExt::signal(&status) == Some(libc::SIGXCPU) {
-        return took_too_long(limits);
+        return match system_limits::cpu_seconds().filter(|&inherited| inherited < limits.compile_seconds) {
+            Some(seconds) => {
+                Error::system("compile it", format!("the compiler needs more than the {seconds} s of `ulimit -t`"))
+            }
+            None => took_too_long(limits),
+        };
     }
     let last_words = shortened(&last_words.split_whitespace().collect::<Vec<_>>().join(" "), 300);
-    if OUT_OF_MEMORY_WORDS.iter().any(|words| last_words.contains(words)) {
-        let message = format!("compiling it took more than {} MiB (limit compile-memory)", limits.compile_memory >> 20);
-        return Error::new(ErrorKind::NotAPlugin, message);
+    let lacks_a_thread = last_words.contains(NO_THREAD);
+    if OUT_OF_MEMORY_WORDS.iter().any(|words| last_words.contains(words))
+        || (lacks_a_thread && limits.compile_memory < ENOUGH_FOR_THREADS)
+    {
+        return ran_out_of_memory(limits);
+    }
+    if lacks_a_thread {
+        return Error::system("compile it", "the compiler cannot start its threads; check `ulimit -u` and `ulimit -v`");
     }
     if status.code() == Some(PANICKED) || last_words.contains("overflowed its stack") {
         return Error::new(ErrorKind::NotAPlugin, format!("the compiler crashed on it: {last_words}"));
@@ -141,6 +180,7 @@ mod tests {
             (explain(libc::SIGXCPU, ""), ErrorKind::NotAPlugin, "more than 120 s"),
             (explain(libc::SIGABRT, "memory allocation of 64 bytes failed"), ErrorKind::NotAPlugin, "2048 MiB"),
             (explain(PANICKED << 8, "panicked at lower.rs"), ErrorKind::NotAPlugin, "crashed on it: panicked at"),
+            (explain(PANICKED << 8, NO_THREAD), ErrorKind::System, "cannot start its threads"),
             (explain(libc::SIGKILL, ""), ErrorKind::System, "SIGKILL"),
         ] {
             assert!(kind == expected_kind && message.contains(words), "{kind:?}: {message}");

@@ -8,11 +8,11 @@ use wasmtime::{Engine, Store, Trap, WasmBacktrace};
 
 use super::compile::Compiled;
 use super::host::{Host, HostState, MAX_LINE};
-use super::meter::{Cause, Meter};
+use super::meter::{Cause, Meter, is_refusal_by_system};
 use super::wit::schedbox::plugin::{common, diagnostics};
 use super::{Description, Plugin, libraries, wasi};
 use crate::error::Error;
-use crate::kernel::{Fault, FaultKind, StartFailure, Violation};
+use crate::kernel::{Failure, Fault, FaultKind, StartFailure, Violation};
 use crate::text::shortened;
 use crate::time::{Time, Unit};
 
@@ -114,7 +114,7 @@ impl<S: HostState> Guest<S> {
         state: &mut Box<S>,
         call: impl FnOnce(&mut Store<Host<S>>) -> wasmtime::Result<Result<(), String>>,
     ) -> Result<(), StartFailure> {
-        let answer = self.call(state, "start", Cause::Setup, call).map_err(StartFailure::Fault)?;
+        let answer = self.call(state, "start", Cause::Setup, call).map_err(Failure::from)?;
         answer.map_err(|reason| StartFailure::Refused(shortened(&reason, MAX_LINE)))
     }
 
@@ -162,8 +162,10 @@ impl<S: HostState> Guest<S> {
     fn fault(&mut self, event: &str, cause: Cause, error: wasmtime::Error, granted: u64) -> Fault {
         let host = self.store.data_mut();
         let root = error.root_cause().to_string();
+        let is_host_failure = !error.is::<Violation>() && is_refusal_by_system(&error);
         let violation = match (error.downcast_ref::<Violation>(), error.downcast_ref::<Trap>()) {
             (Some(violation), _) => violation.clone(),
+            _ if is_host_failure => Violation::new(FaultKind::OutOfMemory, root),
             (_, Some(Trap::OutOfFuel)) => self.meter.exhausted(granted, cause),
             (_, Some(Trap::StackOverflow)) => Violation::new(FaultKind::StackOverflow, "it recursed too deeply"),
             // wasmtime has no type for this error.
@@ -182,7 +184,8 @@ impl<S: HostState> Guest<S> {
             }
         };
         let frames = error.downcast_ref::<WasmBacktrace>().map(frame_names).unwrap_or_default();
-        violation.by(&self.name, event, host.state.now(), host.state.node()).with_backtrace(frames)
+        let fault = violation.by(&self.name, event, host.state.now(), host.state.node()).with_backtrace(frames);
+        if is_host_failure { fault.of_the_host() } else { fault }
     }
 }
 

@@ -129,12 +129,32 @@ fn grow(used: &mut u64, by: usize, limit: u64, what: &str) -> wasmtime::Result<b
     Ok(true)
 }
 
+/// Whether a system call failed, or the host's own allocation. wasmtime wraps the former in several types, which all
+/// end their message alike.
+pub(super) fn is_refusal_by_system(error: &wasmtime::Error) -> bool {
+    let root = error.root_cause().to_string();
+    let code = root.strip_suffix(')').and_then(|rest| rest.rsplit_once("(os error "));
+    code.is_some_and(|(_, code)| code.parse::<i32>().is_ok()) || error.is::<wasmtime::OutOfMemory>()
+}
+
 impl ResourceLimiter for MemoryLimiter {
-    fn memory_growing(&mut self, current: usize, desired: usize, _maximum: Option<usize>) -> wasmtime::Result<bool> {
+    fn memory_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
+        // Past the maximum that the plug-in itself declares, growing fails and nothing is used.
+        if maximum.is_some_and(|maximum| desired > maximum) {
+            return Ok(false);
+        }
         grow(&mut self.memory, desired - current, self.limits.memory, "bytes of memory (limit memory)")
     }
 
-    fn table_growing(&mut self, current: usize, desired: usize, _maximum: Option<usize>) -> wasmtime::Result<bool> {
+    /// Ends the call if the system had no memory. The plug-in would otherwise see the failure, and be blamed for it.
+    fn memory_grow_failed(&mut self, error: wasmtime::Error) -> wasmtime::Result<()> {
+        if is_refusal_by_system(&error) { Err(error) } else { Ok(()) }
+    }
+
+    fn table_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
+        if maximum.is_some_and(|maximum| desired > maximum) {
+            return Ok(false);
+        }
         let what = "table elements (limit table-elements)";
         grow(&mut self.table_elements, desired - current, self.limits.table_elements, what)
     }

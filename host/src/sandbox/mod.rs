@@ -15,6 +15,7 @@ mod plugin;
 mod rate_policy;
 mod relay;
 mod scheduler;
+mod system_limits;
 mod wasi;
 
 use std::collections::HashMap;
@@ -37,7 +38,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::text::suggestion;
 pub use plugin::Plugin;
 pub(crate) use plugin::apply_settings;
-use plugin::{Code, Linked};
+use plugin::{Code, Linked, Origin};
 
 /// The bindings of the `scheduler` worlds, and of what all worlds share.
 mod wit {
@@ -79,7 +80,7 @@ impl Sandbox {
 
     /// Loads a component, or a core module that carries its WIT. Results call it `name`.
     pub fn load_bytes(&self, name: &str, wasm: &[u8]) -> Result<Plugin> {
-        self.link(name, wasm, self.compiler.as_deref())
+        self.link(name, Origin::File(wasm.to_vec()))
     }
 
     /// Like [`load`](Self::load), with a relative path starting from `folder`.
@@ -87,13 +88,13 @@ impl Sandbox {
         if let Some((name, wasm)) = built_in(name_or_path) {
             let mut loaded = self.built_in.lock().unwrap_or_else(PoisonError::into_inner);
             if !loaded.contains_key(name) {
-                loaded.insert(name, Plugin { is_built_in: true, ..self.link(name, wasm, None)? });
+                loaded.insert(name, self.link(name, Origin::BuiltIn(wasm))?);
             }
             return Ok(loaded[name].clone());
         }
         let path = folder.join(name_or_path);
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
-        self.load_bytes(&name, &self.read(&path, name_or_path)?).map_err(|error| error.at(path.display()))
+        self.link(&name, Origin::File(self.read(&path, name_or_path)?)).map_err(|error| error.at(path.display()))
     }
 
     /// What a file imports and exports, whether or not it would load.
@@ -158,7 +159,11 @@ impl Sandbox {
         Ok(compiled)
     }
 
-    fn link(&self, name: &str, wasm: &[u8], compiler: Option<&Path>) -> Result<Plugin> {
+    fn link(&self, name: &str, origin: Origin) -> Result<Plugin> {
+        let (wasm, compiler) = match &origin {
+            Origin::BuiltIn(wasm) => (*wasm, None),
+            Origin::File(wasm) => (&wasm[..], self.compiler.as_deref()),
+        };
         let digest = digest(wasm);
         let compiled = &self.compile(wasm, &digest, compiler)?;
         let contract = Contract::of(compiled);
@@ -170,8 +175,8 @@ impl Sandbox {
             linked.map_err(|cause| format!("it does not fit the `{}` world: {cause:#}", world.name()))
         });
         let linked = linked.map_err(|cause| Error::new(ErrorKind::NotAPlugin, cause))?;
-        let code = Arc::new(Code { contract, linked, limits: self.limits, digest });
-        Ok(Plugin { code, name: name.into(), settings: Vec::new(), is_built_in: false })
+        let code = Arc::new(Code { contract, linked, limits: self.limits, digest, origin });
+        Ok(Plugin { code, name: name.into(), settings: Vec::new() })
     }
 }
 

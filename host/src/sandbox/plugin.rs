@@ -12,7 +12,6 @@ pub struct Plugin {
     pub(super) code: Arc<Code>,
     pub(super) name: Arc<str>,
     pub(super) settings: Vec<(String, String)>,
-    pub(super) is_built_in: bool,
 }
 
 pub(super) struct Code {
@@ -20,6 +19,13 @@ pub(super) struct Code {
     pub linked: Linked,
     pub limits: Limits,
     pub digest: String,
+    pub origin: Origin,
+}
+
+/// What a plug-in was made from.
+pub(super) enum Origin {
+    BuiltIn(&'static [u8]),
+    File(Vec<u8>),
 }
 
 pub(super) enum Linked {
@@ -33,8 +39,16 @@ impl Plugin {
         &self.code.digest
     }
 
+    /// The files that would load it again, by name, with the one to load first. A built-in plug-in has none.
+    pub(crate) fn files(&self) -> Vec<(String, &[u8])> {
+        match &self.code.origin {
+            Origin::BuiltIn(_) => Vec::new(),
+            Origin::File(wasm) => vec![(format!("{}.wasm", self.name), &wasm[..])],
+        }
+    }
+
     pub(crate) fn is_built_in(&self) -> bool {
-        self.is_built_in
+        matches!(self.code.origin, Origin::BuiltIn(_))
     }
 
     /// The built-in's name, or the file's without its extension.

@@ -6,7 +6,7 @@
 
 use wasmtime::StoreContextMut;
 use wasmtime::component::types::ComponentItem;
-use wasmtime::component::{Component, Linker, Resource, ResourceType, Val};
+use wasmtime::component::{Component, ComponentType, Linker, Lower, Resource, ResourceType, Val};
 
 use super::host::{Host, HostState};
 use crate::kernel::{FaultKind, Violation};
@@ -14,7 +14,21 @@ use crate::kernel::{FaultKind, Violation};
 /// Stands for every WASI resource. None has any state: all output goes to the one log.
 struct Handle;
 
-/// How much a guest is told that it may write at once. Dynamic values take far more room than bytes.
+/// WASI's `stream-error`. Writing never fails here, so only the type is needed.
+#[derive(ComponentType, Lower)]
+#[component(variant)]
+#[expect(dead_code)]
+enum StreamError {
+    #[component(name = "last-operation-failed")]
+    LastOperationFailed(Resource<Handle>),
+    #[component(name = "closed")]
+    Closed,
+}
+
+/// A call of WASI counts as passing this many bytes, which is about ten calls of our own interfaces.
+const CALL_COST_BYTES: usize = 640;
+
+/// How much a guest is told that it may write at once.
 const WRITE_PERMIT: u64 = 4096;
 
 #[derive(Clone, Copy)]
@@ -82,6 +96,10 @@ pub(super) fn add_to_linker<S: HostState>(linker: &mut Linker<Host<S>>, componen
                 ComponentItem::Resource(_) => {
                     instance.resource(item_name, ResourceType::host::<Handle>(), |_, _| Ok(()))?
                 }
+                // Output has a typed function, because wasmtime counts a dynamic list at many times its bytes.
+                ComponentItem::ComponentFunc(_) if matches!(behaviour(interface, item_name), Behaviour::Write) => {
+                    instance.func_wrap(item_name, write)?
+                }
                 ComponentItem::ComponentFunc(_) => {
                     let behaviour = behaviour(interface, item_name);
                     let call = format!("wasi:{interface} {item_name}");
@@ -100,6 +118,16 @@ pub(super) fn add_to_linker<S: HostState>(linker: &mut Linker<Host<S>>, componen
     Ok(())
 }
 
+fn write<S: HostState>(
+    mut store: StoreContextMut<Host<S>>,
+    (_, bytes): (Resource<Handle>, Vec<u8>),
+) -> wasmtime::Result<(Result<(), StreamError>,)> {
+    let host = store.data_mut();
+    host.count_call(CALL_COST_BYTES + 16 * bytes.len())?;
+    host.write(&bytes);
+    Ok((Ok(()),))
+}
+
 fn answer<S: HostState>(
     mut store: StoreContextMut<Host<S>>,
     behaviour: Behaviour,
@@ -109,8 +137,8 @@ fn answer<S: HostState>(
     let list =
         arguments.iter().find_map(|argument| if let Val::List(list) = argument { Some(&list[..]) } else { None });
     let list = list.unwrap_or_default();
-    // A dynamic call costs the host about as much as ten typed ones.
-    store.data_mut().count_call(640 + 16 * list.len())?;
+
+    store.data_mut().count_call(CALL_COST_BYTES + 16 * list.len())?;
     for argument in arguments.iter().chain(list) {
         if let Val::Resource(handle) = argument {
             handle.resource_drop(&mut store)?;
@@ -124,15 +152,10 @@ fn answer<S: HostState>(
         Val::Record(vec![seconds, ("nanoseconds".into(), Val::U32((nanoseconds % 1_000_000_000) as u32))])
     };
     Ok(Some(match behaviour {
-        Behaviour::Nothing => return Ok(None),
+        Behaviour::Nothing | Behaviour::Write => return Ok(None),
         Behaviour::NoneAtAll => Val::Option(None),
         Behaviour::EmptyList => Val::List(Vec::new()),
         Behaviour::NewHandle => Val::Resource(Resource::<Handle>::new_own(0).try_into_resource_any(&mut store)?),
-        Behaviour::Write => {
-            let bytes = list.iter().filter_map(|byte| if let Val::U8(byte) = byte { Some(*byte) } else { None });
-            host.write(&bytes.collect::<Vec<u8>>());
-            ok(None)
-        }
         Behaviour::WritePermit => ok(Some(Val::U64(WRITE_PERMIT))),
         Behaviour::Flush => ok(None),
         Behaviour::EndOfInput => Val::Result(Err(Some(Box::new(Val::Variant("closed".into(), None))))),

@@ -4,6 +4,7 @@ mod distribution;
 mod foreign;
 mod generate;
 mod horizon;
+mod measured;
 mod plan;
 mod random;
 mod read;
@@ -16,6 +17,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use distribution::{Shape, TimeDistribution, ValueDistribution};
 pub(crate) use foreign::{ReadOptions, UNDIRECTED_PRIORITY, Urgent};
 pub(crate) use generate::Recipe;
+pub(crate) use measured::Measured;
 pub(crate) use plan::{NodeTable, Placement, Plan, PlannedRun, Window};
 pub(crate) use random::Random;
 pub(crate) use read::forbid_stray_parameters;
@@ -42,6 +44,8 @@ pub struct Scenario {
     pub(crate) seed: u64,
     pub(crate) context_switch: Time,
     pub(crate) policy: PolicyChoice,
+    /// They belong to `policy`, and are left out where another plug-in takes its place.
+    pub(crate) swaps: Vec<TimedSwap>,
     pub(crate) nodes: Vec<Node>,
     /// The slots from one node's turn with the token to the next node's.
     pub(crate) token_slots: u64,
@@ -69,6 +73,17 @@ impl PolicyChoice {
     pub fn named(plugin: &str) -> Self {
         PolicyChoice::Named { plugin: plugin.into(), parameters: Vec::new() }
     }
+}
+
+/// A swap that a file asks for.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct TimedSwap {
+    pub at: Time,
+    pub plugin: String,
+    pub parameters: Vec<(String, String)>,
+    /// `None` is every node.
+    pub node: Option<u32>,
+    pub forced: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -101,6 +116,7 @@ pub(crate) struct Task {
     pub cpu: Option<u32>,
     pub movable: bool,
     pub command: Option<Command>,
+    pub measured: Option<Box<Measured>>,
     pub fields: Vec<(String, Value)>,
 }
 
@@ -192,6 +208,7 @@ impl Task {
             cpu: None,
             movable: kind == Kind::Aperiodic,
             command: None,
+            measured: None,
             fields: Vec::new(),
         }
     }
@@ -266,6 +283,7 @@ impl Scenario {
             seed: 0,
             context_switch: Time::ZERO,
             policy: PolicyChoice::named("edf"),
+            swaps: Vec::new(),
             nodes: vec![Node { cpus: 1, policy: None }],
             token_slots: 1,
             tasks: Vec::new(),

@@ -20,6 +20,11 @@ pub(crate) struct Release {
     pub wcet: Option<Time>,
     /// What the job really takes. No plug-in sees it.
     pub actual: Time,
+    /// For how long the job holds a CPU before it begins to progress. A recorded job has this for all the time that
+    /// it lost to the host's latency, to blocking and to the system.
+    pub overhead: Time,
+    /// Whether the job is aborted when its work is done, as a recorded job whose program failed.
+    pub fails: bool,
     pub period: Option<Time>,
     pub priority: Option<i32>,
     pub value: f64,
@@ -122,8 +127,29 @@ impl<'a> Releases<'a> {
                 PeekMut::pop(first);
             }
         }
-        let task = task_index;
-        Some(Release { task, index, node, kind, at, deadline, wcet, actual, period, priority, value, on_miss, movable })
+        let (measured, task) = (&task.measured, task_index);
+        let (overhead, fails) = (Time::ZERO, false);
+        let mut release = Release {
+            task,
+            index,
+            node,
+            kind,
+            at,
+            deadline,
+            wcet,
+            actual,
+            overhead,
+            fails,
+            period,
+            priority,
+            value,
+            on_miss,
+            movable,
+        };
+        if let Some(measured) = measured {
+            measured.apply_to(&mut release);
+        }
+        Some(release)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Arrivals, Kind, Release, Releases, Scenario, Task, TimeDistribution, ValueDistribution};
+use super::{Arrivals, Kind, Measured, Release, Releases, Scenario, Task, TimeDistribution, ValueDistribution};
 use crate::time::Time;
 
 impl Scenario {
@@ -39,6 +39,7 @@ impl Scenario {
                     .map(TimeDistribution::Fixed),
                 deadline: release.deadline.map(|deadline| TimeDistribution::Fixed(deadline - release.at)),
                 value: ValueDistribution::Fixed(release.value),
+                measured: source.measured.as_ref().map(|_| Box::new(Measured::of(release))),
                 ..source.clone()
             });
         }

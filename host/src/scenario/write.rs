@@ -4,7 +4,7 @@ use std::fmt::{Display, Write};
 use std::path::Path;
 
 use super::{
-    Arrivals, Graph, Kind, OnMiss, Plan, PolicyChoice, Scenario, Shape, Task, TimeDistribution, Value,
+    Arrivals, Graph, Kind, OnMiss, Plan, PolicyChoice, Scenario, Shape, Task, TimeDistribution, TimedSwap, Value,
     ValueDistribution,
 };
 use crate::time::{Time, Unit};
@@ -40,9 +40,13 @@ impl Scenario {
     pub(crate) fn relocated(&self, path: &Path) -> Scenario {
         let mut copy = Scenario { path: path.into(), ..self.clone() };
         let moved = copy.folder() != self.folder();
-        for policy in copy.nodes.iter_mut().filter_map(|node| node.policy.as_mut()).chain([&mut copy.policy]) {
-            if let PolicyChoice::Named { plugin, .. } = policy
-                && let Ok(file) = self.folder().join(&plugin).canonicalize()
+        let policies = copy.nodes.iter_mut().filter_map(|node| node.policy.as_mut()).chain([&mut copy.policy]);
+        let named = policies.filter_map(|policy| match policy {
+            PolicyChoice::Named { plugin, .. } => Some(plugin),
+            PolicyChoice::Unavailable(_) => None,
+        });
+        for plugin in named.chain(copy.swaps.iter_mut().map(|swap| &mut swap.plugin)) {
+            if let Ok(file) = self.folder().join(&plugin).canonicalize()
                 && moved
                 && file.is_file()
             {
@@ -62,6 +66,9 @@ impl Scenario {
             writer.graph(graph);
         }
         self.tasks.iter().filter(|task| task.kind == Kind::Aperiodic).for_each(|task| writer.aperiodic(task));
+        for swap in &self.swaps {
+            writer.swap(swap);
+        }
         if let Some(plan) = &self.plan {
             writer.plan(plan);
         }
@@ -124,10 +131,22 @@ impl Writer<'_> {
 
     fn policy(&mut self, policy: &PolicyChoice) {
         if let PolicyChoice::Named { plugin, parameters } = policy {
-            self.key("plugin", quoted(plugin));
-            let entries = parameters.iter().map(|(name, value)| (name.as_str(), quoted(value)));
-            self.optional("parameters", (!parameters.is_empty()).then(|| inline_table(entries)));
+            self.plugin(plugin, parameters);
         }
+    }
+
+    fn plugin(&mut self, plugin: &str, parameters: &[(String, String)]) {
+        self.key("plugin", quoted(plugin));
+        let entries = parameters.iter().map(|(name, value)| (name.as_str(), quoted(value)));
+        self.optional("parameters", (!parameters.is_empty()).then(|| inline_table(entries)));
+    }
+
+    fn swap(&mut self, swap: &TimedSwap) {
+        self.text.push_str("\n[[swap]]\n");
+        self.time("at", swap.at);
+        self.plugin(&swap.plugin, &swap.parameters);
+        self.optional("node", swap.node);
+        self.optional("force", swap.forced.then_some(true));
     }
 
     fn draw(&mut self, key: &str, draw: Option<&TimeDistribution>) {
@@ -227,6 +246,14 @@ impl Writer<'_> {
         if let Some(command) = &task.command {
             self.key("command", list(command.words.iter().map(|word| quoted(word))));
             self.optional("persistent", command.persistent.then_some(true));
+        }
+        if let Some(measured) = &task.measured {
+            self.key("measured.actual", self.times(&measured.actual));
+            self.key("measured.overhead", self.times(&measured.overhead));
+            self.optional(
+                "measured.failed",
+                (!measured.failed.is_empty()).then(|| list(measured.failed.iter().map(u64::to_string))),
+            );
         }
         let fields = task.fields.iter().map(|(name, value)| {
             let value = match value {

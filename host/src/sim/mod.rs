@@ -103,7 +103,7 @@ impl<'a, 'o> Simulator<'a, 'o> {
     }
 
     #[cold]
-    fn swap(&mut self, swap: &Swap, kernel: &mut Kernel) {
+    fn swap(&mut self, swap: &Swap, kernel: &mut Kernel) -> Result<()> {
         let mut result = SwapResult::on(kernel, swap.plugin.name().into(), swap.guarantees());
         let newcomer = instantiate_for_swap(&swap.plugin, &kernel.state().context).map_err(StartFailure::from);
         let swapped = newcomer.and_then(|mut scheduler| {
@@ -112,8 +112,9 @@ impl<'a, 'o> Simulator<'a, 'o> {
             self.tally.fuel += scheduler.fuel_used();
             swapped
         });
-        result.failure = swapped.err().map(|failure| failure.to_string());
+        result.failure = swapped.err().map(StartFailure::into_reason).transpose()?;
         self.tally.swaps.push(result);
+        Ok(())
     }
 }
 
@@ -130,7 +131,7 @@ impl Driver for Simulator<'_, '_> {
         while self.next_swap() <= now {
             let swap = &self.swaps[0];
             self.swaps = &self.swaps[1..];
-            self.swap(swap, &mut nodes[swap.node.unwrap_or(0) as usize]);
+            self.swap(swap, &mut nodes[swap.node.unwrap_or(0) as usize])?;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::Experiment;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::kernel::{Failure, Fault};
 use crate::net::sim::{NetResult, NetScenario};
 use crate::offline;
@@ -28,6 +28,13 @@ pub(crate) enum Outcome {
     Fault(String),
     /// The plug-in would not start, or the workload could not be made.
     Refused(String),
+}
+
+impl Outcome {
+    /// Whether this is a lack of memory on the host, which the first release stored as the plug-in's fault.
+    pub fn is_misfiled_host_failure(&self) -> bool {
+        matches!(self, Outcome::Fault(text) if text.contains("faulted in instantiation") && text.ends_with("(os error 12)"))
+    }
 }
 
 pub(super) type Measures = indexmap::IndexMap<String, f64>;
@@ -59,8 +66,8 @@ fn run_network(network: &NetScenario, plugin: Option<&Plugin>) -> Result<NetResu
 }
 
 impl Experiment {
-    /// The outcome for each plug-in.
-    pub fn run(&self, trial: usize) -> Vec<Outcome> {
+    /// The outcome for each plug-in. A failure of the host is no outcome, but an error.
+    pub fn run(&self, trial: usize) -> Result<Vec<Outcome>> {
         let point = &self.points[trial / self.seeds];
         let seed = self.first_seed + (trial % self.seeds) as u64;
         let scenario = match &point.workload {
@@ -91,12 +98,13 @@ impl Experiment {
     }
 }
 
-fn outcome(run: Result<(Measures, Option<Fault>)>) -> Outcome {
-    match run {
+fn outcome(run: Result<(Measures, Option<Fault>)>) -> Result<Outcome> {
+    Ok(match run {
         Ok((measures, None)) => Outcome::Ok(measures.into_iter().filter(|(_, value)| value.is_finite()).collect()),
         Ok((_, Some(fault))) => Outcome::Fault(fault.to_string()),
+        Err(error) if error.kind() == ErrorKind::System => return Err(error),
         Err(error) => Outcome::Refused(error.message().into()),
-    }
+    })
 }
 
 fn figure_measures(figures: &[Figure]) -> impl Iterator<Item = (String, f64)> {

@@ -64,7 +64,7 @@ pub(crate) enum Event {
         task: u32,
         cpu: u32,
         migrated: bool,
-        /// When the context switch is over.
+        /// When the context switch and the job's overhead are over.
         progress_from: Time,
     },
     /// The job leaves the CPU that it has held from `since`.
@@ -73,7 +73,7 @@ pub(crate) enum Event {
         task: u32,
         cpu: u32,
         since: Time,
-        /// How much of that time went to the context switch.
+        /// How much of that time went to the context switch and the job's overhead.
         switch: Time,
         reason: StopReason,
     },
@@ -81,6 +81,8 @@ pub(crate) enum Event {
     Missed {
         job: JobId,
         release: Release,
+        /// The work that it has done.
+        executed: Time,
     },
     Ended {
         job: JobId,

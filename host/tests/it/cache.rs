@@ -38,3 +38,12 @@ fn a_folder_that_others_can_write_is_not_used() {
     fs::set_permissions(dir.path("cache/code"), fs::Permissions::from_mode(0o777)).unwrap();
     assert_eq!(run(&dir).1, Vec::<PathBuf>::new());
 }
+
+#[test]
+fn a_folder_below_one_that_a_group_can_write_is_not_used() {
+    let dir = TestDir::new();
+    if dir.shell("mkdir cache && chgrp 65534 cache && chmod 2775 cache").code != 0 {
+        return crate::support::skipped("changing a folder's group needs root");
+    }
+    assert_eq!(run(&dir).1, Vec::<PathBuf>::new());
+}

@@ -216,3 +216,20 @@ fn inspect_explains_why_a_file_will_not_load() {
         .exits(2)
         .assert_stderr_contains("not a schedbox plug-in");
 }
+
+#[test]
+fn growing_past_a_declared_maximum_fails_and_uses_nothing() {
+    let grow = "(drop (memory.grow 0 (i32.const 3000))) (drop (table.grow (ref.null func) (i32.const 400000)))";
+    let items = format!("(memory 1 2) (table 1 2 funcref) (func $attack {grow})");
+    let dir = TestDir::new();
+    contained(dir.write("guest.wasm", module(&items, |wit| wit)), "--json").exits(0);
+}
+
+#[test]
+fn printing_is_limited_by_its_bytes() {
+    let dir = TestDir::new();
+    let source = "#include <stdio.h>\n#include <string.h>\nstatic char text[4001];
+        __attribute__((constructor)) static void print(void) { memset(text, 'x', 4000); puts(text); fflush(stdout); }\n";
+    let starter = std::fs::read_to_string(root().join("sdk/c/starter/scheduler.c")).unwrap();
+    contained(dir.build("guest.c", &(starter + source)), "--limit value-size=8KiB").exits(0);
+}

@@ -30,7 +30,8 @@ fn matches(expected: &[&str], actual: &[&str]) -> bool {
 
 /// What a command prints, as far as that is the same on every machine and in every run.
 fn steady_output(command: &str, done: &Done, dir: &TestDir) -> Option<String> {
-    let depends_on_the_machine = ["schedbox live", "schedbox ctl", "net shape", "net reflect", "stream ", "sweep"];
+    let depends_on_the_machine =
+        ["schedbox live", "schedbox ctl", "net shape", "net reflect", "stream ", "sweep", "field.toml"];
     let is_steady =
         command.starts_with("schedbox ") && !depends_on_the_machine.iter().any(|words| command.contains(words));
     // Fuel and sizes depend on the compiler that built a plug-in.

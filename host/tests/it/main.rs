@@ -31,4 +31,6 @@ mod streaming;
 mod support;
 mod swapping;
 mod sweeping;
+#[cfg(target_os = "linux")]
+mod system_limits;
 mod workloads;

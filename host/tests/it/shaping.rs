@@ -79,12 +79,20 @@ fn the_interface_is_left_as_it_was_found() {
         (shape --horizon 200ms --replace) > /dev/null
         [ \"$(tc qdisc show dev out)\" = \"$before\" ]
 
+        tc qdisc replace dev out root handle 8: stab overhead 40 linklayer atm pfifo
+        (shape --horizon 1ms --replace) && exit 1
+        tc qdisc del dev out root
+
+        env --ignore-signal=CHLD nohup schedbox net shape out --reflector 10.0.2.1 --socket sock > /dev/null & await ctl status
+        kill -HUP $!; sleep 0.2; shaped; ctl stop; wait $!
+
         setpriv --bounding-set -net_admin --inh-caps -net_admin schedbox net shape out --replace --reflector 10.0.2.1 --socket sock && exit 1
         schedbox net shape nowhere --reflector 10.0.2.1 --socket sock && exit 1
         true";
     let Some(done) = experiment(&TestDir::new(), &format!("{START}{script}")) else { return };
     done.assert_stderr_contains("cleared what a killed schedbox had left on out")
         .assert_stderr_contains("tbf qdisc that someone else set up")
+        .assert_stderr_contains("a size table (stab), which --replace could not put back")
         .assert_stderr_contains("CAP_NET_ADMIN")
         .assert_stderr_contains("nowhere");
 }

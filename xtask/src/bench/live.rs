@@ -28,29 +28,72 @@ pub fn swap() -> Result<()> {
     Ok(())
 }
 
-/// Both run at once, with the same period.
-pub fn latency() -> Result<()> {
-    write("s.toml", "horizon = '10s'\ntask = [{ wcet = 0.2, period = 2 }]")?;
+/// cyclictest's latencies in microseconds.
+struct Cyclictest {
+    median: f64,
+    p99: f64,
+    max: f64,
+}
+
+impl std::fmt::Display for Cyclictest {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "median {} µs, p99 {} µs, max {} µs", self.median, self.p99, self.max)
+    }
+}
+
+/// Runs `tasks` live, while cyclictest wakes every 2 ms on another CPU.
+fn beside_cyclictest(seconds: u32, tasks: &str) -> Result<(Value, Cyclictest)> {
+    write("s.toml", format!("horizon = '{seconds}s'\ntask = [{tasks}]"))?;
     let mut cyclictest =
-        command("cyclictest --quiet --priority=80 --interval=2000 --loops=5000 --histogram=20000 --default-system");
-    let cyclictest = cyclictest.stdout(Stdio::piped()).stderr(Stdio::null()).spawn()?;
+        command("cyclictest --quiet --priority=80 --interval=2000 --histogram=20000 --default-system --affinity=0");
+    let cyclictest =
+        cyclictest.arg(format!("--duration={seconds}")).stdout(Stdio::piped()).stderr(Stdio::null()).spawn()?;
     let result = json("live s.toml")?;
     let histogram = String::from_utf8(cyclictest.wait_with_output()?.stdout)?;
     let bucket = |line: &str| {
         line.split_once(' ').and_then(|(time, count)| Some(vec![time.parse::<f64>().ok()?; count.trim().parse().ok()?]))
     };
     let samples: Vec<f64> = histogram.lines().filter_map(bucket).flatten().collect();
-    let median = samples.get(samples.len() / 2);
-    let p99 = samples.get(samples.len() * 99 / 100);
-    let max = samples.last();
-    let ((median, p99), max) =
-        median.zip(p99).zip(max).context("cyclictest measured nothing; it needs real-time priority")?;
-    row("cyclictest's wake-up latency", format!("median {median} µs, p99 {p99} µs, max {max} µs"), "");
-    let ratio = number(&result, "/live/release_to_running/p50_ns")? / 1e3 / median;
-    row(
-        "From release to running, in the same run",
-        format!("{}; {ratio:.1}×", spread(&result, "release_to_running")?),
-        "median at most 3×",
-    );
+    let max = *samples.last().context("cyclictest measured nothing; it needs real-time priority")?;
+    Ok((result, Cyclictest { median: samples[samples.len() / 2], p99: samples[samples.len() * 99 / 100], max }))
+}
+
+pub fn latency() -> Result<()> {
+    for (what, work, target) in [
+        ("the built-in worker", "", "median at most 3×"),
+        (
+            "a persistent program",
+            ", persistent = true, command = ['sh', '-c', 'while read job <&3; do echo done >&3; done']",
+            "",
+        ),
+        ("a new process, up to its `exec`", ", command = 'true'", ""),
+    ] {
+        let (result, cyclictest) = beside_cyclictest(10, &format!("{{ wcet = 0.2, period = 2{work} }}"))?;
+        let ratio = number(&result, "/live/release_to_running/p50_ns")? / 1e3 / cyclictest.median;
+        let latency = spread(&result, "release_to_running")?;
+        row(
+            format!("From release to running, for {what}"),
+            format!("{latency}; {ratio:.1}× cyclictest's {cyclictest}"),
+            target,
+        );
+    }
+    Ok(())
+}
+
+/// Ten tasks with evenly spread offsets, a load of 0.1, and deadlines at the ends of their periods.
+pub fn job_rate() -> Result<()> {
+    let mut best = None;
+    for rate in [1000, 2000, 5000, 10_000, 15_000, 20_000, 30_000, 40_000, 50_000, 70_000, 100_000] {
+        let gap = 1_000_000_000 / rate;
+        let task = |number| {
+            format!("{{ wcet = '{}ns', period = '{}ns', offset = '{}ns' }},", gap / 10, gap * 10, gap * number)
+        };
+        let (result, cyclictest) = beside_cyclictest(3, &(0..10).map(task).collect::<String>())?;
+        let missed = number(&result, "/summary/missed")? / number(&result, "/summary/released")?;
+        if missed < 0.01 {
+            best = Some(format!("{rate} jobs a second, {:.2}% missed; cyclictest's {cyclictest}", missed * 100.0));
+        }
+    }
+    row("The highest job rate with under 1% missed", best.context("even the lowest rate missed 1%")?, "");
     Ok(())
 }

@@ -5,6 +5,8 @@ mod experiments;
 mod live;
 mod network;
 mod simulation;
+#[cfg(target_os = "linux")]
+mod soak;
 #[path = "../../../host/benches/workload.rs"]
 mod workload;
 
@@ -22,7 +24,7 @@ use crate::shell::{Run, command, root};
 
 type Benchmark = fn() -> Result<()>;
 
-const BENCHMARKS: [(&str, Benchmark); 13] = [
+const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("jobs", simulation::jobs),
     ("scale", simulation::scale),
     ("page", simulation::page),
@@ -30,6 +32,9 @@ const BENCHMARKS: [(&str, Benchmark); 13] = [
     ("grade", authoring::grade),
     ("swap", live::swap),
     ("latency", live::latency),
+    ("job-rate", live::job_rate),
+    #[cfg(target_os = "linux")]
+    ("soak", soak::soak),
     ("rate-update", network::rate_update),
     ("packets", network::packets),
     ("traces", network::traces),
@@ -43,7 +48,10 @@ const CARGO_BENCH: &str = "cargo bench --locked --profile dist --package schedbo
 
 pub fn run(names: &[String]) -> Result<()> {
     if let Some(unknown) = names.iter().find(|name| BENCHMARKS.iter().all(|known| known.0 != *name)) {
-        bail!("there is no benchmark {unknown}; they are {}", BENCHMARKS.map(|known| known.0).join(", "));
+        bail!(
+            "there is no benchmark {unknown}; they are {}",
+            BENCHMARKS.iter().map(|known| known.0).collect::<Vec<_>>().join(", ")
+        );
     }
     install::everything()?;
     install::debian(&[("which cyclictest", "rt-tests"), ("time --version", "time")])?;

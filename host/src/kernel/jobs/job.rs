@@ -91,6 +91,8 @@ pub(crate) struct Job {
     pub(in crate::kernel) guarantee: Guarantee,
     /// The work done so far. For a running job, the CPU counts the work since it was last added here.
     pub(in crate::kernel) executed: Time,
+    /// What is left of the release's overhead.
+    pub(in crate::kernel) overhead: Time,
     pub(in crate::kernel) last_cpu: Option<u32>,
     pub(in crate::kernel) pin: Option<u32>,
     /// Whether the trace has reported that the deadline passed.
@@ -111,6 +113,7 @@ impl Job {
             release: *release,
             guarantee: Guarantee::None,
             executed: Time::ZERO,
+            overhead: release.overhead,
             last_cpu: None,
             pin: None,
             has_missed: false,

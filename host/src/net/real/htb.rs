@@ -17,8 +17,13 @@ const TOP: u32 = HANDLE | 1;
 
 const HTB_PARAMETERS: u16 = 1;
 const HTB_INIT: u16 = 2;
+/// Where `struct tc_netem_qopt` has the jitter.
+const NETEM_JITTER: usize = 20;
 const U32_CLASS: u16 = 1;
 const U32_SELECTOR: u16 = 5;
+/// The attributes of a u32 filter that [`snapshot`] does not keep.
+const U32_EXTRAS: [(u16, &str); 5] =
+    [(3, "a link"), (6, "a policer"), (7, "an action"), (8, "an input device"), (10, "a mark")];
 
 /// The ICMPv6 types that do ARP's work.
 const NEIGHBOUR_DISCOVERY: [u32; 2] = [135, 136];
@@ -80,10 +85,17 @@ impl Htb {
             Some(root) if root.handle == HANDLE => {
                 (Vec::new(), Some(format!("cleared what a killed schedbox had left on {name}")))
             }
-            Some(root) if replace => (
-                snapshot(&mut netlink).map_err(failed)?,
-                Some(format!("replaced the {} qdisc of {name} until this ends", root.kind)),
-            ),
+            Some(root) if replace => {
+                let replaced = snapshot(&mut netlink).map_err(failed)?;
+                if let Some((kind, setting)) =
+                    replaced.iter().find_map(|entry| Some((&entry.kind, entry.unsent_setting?)))
+                {
+                    let message =
+                        format!("its {kind} has {setting}, which --replace could not put back; nothing was changed");
+                    return Err(Error::input(message).at(name));
+                }
+                (replaced, Some(format!("replaced the {} qdisc of {name} until this ends", root.kind)))
+            }
             Some(root) => {
                 return Err(Error::input(format!(
                     "it has a {} qdisc that someone else set up; --replace takes its place for a while",
@@ -240,6 +252,10 @@ fn root_of(netlink: &mut Netlink) -> nix::Result<Option<Entry>> {
 fn snapshot(netlink: &mut Netlink) -> nix::Result<Vec<Entry>> {
     let mut entries = netlink.list(Object::Qdisc, 0)?;
     entries.retain(|qdisc| qdisc.handle != 0 && !["ingress", "clsact"].contains(&&*qdisc.kind));
+    for netem in entries.iter_mut().filter(|qdisc| qdisc.kind == "netem" && word(&qdisc.options, NETEM_JITTER) != 0) {
+        // Linux does not list the table of the distribution.
+        netem.unsent_setting = Some("a delay distribution");
+    }
     // Classes with no options, such as tbf's, come with their qdisc.
     entries.extend(netlink.list(Object::Class, 0)?.into_iter().filter(|class| !class.options.is_empty()));
     for parent in entries.iter().map(|entry| entry.handle).collect::<Vec<_>>() {
@@ -255,6 +271,10 @@ fn snapshot(netlink: &mut Netlink) -> nix::Result<Vec<Entry>> {
         ) {
             ("u32", Some(class), Some(selector)) if filter.handle >> 20 >= 0x800 => Entry {
                 handle: 0,
+                unsent_setting: filter.unsent_setting.or(U32_EXTRAS
+                    .iter()
+                    .find(|extra| find_attribute(&filter.options, extra.0).is_some())
+                    .map(|extra| extra.1)),
                 options: [attribute(U32_CLASS, class), attribute(U32_SELECTOR, selector)].concat(),
                 ..filter
             },

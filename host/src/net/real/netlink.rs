@@ -14,6 +14,11 @@ const TC_HEADER_BYTES: usize = 20;
 const KIND: u16 = 1;
 const OPTIONS: u16 = 2;
 const STATISTICS: u16 = 3;
+const SIZE_TABLE: u16 = 8;
+const CHAIN: u16 = 11;
+
+/// A listing during which something changed may lack entries, so it is asked for again.
+const MAX_LISTING_ATTEMPTS: usize = 20;
 
 pub(super) const ROOT: u32 = u32::MAX;
 
@@ -37,11 +42,22 @@ pub(super) struct Entry {
     pub options: Vec<u8>,
     /// `struct tc_stats`, in a listing.
     pub statistics: Vec<u8>,
+    /// In a listing, a setting that it has and that [`Netlink::put`] would not send.
+    pub unsent_setting: Option<&'static str>,
 }
 
 impl Entry {
     pub fn new(object: Object, kind: &str, handle: u32, parent: u32, options: Vec<u8>) -> Entry {
-        Entry { object, handle, parent, info: 0, kind: kind.into(), options, statistics: Vec::new() }
+        Entry {
+            object,
+            handle,
+            parent,
+            info: 0,
+            kind: kind.into(),
+            options,
+            statistics: Vec::new(),
+            unsent_setting: None,
+        }
     }
 }
 
@@ -106,7 +122,9 @@ impl Netlink {
 
     /// The interface's qdiscs or classes, or the filters under `parent`.
     pub fn list(&mut self, object: Object, parent: u32) -> nix::Result<Vec<Entry>> {
-        self.ask(&Entry::new(object, "", 0, parent, Vec::new()), 2, libc::NLM_F_DUMP, &[])
+        let request = Entry::new(object, "", 0, parent, Vec::new());
+        let mut listings = (0..MAX_LISTING_ATTEMPTS).map(|_| self.ask(&request, 2, libc::NLM_F_DUMP, &[]));
+        listings.find(|listing| !matches!(listing, Err(Errno::EAGAIN))).unwrap_or(Err(Errno::EAGAIN))
     }
 
     fn ask(&mut self, entry: &Entry, action: u16, flags: i32, attributes: &[u8]) -> nix::Result<Vec<Entry>> {
@@ -121,7 +139,7 @@ impl Netlink {
             MsgFlags::empty(),
         )?;
 
-        let mut entries = Vec::new();
+        let (mut entries, mut was_interrupted) = (Vec::new(), false);
         loop {
             let received = match recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::empty()) {
                 Err(Errno::EINTR) => continue,
@@ -130,19 +148,24 @@ impl Netlink {
             for message in records(&self.buffer[..received], |bytes| word(bytes, 0) as usize)
                 .filter(|message| word(message, 8) == self.sequence)
             {
+                was_interrupted |= i32::from(half_word(message, 6)) & libc::NLM_F_DUMP_INTR != 0;
                 let body = message.get(HEADER_BYTES..).unwrap_or_default();
                 if [libc::NLMSG_ERROR, libc::NLMSG_DONE].contains(&half_word(message, 4).into()) {
-                    return if word(body, 0) == 0 {
-                        Ok(entries)
-                    } else {
-                        Err(Errno::from_raw(-(word(body, 0) as i32)))
+                    return match word(body, 0) as i32 {
+                        0 if was_interrupted => Err(Errno::EAGAIN),
+                        0 => Ok(entries),
+                        negated => Err(Errno::from_raw(-negated)),
                     };
                 }
                 let find = |number| find_attribute(body.get(TC_HEADER_BYTES..)?, number).map(<[u8]>::to_vec);
                 let [kind, options, statistics] =
                     [KIND, OPTIONS, STATISTICS].map(|number| find(number).unwrap_or_default());
                 let kind = String::from_utf8_lossy(&kind).trim_end_matches('\0').into();
+                let is_in_a_chain = find(CHAIN).is_some_and(|chain| word(&chain, 0) != 0);
+                let unsent_setting =
+                    find(SIZE_TABLE).map(|_| "a size table (stab)").or(is_in_a_chain.then_some("a chain number"));
                 let found = Entry {
+                    unsent_setting,
                     object: entry.object,
                     handle: word(body, 8),
                     parent: word(body, 12),

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::reflect::DATAGRAMS_PER_TURN;
 use super::socket::{Socket, header_bytes};
 use crate::clock::Clock;
-use crate::control::{Controlled, Mailbox, Request, Server, watch};
+use crate::control::{Controlled, Mailbox, Request, Server, StopSignal, watch};
 use crate::error::Result;
 use crate::kernel::{Failure, Fault};
 use crate::net::governor::{Newcomer, instantiate_for_swap};
@@ -131,6 +131,7 @@ pub(super) fn run<B: Backend>(
     notice: &(dyn Fn(&str) + Sync),
     make: impl FnOnce(Governor, u16) -> Result<B>,
 ) -> Result<(Report, Option<B>)> {
+    let stop = StopSignal::install()?;
     let (mailbox, orders) = Mailbox::new()?;
     let handler = Arc::new(RequestHandler {
         sandbox: options.sandbox.clone(),
@@ -180,6 +181,7 @@ pub(super) fn run<B: Backend>(
         handler: &handler,
         server: &server,
         report,
+        failure: None,
         is_silent: false,
         log_renewed: Time::ZERO,
         announced: Time::ZERO,
@@ -189,9 +191,10 @@ pub(super) fn run<B: Backend>(
             .watched
             .as_deref()
             .map(|file| watch::start(scope, file, options.plugin.settings(), &*handler, notice));
-        session.serve(options.duration.unwrap_or(Time::NEVER), orders)
+        session.serve(options.duration.unwrap_or(Time::NEVER), stop, orders)
     })?;
-    let Session { mut backend, wire, report, .. } = session;
+    let Session { mut backend, wire, mut report, failure, .. } = session;
+    report.fault = failure.map(Failure::into_fault).transpose()?;
     backend.read_counters();
     let state = &backend.governor().kernel.state;
     let end_ns = wire.clock.now();
@@ -210,6 +213,8 @@ struct Session<'a, B> {
     handler: &'a RequestHandler,
     server: &'a Server,
     report: Report,
+    /// What has ended the run early.
+    failure: Option<Failure>,
     is_silent: bool,
     log_renewed: Time,
     /// When the watchers were last told the rate.
@@ -217,19 +222,20 @@ struct Session<'a, B> {
 }
 
 impl<B: Backend> Session<'_, B> {
-    fn serve(&mut self, end: Time, orders: std::sync::mpsc::Receiver<Order>) -> Result<()> {
+    fn serve(&mut self, end: Time, stop: &StopSignal, orders: std::sync::mpsc::Receiver<Order>) -> Result<()> {
         self.govern(None);
-        while self.report.fault.is_none() && self.wire.clock.now() < end {
+        while self.failure.is_none() && self.wire.clock.now() < end && !stop.is_requested() {
             let next = match self.backend.act(&mut self.wire) {
                 Ok(Some(next)) => next,
                 Ok(None) => break,
                 Err(failure) => {
-                    self.report.fault = Some(failure.into_fault()?);
+                    self.failure = Some(failure);
                     break;
                 }
             };
             let next = next.min(self.next_time()).min(end);
-            let ready = self.wire.clock.wait(next, [self.wire.socket.as_fd(), self.handler.mailbox.as_fd()]);
+            let ready =
+                self.wire.clock.wait(next, [self.wire.socket.as_fd(), self.handler.mailbox.as_fd(), stop.as_fd()]);
             if ready[0] {
                 self.receive_answers();
             }
@@ -242,7 +248,7 @@ impl<B: Backend> Session<'_, B> {
                     Order::Swap(name, newcomer, reply) => {
                         self.govern(None);
                         let began = self.wire.clock.now();
-                        let failure = self.backend.governor().swap(name.clone(), newcomer);
+                        let failure = self.backend.governor().swap(name.clone(), newcomer)?;
                         let answer = json!({"plugin": name, "pause_ns": self.wire.clock.now() - began});
                         self.publish();
                         let _ = reply.send(failure.map_or(Ok(answer), Err));
@@ -259,7 +265,7 @@ impl<B: Backend> Session<'_, B> {
     /// Passes the reflector's answers that have come to the policy.
     fn receive_answers(&mut self) {
         for _ in 0..DATAGRAMS_PER_TURN {
-            let Some(datagram) = self.wire.socket.receive().filter(|_| self.report.fault.is_none()) else { break };
+            let Some(datagram) = self.wire.socket.receive().filter(|_| self.failure.is_none()) else { break };
             // A reflector with several addresses may answer from another. The secret tells that it is ours.
             let answer =
                 Answer::decode(datagram.bytes).map(|answer| Answer { id: answer.id ^ self.wire.secret, ..answer });
@@ -275,9 +281,9 @@ impl<B: Backend> Session<'_, B> {
     }
 
     fn govern(&mut self, answer: Option<&Answer>) {
-        if self.report.fault.is_none() {
+        if self.failure.is_none() {
             self.backend.read_counters();
-            self.report.fault = self.backend.governor().step(self.wire.clock.now(), answer).err();
+            self.failure = self.backend.governor().step(self.wire.clock.now(), answer).err();
             self.publish();
         }
     }

@@ -2,14 +2,11 @@
 
 use std::net::SocketAddr;
 use std::os::fd::AsFd;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
-use nix::sys::signal::{SigSet, Signal};
 
 use super::reflect::{DATAGRAMS_PER_TURN, ReflectorSocket};
 use super::session::{self, Backend, Options, Report, Wire};
 use super::socket::Socket;
+use crate::control::StopSignal;
 use crate::error::Result;
 use crate::kernel::Failure;
 use crate::net::sim::USUAL_SHAPER_QUEUE;
@@ -65,23 +62,6 @@ impl Backend for Streaming<'_> {
     }
 }
 
-/// Blocks the signals that end a program, and notes when one comes. Threads that start later inherit the block.
-pub(crate) struct Interruption(Arc<AtomicBool>);
-
-impl Interruption {
-    pub fn signals() -> SigSet {
-        SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP])
-    }
-
-    /// Every thread must have blocked the [`signals`](Self::signals).
-    pub fn listen() -> Interruption {
-        let happened = Arc::new(AtomicBool::new(false));
-        let flag = happened.clone();
-        std::thread::spawn(move || flag.store(Interruption::signals().wait().is_ok(), Relaxed));
-        Interruption(happened)
-    }
-}
-
 /// Receives until the stream says that it has ended, stays silent for `timeout`, or is interrupted.
 pub(crate) fn receive(
     receiver: &mut Receiver,
@@ -91,16 +71,16 @@ pub(crate) fn receive(
 ) -> Result<()> {
     let mut socket = Socket::bind(address)?;
     let mut reflector = ReflectorSocket::bind(probe_address(address))?;
-    let interruption = Interruption::listen();
+    let stop = StopSignal::install()?;
     notice(&format!(
         "waiting for video on {}, and answering probes on port {}",
         socket.address(),
         reflector.address().port()
     ));
     let (clock, mut give_up) = (reflector.clock, Time::NEVER);
-    while !receiver.has_ended() && clock.now() < give_up && !interruption.0.load(Relaxed) {
+    while !receiver.has_ended() && clock.now() < give_up && !stop.is_requested() {
         let next = reflector.answer_due().min(clock.now() + Time(100_000_000));
-        clock.wait(next, [socket.as_fd(), reflector.as_fd()]);
+        clock.wait(next, [socket.as_fd(), reflector.as_fd(), stop.as_fd()]);
         for _ in 0..DATAGRAMS_PER_TURN {
             let Some(datagram) = socket.receive() else { break };
             if receiver.receive(clock.local(datagram.at), datagram.bytes) {

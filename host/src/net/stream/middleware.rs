@@ -129,6 +129,8 @@ impl Middleware {
             deadline: Some((parcel.time + self.allowed).max(now + Time(1))),
             wcet: Some(wcet),
             actual: wcet,
+            overhead: Time::ZERO,
+            fails: false,
             period: None,
             priority: Some(priority),
             value,

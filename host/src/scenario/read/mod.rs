@@ -5,7 +5,7 @@ mod work;
 
 use std::collections::HashMap;
 
-use super::{MAX_CPUS, MAX_NODES, Node, PolicyChoice, Scenario};
+use super::{MAX_CPUS, MAX_NODES, Node, PolicyChoice, Scenario, TimedSwap};
 use crate::error::Result;
 use crate::input::toml::{Item, Table};
 
@@ -28,7 +28,9 @@ const SCENARIO_KEYS: &[&str] = &[
     "graph",
     "node",
     "plan",
+    "swap",
 ];
+const SWAP_KEYS: &[&str] = &["at", "plugin", "parameters", "node", "force"];
 const NODE_KEYS: &[&str] = &["cpus", "plugin", "parameters"];
 
 pub(super) fn read(root: &Table) -> Result<Scenario> {
@@ -44,6 +46,10 @@ pub(super) fn read(root: &Table) -> Result<Scenario> {
         (root.optional("reserve", |share| share.number(0.0..=0.999))?.unwrap_or(0.0) * 1e6).round() as u32;
     scenario.policy = policy(root, &scenario.policy)?.unwrap_or(scenario.policy);
     scenario.nodes = nodes(root, &scenario.policy)?;
+
+    for table in root.tables("swap")? {
+        scenario.swaps.push(swap(&table, scenario.nodes.len() as u32)?);
+    }
 
     let mut reader = Reader { scenario, names: HashMap::new() };
     let tasks = root.tables("task")?;
@@ -73,6 +79,17 @@ fn policy(table: &Table, inherited: &PolicyChoice) -> Result<Option<PolicyChoice
             Some(PolicyChoice::Named { plugin: plugin.clone(), parameters })
         }
         (None, ..) => None,
+    })
+}
+
+fn swap(table: &Table, node_count: u32) -> Result<TimedSwap> {
+    table.allow(&[SWAP_KEYS])?;
+    Ok(TimedSwap {
+        at: table.required("at")?.time()?,
+        plugin: table.required("plugin")?.text()?,
+        parameters: table.optional("parameters", Item::settings)?.unwrap_or_default(),
+        node: table.optional("node", |node| node.integer(0..=node_count - 1))?,
+        forced: table.optional("force", Item::flag)?.unwrap_or(false),
     })
 }
 
@@ -111,13 +128,14 @@ mod tests {
 
     use super::offline::{GRAPH_KEYS, PLACEMENT_KEYS, PLAN_KEYS, STEP_KEYS};
     use super::work::{JOB_KEYS, STREAM_KEYS, TASK_KEYS, WORK_KEYS};
-    use super::{NODE_KEYS, SCENARIO_KEYS};
+    use super::{NODE_KEYS, SCENARIO_KEYS, SWAP_KEYS};
 
     #[test]
     fn the_published_schema_has_the_keys_that_are_read() {
         let schema: serde_json::Value =
             serde_json::from_str(include_str!("../../../assets/examples/scenario.schema.json")).unwrap();
-        let tables: [(&str, &[&[&str]]); 9] = [
+        let tables: [(&str, &[&[&str]]); 10] = [
+            ("/definitions/swap", &[SWAP_KEYS]),
             ("", &[SCENARIO_KEYS]),
             ("/definitions/node", &[NODE_KEYS]),
             ("/definitions/task", &[WORK_KEYS, TASK_KEYS]),

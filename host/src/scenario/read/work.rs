@@ -4,14 +4,14 @@ use super::Reader;
 use crate::error::Result;
 use crate::input::toml::{Item, Table};
 use crate::scenario::{
-    Arrivals, Command, Kind, MAX_NAME_BYTES, OnMiss, Shape, Task, TimeDistribution, Value, ValueDistribution,
+    Arrivals, Command, Kind, MAX_NAME_BYTES, Measured, OnMiss, Shape, Task, TimeDistribution, Value, ValueDistribution,
 };
 use crate::text::suggestion;
 use crate::time::Time;
 
 /// The keys that every source of jobs takes.
 pub(super) const WORK_KEYS: &[&str] =
-    &["name", "wcet", "actual", "priority", "value", "node", "command", "persistent", "fields"];
+    &["name", "wcet", "actual", "priority", "value", "node", "command", "persistent", "fields", "measured"];
 pub(super) const TASK_KEYS: &[&str] =
     &["period", "deadline", "offset", "jitter", "arrivals", "gap", "after", "on_miss", "cpu"];
 pub(super) const JOB_KEYS: &[&str] = &["arrival", "deadline", "on_miss", "movable"];
@@ -126,6 +126,7 @@ impl Reader {
         task.cpu = table.optional("cpu", |cpu| cpu.integer(0..=nodes[task.node.unwrap_or(0) as usize].cpus - 1))?;
         task.movable = table.optional("movable", Item::flag)?.unwrap_or(task.movable);
         task.command = command(table)?;
+        task.measured = table.optional("measured", measured)?.map(Box::new);
         for item in table.optional("fields", Item::table)?.map(|fields| fields.items()).unwrap_or_default() {
             task.fields.push((item.key.into(), field(item)?));
         }
@@ -196,6 +197,17 @@ fn command(table: &Table) -> Result<Option<Command>> {
     let words = if item.is_string() { shlex::split(item.string()?) } else { Some(item.list(Item::text)?) };
     let words = words.filter(|words| !words.is_empty()).ok_or_else(|| item.error("is empty or has an open quote"))?;
     Ok(Some(Command { words, persistent: table.optional("persistent", Item::flag)?.unwrap_or(false) }))
+}
+
+fn measured(item: Item) -> Result<Measured> {
+    let table = item.table()?;
+    table.allow(&[&["actual", "overhead", "failed"]])?;
+    let failed = table.optional("failed", |list| list.list(|index| index.integer(0..=u64::MAX)))?;
+    Ok(Measured {
+        actual: table.optional("actual", |list| list.list(Item::positive_time))?.unwrap_or_default(),
+        overhead: table.optional("overhead", |list| list.list(Item::time))?.unwrap_or_default(),
+        failed: failed.into_iter().flatten().collect(),
+    })
 }
 
 fn field(item: Item) -> Result<Value> {

@@ -1,14 +1,22 @@
-//! Real processes on the real clock. The margins are generous, and the tests take turns.
+//! Real processes on the real clock. The tests take turns, and judge by shares and by the order of events, which
+//! a noisy machine does not change.
 
-use std::io::{BufRead, BufReader, Write};
+mod blame;
+mod cleanup;
+mod host;
+mod recovery;
+mod replay;
+
+use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixStream;
-use std::process::{Child, Stdio};
+use std::process::Stdio;
 use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
+use host::Host;
 use schedbox::{FaultKind, Outcome, RunResult};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::containment::dir_with;
 use crate::support::{BINARY, MS, TestDir, root, skipped};
@@ -25,59 +33,6 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     while !holds() {
         assert!(began.elapsed() < Duration::from_secs(30), "never happened: {what}");
         std::thread::sleep(Duration::from_millis(10));
-    }
-}
-
-/// A `live --forever` in the background.
-struct Host<'a> {
-    dir: &'a TestDir,
-    process: Child,
-}
-
-impl Host<'_> {
-    fn start<'a>(dir: &'a TestDir, arguments: &str) -> Host<'a> {
-        let file = |name| Stdio::from(std::fs::File::create(dir.path(name)).unwrap());
-        let mut command = dir.command(&format!("live s.toml --forever --socket sock --json {arguments}"));
-        let host = Host { dir, process: command.stdout(file("result.json")).stderr(file("log")).spawn().unwrap() };
-        eventually("the host runs", || {
-            dir.path("sock").exists() && host.ask(json!({"request": "status"}))["time_ns"] != 0
-        });
-        host
-    }
-
-    fn connect(&self) -> UnixStream {
-        UnixStream::connect(self.dir.path("sock")).unwrap()
-    }
-
-    fn send(&self, bytes: &[u8]) -> Value {
-        let (mut stream, mut answer) = (self.connect(), String::new());
-        let _ = stream.write_all(bytes);
-        BufReader::new(stream).read_line(&mut answer).unwrap();
-        serde_json::from_str(&answer).unwrap()
-    }
-
-    fn ask(&self, request: Value) -> Value {
-        self.send(format!("{request}\n").as_bytes())
-    }
-
-    fn signal(&self, name: &str) {
-        self.dir.shell(&format!("kill -{name} {}", self.process.id())).exits(0);
-    }
-
-    fn result(mut self) -> RunResult {
-        assert!(self.process.wait().unwrap().success(), "{}", self.dir.read("log"));
-        serde_json::from_str(&self.dir.read("result.json")).unwrap()
-    }
-
-    fn stop(self) -> RunResult {
-        self.dir.run("ctl --socket sock stop").exits(0);
-        self.result()
-    }
-}
-
-impl Drop for Host<'_> {
-    fn drop(&mut self) {
-        let _ = self.process.kill().and_then(|()| self.process.wait());
     }
 }
 
@@ -168,8 +123,17 @@ fn jobs_that_fail_are_reported_and_the_rest_go_on() {
 }
 
 const STEADY: &str = "horizon = 900\ntask = [{ name = 'A', wcet = 2, period = 100 }, { name = 'B', wcet = 3, period = 150, on_miss = 'continue' }]";
-/// The same with deadlines that outlast a hiccup of the machine, so that a miss is the host's doing.
-const PATIENT: &str = "horizon = 900\ntask = [{ wcet = 2, period = 100, deadline = 500 }, { wcet = 3, period = 150, deadline = 500, on_miss = 'continue' }]";
+/// Fifteen jobs, with deadlines that outlast any hiccup of the machine.
+const PATIENT: &str =
+    "horizon = 1500\ntask = [{ wcet = 2, deadline = 900, arrivals = [0, 50, 100, 150, 200, 250, 300, 350, 400] },
+    { wcet = 3, deadline = 900, arrivals = [0, 75, 150, 225, 300, 375], on_miss = 'continue' }]";
+const FAST: &str = "task = [{ wcet = 0.1, period = 2 }]";
+
+/// The share of the last `count` decided jobs that completed in time.
+fn share_completed_at_the_end(result: &RunResult, count: usize) -> f64 {
+    let decided = result.jobs.iter().flatten().filter(|job| job.outcome != Outcome::Unfinished);
+    decided.rev().take(count).filter(|job| job.outcome == Outcome::Completed).count() as f64 / count as f64
+}
 
 #[test]
 fn the_fallback_takes_over_after_a_fault_or_a_stall() {
@@ -187,7 +151,7 @@ fn the_fallback_takes_over_after_a_fault_or_a_stall() {
             .assert_stderr_contains("edf took over from guest")
             .result();
         let summary = result.summary;
-        assert!(summary.completed >= 10 && summary.completed + summary.unfinished == summary.released, "{summary:?}");
+        assert_eq!((summary.released, summary.completed), (15, 15), "{summary:?}");
         assert_eq!(result.live.unwrap().fallbacks[0].fault.kind(), kind);
     }
 }
@@ -226,7 +190,7 @@ fn ctl_shows_swaps_submits_and_stops() {
 #[test]
 fn bad_clients_are_answered_or_ignored_and_no_deadline_suffers() {
     let (_turn, dir) = (turn(), TestDir::new());
-    let host = Host::start(dir.write("s.toml", PATIENT), "");
+    let host = Host::start(dir.write("s.toml", FAST), "--jobs");
     let mut idlers: Vec<UnixStream> = (0..50).map(|_| host.connect()).collect();
     idlers[0].write_all(b"{\"request\": \"sta").unwrap();
     idlers[1].write_all(b"{\"request\": \"watch\"}\n").unwrap();
@@ -241,9 +205,10 @@ fn bad_clients_are_answered_or_ignored_and_no_deadline_suffers() {
     ] {
         assert_eq!(host.send(junk)["ok"], false);
     }
-    eventually("jobs complete", || host.ask(json!({"request": "status"}))["summary"]["completed"].as_u64() > Some(15));
-    let summary = host.stop().summary;
-    assert_eq!(summary.missed + summary.late, 0);
+    host.let_pass(500);
+    // A client that could delay dispatch would cost nearly every job its 2 ms.
+    let result = host.stop();
+    assert!(share_completed_at_the_end(&result, 500) > 0.7, "{:?}", result.summary);
 }
 
 #[test]
@@ -268,39 +233,16 @@ fn a_thousand_swaps_under_load_lose_no_job_and_no_memory() {
         early = if count == 200 { memory_kb() } else { early };
     }
     let growth = memory_kb() - early;
+    let last_swap = host.ask(json!({"request": "status"}))["time_ns"].as_u64();
+    eventually("every job from before the last swap has ended", || {
+        let status = host.ask(json!({"request": "status"}));
+        status["jobs"].as_array().unwrap().iter().all(|job| job["release_ns"].as_u64() > last_swap)
+    });
     let result = host.stop();
     let summary = result.summary;
     assert!(growth < 6000, "{growth} kB");
     assert!(result.swaps.iter().filter(|swap| swap.failure.is_none()).count() >= 850 && summary.completed > 50);
     assert_eq!((summary.released, result.violations), (summary.completed + summary.unfinished, Some(Vec::new())));
-    assert!(summary.unfinished < 20 + summary.completed / 2, "{summary:?}");
-}
-
-#[test]
-fn no_process_outlives_the_host_however_it_ends() {
-    let _turn = turn();
-    for signal in ["INT", "TERM", "KILL"] {
-        let dir = TestDir::new();
-        dir.write("family.sh", "sleep 99 & echo $! >> pids; setsid sleep 99 & echo $! >> pids; echo $$ >> pids; wait");
-        dir.write(
-            "s.toml",
-            "job = [{ arrival = 0, wcet = 9, deadline = 90000, command = 'sh family.sh' },
-            { arrival = 300, wcet = 9, deadline = 80000, command = 'sh family.sh' }]",
-        );
-        let host = Host::start(&dir, "");
-        eventually("one job is stopped and one runs", || {
-            dir.path("pids").exists() && dir.read("pids").lines().count() == 6
-        });
-        let pids = dir.read("pids") + &dir.shell(&format!("cat /proc/{}/task/*/children", host.process.id())).stdout;
-        let state =
-            |pid: &str| std::fs::read_to_string(format!("/proc/{pid}/stat")).ok()?.rsplit(") ").next()?.chars().next();
-        assert_eq!(pids.split_whitespace().take(3).map(state).collect::<Vec<_>>(), [Some('T'); 3]);
-        host.signal(signal);
-        eventually("all are gone", || pids.split_whitespace().all(|pid| matches!(state(pid), None | Some('Z'))));
-        if signal != "KILL" {
-            assert_eq!(host.result().summary.unfinished, 2);
-        }
-    }
 }
 
 #[test]

@@ -1,0 +1,127 @@
+//! A control group (version 2) for one supervisor's processes. It freezes them all at once, and counts their CPU time
+//! exactly.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::sys::wait::waitpid;
+use nix::unistd::{ForkResult, Pid};
+
+use crate::time::Time;
+
+/// The flag of clone3 that starts the child in a given cgroup. Moving it there afterwards can take milliseconds.
+const CLONE_INTO_CGROUP: u64 = 1 << 33;
+
+/// Linux's `struct clone_args`.
+#[repr(C, align(8))]
+#[derive(Default)]
+struct CloneArguments {
+    flags: u64,
+    unused_pointers: [u64; 3],
+    exit_signal: u64,
+    unused_stack_and_ids: [u64; 5],
+    cgroup: u64,
+}
+
+/// Dropping it removes the cgroup, which must be empty by then.
+pub(super) struct Cgroup {
+    path: PathBuf,
+    folder: File,
+    freezer: File,
+    usage: File,
+}
+
+impl Cgroup {
+    /// Makes a cgroup below this process's own. `None` if that is not allowed, or Linux is older than 5.14.
+    ///
+    /// The process must have one thread.
+    pub fn create(name: &str) -> Option<Cgroup> {
+        let path = own_folder()?.join(name);
+        fs::create_dir(&path).ok()?;
+        let cgroup = Cgroup::open(&path).inspect_err(|_| drop(fs::remove_dir(&path))).ok()?;
+        // SAFETY: the process has one thread, and the child only exits.
+        match unsafe { cgroup.fork_into() }.ok()? {
+            ForkResult::Child => unsafe { libc::_exit(0) },
+            ForkResult::Parent { child } => waitpid(child, None).ok()?,
+        };
+        path.join("cgroup.kill").exists().then_some(cgroup)
+    }
+
+    pub fn open(path: &Path) -> io::Result<Cgroup> {
+        Ok(Cgroup {
+            path: path.into(),
+            folder: File::open(path)?,
+            freezer: File::options().write(true).open(path.join("cgroup.freeze"))?,
+            usage: File::open(path.join("cpu.stat"))?,
+        })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Like `fork`, with the child in this cgroup.
+    ///
+    /// # Safety
+    /// The process must have one thread.
+    pub unsafe fn fork_into(&self) -> nix::Result<ForkResult> {
+        let arguments = CloneArguments {
+            flags: CLONE_INTO_CGROUP,
+            exit_signal: libc::SIGCHLD as u64,
+            cgroup: self.folder.as_raw_fd() as u64,
+            ..CloneArguments::default()
+        };
+        // SAFETY: the call only reads the structure, and with these flags the child gets its own copy of all memory.
+        let child =
+            Errno::result(unsafe { libc::syscall(libc::SYS_clone3, &raw const arguments, size_of_val(&arguments)) })?;
+        Ok(if child == 0 { ForkResult::Child } else { ForkResult::Parent { child: Pid::from_raw(child as i32) } })
+    }
+
+    pub fn freeze(&self) {
+        let _ = self.freezer.write_at(b"1", 0);
+    }
+
+    pub fn thaw(&self) {
+        let _ = self.freezer.write_at(b"0", 0);
+    }
+
+    /// Kills every process, whoever owns it. Some kernels then kill whatever is started in this cgroup later, too.
+    pub fn kill(&self) {
+        let _ = fs::write(self.path.join("cgroup.kill"), "1");
+    }
+
+    /// The CPU time of all processes that have ever been in it.
+    pub fn cpu_time(&self) -> Time {
+        read_usage(&self.usage)
+    }
+}
+
+impl Drop for Cgroup {
+    fn drop(&mut self) {
+        let _ = fs::remove_dir(&self.path);
+    }
+}
+
+/// Reads `cpu.stat`, whose first line is `usage_usec NUMBER`.
+pub(super) fn read_usage(file: &File) -> Time {
+    let mut buffer = [0; 64];
+    let length = file.read_at(&mut buffer, 0).unwrap_or(0);
+    let number = str::from_utf8(&buffer[..length]).ok().and_then(|text| text.split_whitespace().nth(1));
+    Time(number.and_then(|number| number.parse::<u64>().ok()).unwrap_or(0) * 1000)
+}
+
+/// Where this process's cgroup is mounted.
+fn own_folder() -> Option<PathBuf> {
+    let memberships = fs::read_to_string("/proc/self/cgroup").ok()?;
+    let own = Path::new(memberships.lines().find_map(|line| line.strip_prefix("0::"))?);
+    let mounts = fs::read_to_string("/proc/self/mountinfo").ok()?;
+    mounts.lines().filter(|line| line.contains(" - cgroup2 ")).find_map(|line| {
+        let mut fields = line.split(' ').skip(3);
+        let (root, mount_point) = (fields.next()?, fields.next()?);
+        Some(Path::new(mount_point).join(own.strip_prefix(root).ok()?))
+    })
+}

@@ -1,0 +1,270 @@
+//! Makes real work do what the kernel's events say, and tells when it is done.
+//!
+//! Events only change what is wanted. [`RealJobs::apply`] then carries out the net change. So after a stall, the kernel
+//! can go through many instants without a process being started for a job that is aborted in the next.
+
+mod burner;
+mod pool;
+mod spawner;
+
+use std::os::fd::{AsFd, BorrowedFd};
+use std::path::Path;
+use std::sync::Arc;
+
+use burner::{Burn, Burners};
+use pool::{Key, News, Pool};
+use rustc_hash::FxHashMap;
+
+use super::link::Order;
+use super::placement::Placement;
+use super::reports::Report;
+use crate::clock::Clock;
+use crate::error::Result;
+use crate::kernel::Finish;
+use crate::scenario::{Command, Release, Scenario};
+use crate::time::Time;
+use crate::trace::{Event, JobId};
+
+/// Who does a job's work.
+enum Work {
+    Burn(Arc<Burn>),
+    /// The command has not begun yet.
+    Command(Command),
+    Supervised(Key),
+    Finished,
+}
+
+struct Job {
+    release: Release,
+    work: Work,
+    /// The scenario's CPU on which the work really runs.
+    running_on: Option<u32>,
+    executed: Time,
+    /// It was dispatched in the instant of its release, so its start measures the host's latency.
+    is_immediate: bool,
+}
+
+/// A job's work is done, or has failed.
+struct Exit {
+    job: JobId,
+    at: Time,
+    executed: Time,
+    failure: Option<String>,
+}
+
+pub(super) struct RealJobs {
+    scenario: Arc<Scenario>,
+    pub clock: Clock,
+    /// The machine's CPU for each of the scenario's.
+    cpus: Vec<usize>,
+    jobs: FxHashMap<JobId, Job>,
+    /// By the scenario's CPU, the job that the kernel has put there, and the job that really runs there.
+    wanted: Vec<Option<JobId>>,
+    running: Vec<Option<JobId>>,
+    /// The ends that the kernel has not heard of yet.
+    exits: Vec<Exit>,
+    burners: Burners,
+    pool: Pool,
+    /// For the dispatcher to pass on.
+    pub reports: Vec<Report>,
+}
+
+impl RealJobs {
+    /// `program` is the `schedbox` command.
+    pub fn start(scenario: &Arc<Scenario>, program: &Path, placement: &Placement) -> Result<RealJobs> {
+        Ok(RealJobs {
+            scenario: scenario.clone(),
+            clock: Clock::start(),
+            cpus: placement.cpus.clone(),
+            jobs: FxHashMap::default(),
+            wanted: vec![None; placement.cpus.len()],
+            running: vec![None; placement.cpus.len()],
+            exits: Vec::new(),
+            burners: Burners::start(placement)?,
+            pool: Pool::start(scenario, program, placement)?,
+            reports: Vec::new(),
+        })
+    }
+
+    pub fn uses_cgroups(&self) -> bool {
+        self.pool.uses_cgroups()
+    }
+
+    /// Must come before the job's arrival. A submitted job brings its `own_command`.
+    pub fn add(&mut self, id: JobId, release: &Release, own_command: Option<Command>) {
+        let command = own_command.or_else(|| self.scenario.tasks[release.task as usize].command.clone());
+        let work = command.map_or_else(|| Work::Burn(Burn::new(id, release.actual)), Work::Command);
+        self.jobs
+            .insert(id, Job { release: *release, work, running_on: None, executed: Time::ZERO, is_immediate: false });
+    }
+
+    /// Reports the CPU time of each job that the kernel takes to be running.
+    pub fn measure(&mut self, mut report: impl FnMut(JobId, Time)) {
+        for &id in self.wanted.iter().flatten() {
+            let Some(job) = self.jobs.get_mut(&id) else { continue };
+            job.executed = job.executed.max(match &job.work {
+                Work::Burn(burn) => burn.progress(),
+                Work::Supervised(key) => self.pool.cpu_time(*key),
+                Work::Command(_) | Work::Finished => Time::ZERO,
+            });
+            report(id, job.executed);
+        }
+    }
+
+    /// Notes what the kernel wants. A job that has ended is stopped at once.
+    pub fn note(&mut self, now: Time, event: &Event) {
+        match *event {
+            Event::Started { job, cpu, .. } => {
+                self.wanted[cpu as usize] = Some(job);
+                if let Some(job) = self.jobs.get_mut(&job) {
+                    job.is_immediate |= job.release.at == now;
+                }
+            }
+            Event::Stopped { cpu, .. } => self.wanted[cpu as usize] = None,
+            Event::Ended { job, .. } => self.remove(job),
+            _ => {}
+        }
+    }
+
+    fn remove(&mut self, id: JobId) {
+        let Some(job) = self.jobs.remove(&id) else { return };
+        if let Some(cpu) = job.running_on {
+            self.running[cpu as usize] = None;
+        }
+        match &job.work {
+            Work::Burn(burn) => {
+                burn.pause();
+                self.reports.extend(burn.started().and_then(|at| job.start_latency(self.clock.local(at))));
+            }
+            Work::Supervised(key) => self.pool.clear(*key),
+            Work::Command(_) | Work::Finished => {}
+        }
+    }
+
+    /// Pauses the work that has lost its CPU.
+    pub fn pause_preempted(&mut self) {
+        for (running, wanted) in self.running.iter_mut().zip(&self.wanted) {
+            let Some(job) = running.take_if(|id| Some(*id) != *wanted).and_then(|id| self.jobs.get_mut(&id)) else {
+                continue;
+            };
+            job.running_on = None;
+            match &job.work {
+                Work::Burn(burn) => burn.pause(),
+                Work::Supervised(key) => self.pool.send(*key, &Order::Pause),
+                Work::Command(_) | Work::Finished => {}
+            }
+        }
+    }
+
+    /// Makes each CPU run what the kernel has put there.
+    pub fn apply(&mut self) {
+        self.pause_preempted();
+        for cpu in 0..self.wanted.len() {
+            if let (Some(id), None) = (self.wanted[cpu], self.running[cpu]) {
+                self.run(id, cpu as u32);
+            }
+        }
+        self.take_news();
+    }
+
+    fn run(&mut self, id: JobId, cpu: u32) {
+        let Some(job) = self.jobs.get_mut(&id) else { return };
+        let machine_cpu = self.cpus[cpu as usize];
+        match &job.work {
+            Work::Burn(burn) => self.burners.run(burn, cpu),
+            Work::Supervised(key) => self.pool.send(*key, &Order::Resume { cpu: machine_cpu }),
+            Work::Command(command) => match self.pool.begin(id, &job.release, command, machine_cpu) {
+                Ok(Some(key)) => job.work = Work::Supervised(key),
+                // The pool wakes the dispatcher when a supervisor is free, and the job is tried again.
+                Ok(None) => return,
+                Err(cause) => {
+                    job.work = Work::Finished;
+                    self.exits.push(Exit { job: id, at: self.clock.now(), executed: Time::ZERO, failure: Some(cause) });
+                }
+            },
+            Work::Finished => {}
+        }
+        job.running_on = Some(cpu);
+        self.running[cpu as usize] = Some(id);
+    }
+
+    /// What [`collect`](Self::collect) reads from.
+    pub fn sources(&self) -> [BorrowedFd<'_>; 2] {
+        [self.burners.mailbox.as_fd(), self.pool.as_fd()]
+    }
+
+    /// Hears of the work that has ended. `ready` tells which of the [`sources`](Self::sources) can be read.
+    pub fn collect(&mut self, ready: &[bool]) {
+        if ready[0] {
+            self.burners.mailbox.reset();
+        }
+        for (id, at) in self.burners.done.try_iter() {
+            if let Some(job) = self.jobs.get(&id) {
+                self.exits.push(Exit {
+                    job: id,
+                    at: self.clock.local(at),
+                    executed: job.release.actual,
+                    failure: None,
+                });
+            }
+        }
+        if ready[1] {
+            self.pool.collect();
+            self.take_news();
+        }
+    }
+
+    fn take_news(&mut self) {
+        for news in self.pool.news.drain(..) {
+            match news {
+                News::Started { job, at } => {
+                    self.reports.extend(self.jobs.get(&job).and_then(|job| job.start_latency(self.clock.local(at))));
+                }
+                News::Progress { job, executed } => {
+                    self.jobs.entry(job).and_modify(|job| job.executed = job.executed.max(executed));
+                }
+                News::Finished { job: id, at, executed, failure } => {
+                    let Some(job) = self.jobs.get_mut(&id) else { continue };
+                    job.work = Work::Finished;
+                    self.exits.push(Exit {
+                        job: id,
+                        at: self.clock.local(at),
+                        executed: job.executed.max(executed),
+                        failure,
+                    });
+                }
+                News::Escaped => self.reports.push(Report::Notice(
+                    "a job has left a process of another user, which the host may neither pause nor kill".into(),
+                )),
+            }
+        }
+    }
+
+    /// When the earliest end was that the kernel has not heard of.
+    pub fn next_exit(&self) -> Time {
+        self.exits.iter().map(|exit| exit.at).min().unwrap_or(Time::NEVER)
+    }
+
+    /// Takes one job that had ended by `now`.
+    pub fn take_exit(&mut self, now: Time) -> Option<Finish> {
+        let position = self.exits.iter().position(|exit| exit.at <= now)?;
+        let Exit { job, executed, failure, .. } = self.exits.remove(position);
+        let succeeded = failure.is_none();
+        self.reports
+            .extend(failure.filter(|_| self.jobs.contains_key(&job)).map(|cause| Report::JobFailed(job, cause)));
+        Some(Finish { job, executed, succeeded })
+    }
+}
+
+impl Job {
+    fn start_latency(&self, started: Time) -> Option<Report> {
+        self.is_immediate.then(|| Report::ReleaseToRunning(started.saturating_sub(self.release.at)))
+    }
+}
+
+impl Drop for RealJobs {
+    fn drop(&mut self) {
+        self.wanted.fill(None);
+        self.pause_preempted();
+    }
+}

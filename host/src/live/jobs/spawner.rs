@@ -1,0 +1,156 @@
+//! The thread that starts supervisors, and waits for those that are no longer needed.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command};
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{WaitPidFlag, waitpid};
+use nix::unistd::{Pid, getpid};
+
+use crate::control::Mailbox;
+use crate::error::{Error, Result};
+use crate::live::cgroup::Cgroup;
+use crate::live::link::{Link, Order, Report, Wait};
+use crate::live::placement::spawn;
+use crate::live::procfs;
+use crate::live::supervisor::SUPERVISE_COMMAND;
+
+/// How long a supervisor gets to clean up, and then how long the host tries in its place.
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(6);
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
+
+/// The host's handle on one supervisor.
+pub(super) struct Supervisor {
+    pub link: Link,
+    /// The `cpu.stat` of its cgroup, if it has one.
+    pub usage: Option<File>,
+    cgroup: Option<PathBuf>,
+    process: Child,
+}
+
+enum Request {
+    Start,
+    Dismiss(Vec<Supervisor>),
+}
+
+/// Dropping it waits until every dismissed supervisor has gone.
+pub(super) struct Spawner {
+    requests: Option<mpsc::Sender<Request>>,
+    thread: Option<JoinHandle<()>>,
+    /// It can be read when a supervisor has started.
+    pub mailbox: Arc<Mailbox<io::Result<Supervisor>>>,
+    pub started: mpsc::Receiver<io::Result<Supervisor>>,
+}
+
+impl Spawner {
+    /// `program` is the `schedbox` command.
+    pub fn new(program: &Path, realtime: bool) -> Result<Spawner> {
+        // If a job kills its supervisor, its processes become children of the host's first thread.
+        nix::sys::prctl::set_child_subreaper(true).map_err(|cause| Error::system("become a subreaper", cause))?;
+        let inherited_children = procfs::children_of_thread(getpid(), getpid());
+        let (mailbox, started) = Mailbox::new()?;
+        let (mailbox, program) = (Arc::new(mailbox), program.to_owned());
+        let (requests, queue) = mpsc::channel();
+        let replies = mailbox.clone();
+        let thread = spawn("spawner", move || {
+            for request in queue {
+                match request {
+                    Request::Start => replies.post(start(&program, realtime)),
+                    Request::Dismiss(supervisors) => dismiss(supervisors, &inherited_children),
+                }
+            }
+        })?;
+        Ok(Spawner { requests: Some(requests), thread: Some(thread), mailbox, started })
+    }
+
+    pub fn order_one(&self) {
+        self.request(Request::Start);
+    }
+
+    pub fn dismiss(&self, supervisors: Vec<Supervisor>) {
+        self.request(Request::Dismiss(supervisors));
+    }
+
+    fn request(&self, request: Request) {
+        if let Some(requests) = &self.requests {
+            let _ = requests.send(request);
+        }
+    }
+}
+
+impl Drop for Spawner {
+    fn drop(&mut self) {
+        self.requests = None;
+        let _ = self.thread.take().map(JoinHandle::join);
+        dismiss(self.started.try_iter().flatten().collect(), &procfs::children_of_thread(getpid(), getpid()));
+    }
+}
+
+fn start(program: &Path, realtime: bool) -> io::Result<Supervisor> {
+    let (link, their_end) = Link::pair()?;
+    link.send(&Order::Configure { realtime }, Wait::Yes)?;
+    // It has a process group of its own, so that Ctrl-C reaches only the host. Standard output is kept for the result.
+    let output = io::stderr().as_fd().try_clone_to_owned()?;
+    let mut process =
+        Command::new(program).arg(SUPERVISE_COMMAND).process_group(0).stdin(their_end.0).stdout(output).spawn()?;
+    let wait_until_ready = || loop {
+        if let Some(Report::Ready { cgroup }) = link.receive(Wait::Yes)? {
+            let usage = cgroup.as_ref().map(|folder| File::open(folder.join("cpu.stat"))).transpose()?;
+            return io::Result::Ok((cgroup, usage));
+        }
+    };
+    match wait_until_ready() {
+        Ok((cgroup, usage)) => Ok(Supervisor { link, usage, cgroup, process }),
+        Err(cause) => {
+            drop(link);
+            let _ = process.wait();
+            Err(cause)
+        }
+    }
+}
+
+/// Closes each supervisor's socket, and waits while it cleans up. The host cleans up after one that cannot.
+fn dismiss(supervisors: Vec<Supervisor>, inherited_children: &[Pid]) {
+    let closed: Vec<_> = supervisors.into_iter().map(|supervisor| (supervisor.process, supervisor.cgroup)).collect();
+    for (mut process, cgroup) in closed {
+        // A job may have stopped its supervisor.
+        let _ = kill(Pid::from_raw(process.id() as i32), Signal::SIGCONT);
+        poll_until(|| !matches!(process.try_wait(), Ok(None)));
+        let _ = process.kill();
+        if process.wait().is_ok_and(|status| status.code().is_some()) {
+            continue;
+        }
+        let cgroup = cgroup.and_then(|folder| Cgroup::open(&folder).ok());
+        if let Some(cgroup) = &cgroup {
+            cgroup.kill();
+        }
+        poll_until(|| kill_orphans(inherited_children));
+    }
+}
+
+/// Kills the processes that the host has adopted. Returns whether there were none.
+fn kill_orphans(inherited_children: &[Pid]) -> bool {
+    let mut orphans = procfs::children_of_thread(getpid(), getpid());
+    orphans.retain(|child| !inherited_children.contains(child));
+    for &orphan in &orphans {
+        for process in procfs::descendants(orphan).into_iter().chain([orphan]) {
+            let _ = kill(process, Signal::SIGKILL);
+        }
+        let _ = waitpid(orphan, Some(WaitPidFlag::WNOHANG));
+    }
+    orphans.is_empty()
+}
+
+fn poll_until(mut is_done: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !is_done() && began.elapsed() < CLEANUP_TIMEOUT {
+        std::thread::sleep(POLL_INTERVAL);
+    }
+}

@@ -1,0 +1,119 @@
+//! Which CPUs the jobs and the host's threads run on, and at what priority.
+
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+
+use crate::error::{Error, Result};
+use crate::text::counted;
+
+const THIS_THREAD: Pid = Pid::from_raw(0);
+
+/// Who runs on the jobs' CPUs, with the real-time priority of each. They are low, so that Linux's own real-time
+/// threads stay ahead.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Job = 8,
+    Supervisor = 9,
+    Dispatcher = 10,
+    Sentinel = 11,
+}
+
+impl Role {
+    /// Gives the calling thread this role's real-time priority. Returns whether that is allowed.
+    pub fn raise_this_thread(self) -> bool {
+        // The processes of one job take turns on their CPU.
+        let policy = if self == Role::Job { libc::SCHED_RR } else { libc::SCHED_FIFO };
+        // SAFETY: `sched_param` is plain data, and the call only reads it.
+        unsafe {
+            let mut parameters: libc::sched_param = std::mem::zeroed();
+            parameters.sched_priority = self as i32;
+            libc::sched_setscheduler(THIS_THREAD.as_raw(), policy, &parameters) == 0
+        }
+    }
+
+    /// Moves the calling thread to a CPU, with this role's priority if the run is `realtime`.
+    pub fn take_on(self, cpu: usize, realtime: bool) {
+        if realtime {
+            self.raise_this_thread();
+        }
+        pin(THIS_THREAD, &[cpu]);
+    }
+}
+
+/// Starts a named thread.
+pub(super) fn spawn<T: Send + 'static>(
+    name: &str,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<std::thread::JoinHandle<T>> {
+    std::thread::Builder::new().name(name.into()).spawn(work).map_err(|cause| Error::system("start a thread", cause))
+}
+
+pub(super) fn pin(thread: Pid, cpus: &[usize]) {
+    let mut set = CpuSet::new();
+    if cpus.iter().all(|&cpu| set.set(cpu).is_ok()) {
+        // It fails only for a thread that has just ended.
+        let _ = sched_setaffinity(thread, &set);
+    }
+}
+
+/// Which CPUs the jobs get, and at what priority.
+#[derive(Clone)]
+pub(super) struct Placement {
+    /// The machine's CPU for each of the scenario's.
+    pub cpus: Vec<usize>,
+    /// The other CPUs that this process may use.
+    spare: Vec<usize>,
+    pub realtime: bool,
+    wanted_realtime: bool,
+}
+
+impl Placement {
+    pub fn choose(count: u32, chosen: Option<&[usize]>, wanted_realtime: bool) -> Result<Placement> {
+        let allowed = sched_getaffinity(THIS_THREAD).map_err(|cause| Error::system("read the usable CPUs", cause))?;
+        let mut spare: Vec<usize> = (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect();
+        let (usable, count) = (spare.len(), count as usize);
+        let wanted = format!("the scenario has {}", counted(count, "CPU"));
+        if count > usable {
+            return Err(Error::input(format!("{wanted}, and this process may use {usable}")));
+        }
+        let advice = format!("{wanted}; name that many different ones among {spare:?}");
+        let cpus = chosen.map_or_else(|| spare[usable - count..].to_vec(), <[usize]>::to_vec);
+        spare.retain(|cpu| !cpus.contains(cpu));
+        if cpus.len() != count || spare.len() + count != usable {
+            return Err(Error::input(advice).at("--on-cpus"));
+        }
+        let may = spawn("probe", || Role::Sentinel.raise_this_thread())?.join().unwrap_or(false);
+        Ok(Placement { cpus, spare, realtime: wanted_realtime && may, wanted_realtime })
+    }
+
+    pub fn describe(&self) -> String {
+        let cpus = self.cpus.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
+        let priority = match (self.realtime, self.wanted_realtime) {
+            (true, _) => "real-time priority".into(),
+            (false, false) => "normal priority".into(),
+            (false, true) => {
+                format!(
+                    "normal priority; real-time priority needs CAP_SYS_NICE or `ulimit -r {}`",
+                    Role::Sentinel as i32
+                )
+            }
+        };
+        format!("jobs run on CPU {cpus} with {priority}")
+    }
+
+    /// Threads and processes that it starts later inherit this.
+    pub fn keep_this_thread_off_the_jobs_cpus(&self) {
+        if !self.spare.is_empty() {
+            pin(THIS_THREAD, &self.spare);
+        }
+    }
+
+    /// With real-time priority the dispatcher shares the first job CPU: it preempts at once, and
+    /// handing over needs no second CPU woken from idle. Without, it could wait behind a job there.
+    pub fn make_this_thread_the_dispatcher(&self) {
+        let _ = nix::sys::prctl::set_timerslack(1);
+        if self.realtime {
+            Role::Dispatcher.take_on(self.cpus[0], true);
+        }
+    }
+}

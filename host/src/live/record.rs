@@ -1,0 +1,216 @@
+//! `live --record`: the run so far, as a scenario that the simulator can replay.
+//!
+//! The kernel sees releases at their nominal times, so the scenario and its seed already give them. The record adds
+//! what only the real run knows: what each job took, the submitted jobs, and the swaps.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use rustc_hash::FxHashMap;
+
+use crate::error::Result;
+use crate::output::{create_folder, write_file};
+use crate::run::{Prepared, SwapResult};
+use crate::sandbox::Plugin;
+use crate::scenario::{
+    Arrivals, Kind, Measured, PolicyChoice, Release, Scenario, Task, TimeDistribution, TimedSwap, ValueDistribution,
+};
+use crate::time::Time;
+use crate::trace::{Event, JobId, Outcome};
+
+/// The record ends after this many jobs, or a tenth as many submissions and swaps. A scenario's file has a size limit.
+const MAX_JOBS: usize = 1_000_000;
+
+/// The file is rewritten this often, unless writing would then take more than a tenth of the time.
+const SAVE_INTERVAL: Duration = Duration::from_millis(200);
+
+struct LiveJob {
+    release: Release,
+    /// For how long it has held a CPU, not counting a stretch that is under way.
+    held: Time,
+    has_missed: bool,
+}
+
+pub(super) struct Recording {
+    path: PathBuf,
+    /// The tasks of the run, then one for each submitted job.
+    scenario: Scenario,
+    /// The task that submitted jobs have in the run. It is the run's last, and is not in the record.
+    submitted: (u32, String),
+    alive: FxHashMap<JobId, LiveJob>,
+    job_count: usize,
+    now: Time,
+    /// A fault has just happened, so the next swap is the fallback's.
+    is_falling_back: bool,
+    is_full: bool,
+    next_save: Instant,
+}
+
+impl Recording {
+    /// Writes the file at once, so that a bad path stops the run before it begins.
+    pub fn start(path: &Path, prepared: &Prepared) -> Result<Recording> {
+        let mut scenario = Scenario { path: path.into(), swaps: Vec::new(), ..Scenario::clone(&prepared.scenario) };
+        let submitted_name = scenario.tasks.pop().map(|task| task.name).unwrap_or_default();
+        for task in &mut scenario.tasks {
+            (task.command, task.measured) = (None, None);
+        }
+        scenario.nodes[0].policy = None;
+        let mut recording = Recording {
+            path: path.into(),
+            submitted: (scenario.tasks.len() as u32, submitted_name),
+            scenario,
+            alive: FxHashMap::default(),
+            job_count: 0,
+            now: Time::ZERO,
+            is_falling_back: false,
+            is_full: false,
+            next_save: Instant::now(),
+        };
+        recording.save_scenario(&recording.snapshot())?;
+        let first = &prepared.plugins[0];
+        recording.scenario.policy =
+            PolicyChoice::Named { plugin: recording.keep(first)?, parameters: first.settings().into() };
+        recording.save()?;
+        Ok(recording)
+    }
+
+    /// Copies a plug-in's file to a folder beside the record, because the original may be rebuilt. Returns the name
+    /// by which the record finds it.
+    fn keep(&self, plugin: &Plugin) -> Result<String> {
+        let files = plugin.files();
+        let Some((main_file, _)) = files.first() else { return Ok(plugin.name().into()) };
+        let folder =
+            format!("{}.plugins/{}", self.path.file_stem().unwrap_or_default().display(), &plugin.digest()[..12]);
+        for (name, content) in &files {
+            let copy = self.scenario.folder().join(&folder).join(name);
+            if !copy.exists() {
+                create_folder(copy.parent().unwrap_or(&copy))?;
+                write_file(&copy, content)?;
+            }
+        }
+        Ok(format!("{folder}/{main_file}"))
+    }
+
+    pub fn note_fault(&mut self) {
+        self.is_falling_back = true;
+    }
+
+    pub fn note_swap(&mut self, swap: &SwapResult, newcomer: &Plugin) -> Result<()> {
+        // A swap comes before the arrivals of its instant, and would forestall a fault in one of them.
+        let at = swap.time + Time(std::mem::take(&mut self.is_falling_back).into());
+        if swap.failure.is_none() && !self.is_full {
+            let (plugin, parameters) = (self.keep(newcomer)?, newcomer.settings().into());
+            self.scenario.swaps.push(TimedSwap { at, plugin, parameters, node: None, forced: swap.forced });
+        }
+        Ok(())
+    }
+
+    /// Returns a notice if this instant is the first that no longer fits.
+    pub fn note_events(&mut self, now: Time, events: &[Event]) -> Option<String> {
+        if self.is_full {
+            return None;
+        }
+        let extras = self.scenario.swaps.len() + self.scenario.tasks.len() - self.submitted.0 as usize;
+        if now > self.now && self.job_count.max(extras * 10) >= MAX_JOBS {
+            self.is_full = true;
+            return Some(format!("the record is full, and ends at {}", self.scenario.unit.show(self.now)));
+        }
+        self.now = now;
+        for event in events {
+            self.note_event(now, event);
+        }
+        None
+    }
+
+    fn note_event(&mut self, now: Time, event: &Event) {
+        match *event {
+            Event::Released { job, release } => {
+                let release = if release.task == self.submitted.0 { self.add_submitted(release) } else { release };
+                self.job_count += 1;
+                // Until the job ends, the record says that it takes what was declared, and longer than it has had.
+                self.measured(&release).set(release.index, declared_time(&release), Time::ZERO);
+                self.alive.insert(job, LiveJob { release, held: Time::ZERO, has_missed: false });
+            }
+            Event::Stopped { job, since, .. } => {
+                self.alive.entry(job).and_modify(|job| job.held += now - since);
+            }
+            Event::Missed { job, .. } => {
+                self.alive.entry(job).and_modify(|job| job.has_missed = true);
+            }
+            Event::Ended { job, outcome, executed, .. } => {
+                if let Some(job) = self.alive.remove(&job) {
+                    self.note_end(&job, outcome, executed);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn note_end(&mut self, job: &LiveJob, outcome: Outcome, executed: Time) {
+        let has_failed = outcome == Outcome::Missed && !job.has_missed;
+        let executed = executed.min(job.held);
+        let measured = self.measured(&job.release);
+        if has_failed || matches!(outcome, Outcome::Completed | Outcome::Late) {
+            let actual = executed.max(Time(1));
+            measured.set(job.release.index, actual, job.held.saturating_sub(actual));
+        } else {
+            // Nobody knows how much more it needed.
+            measured.set(job.release.index, declared_time(&job.release).max(executed + Time(1)), job.held - executed);
+        }
+        if has_failed {
+            measured.failed.insert(job.release.index);
+        }
+    }
+
+    fn measured(&mut self, release: &Release) -> &mut Measured {
+        self.scenario.tasks[release.task as usize].measured.get_or_insert_default()
+    }
+
+    /// Makes a submitted job a one-off job of the record. Returns its release there.
+    fn add_submitted(&mut self, release: Release) -> Release {
+        let name = format!("{}#{}", self.submitted.1, release.index);
+        self.scenario.tasks.push(Task {
+            wcet: release.wcet.map(TimeDistribution::Fixed),
+            actual: Some(TimeDistribution::Fixed(declared_time(&release))),
+            deadline: release.deadline.map(|deadline| TimeDistribution::Fixed(deadline - release.at)),
+            priority: release.priority,
+            value: ValueDistribution::Fixed(release.value),
+            ..Task::new(name, Kind::Aperiodic, Arrivals::At(vec![release.at]))
+        });
+        Release { task: self.scenario.tasks.len() as u32 - 1, index: 0, ..release }
+    }
+
+    fn snapshot(&self) -> Scenario {
+        let mut scenario = Scenario { horizon: Some(self.now.max(Time(1))), ..self.scenario.clone() };
+        for LiveJob { release, .. } in self.alive.values() {
+            if let Some(measured) = &mut scenario.tasks[release.task as usize].measured {
+                measured.set(release.index, declared_time(release).max(self.now - release.at + Time(1)), Time::ZERO);
+            }
+        }
+        scenario
+    }
+
+    fn save_scenario(&self, scenario: &Scenario) -> Result<()> {
+        write_file(
+            &self.path,
+            format!("# Recorded by `schedbox live`. Replay it with `schedbox run`.\n{}", scenario.to_toml()),
+        )
+    }
+
+    /// Replaces the file in one step, so that a crash leaves the last whole record.
+    pub fn save(&mut self) -> Result<()> {
+        let began = Instant::now();
+        let saved = self.save_scenario(&self.snapshot());
+        self.next_save = Instant::now() + SAVE_INTERVAL.max(began.elapsed() * 10);
+        saved
+    }
+
+    pub fn save_if_due(&mut self) -> Result<()> {
+        if Instant::now() >= self.next_save { self.save() } else { Ok(()) }
+    }
+}
+
+/// What a job was expected to take. A submitted command need not say.
+fn declared_time(release: &Release) -> Time {
+    if release.actual < Time::LIMIT { release.actual } else { Time(1) }
+}

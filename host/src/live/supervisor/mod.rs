@@ -1,0 +1,226 @@
+//! The supervisor: a process that runs one job's program at a time, and does all that is slow about processes.
+//!
+//! It takes the host's orders on its standard input. Linux closes that socket however the host ends, even by SIGKILL,
+//! and the supervisor then kills what it has started.
+
+mod process_tree;
+mod program;
+
+use std::io;
+use std::os::fd::{AsFd, FromRawFd, OwnedFd};
+
+use nix::fcntl::{FcntlArg, fcntl};
+use nix::sys::signal::SigSet;
+use nix::unistd::getpid;
+use process_tree::ProcessTree;
+use program::{JobChannel, become_program, failure_of};
+
+use super::link::{Link, Order, Program, Report, Wait};
+use super::placement::Role;
+use super::procfs;
+use crate::clock::Clock;
+use crate::time::Time;
+
+/// The hidden command under which the binary is a supervisor.
+pub(crate) const SUPERVISE_COMMAND: &str = "__supervise";
+
+/// The socket's own descriptor is at least this, so that it is not the 3 which a persistent program gets.
+const LOWEST_LINK_DESCRIPTOR: i32 = 10;
+
+/// Without a cgroup, the host hears a running job's CPU time this often.
+const PROGRESS_INTERVAL: Time = Time(5_000_000);
+
+/// A preloaded program counts as ready once it has used no CPU for this long, or else after the timeout.
+const QUIET_TIME: Time = Time(20_000_000);
+const PRELOAD_TIMEOUT: Time = Time(5_000_000_000);
+
+/// Serves until the host closes the socket.
+pub(crate) fn supervise() -> io::Result<()> {
+    // Signals are for the host, which stops in an orderly way. The end of a child is read from a signalfd.
+    SigSet::all().thread_block()?;
+    let descriptor = fcntl(io::stdin(), FcntlArg::F_DUPFD_CLOEXEC(LOWEST_LINK_DESCRIPTOR))?;
+    // SAFETY: the descriptor is new, and nothing else owns it.
+    let link = Link(unsafe { OwnedFd::from_raw_fd(descriptor) });
+    let Some(Order::Configure { realtime }) = link.receive(Wait::Yes)? else { return Ok(()) };
+    if realtime {
+        Role::Supervisor.raise_this_thread();
+    }
+    let tree = ProcessTree::new()?;
+    link.send(&Report::Ready { cgroup: tree.cgroup.as_ref().map(|cgroup| cgroup.path().into()) }, Wait::Yes)?;
+    Supervisor { link, realtime, tree, clock: Clock::MONOTONIC, cpu: None, channel: None, job: None }.serve()
+}
+
+struct Supervisor {
+    link: Link,
+    realtime: bool,
+    tree: ProcessTree,
+    clock: Clock,
+    /// The CPU that the supervisor has moved to.
+    cpu: Option<usize>,
+    /// Only for a persistent program.
+    channel: Option<JobChannel>,
+    job: Option<Job>,
+}
+
+/// The job that has begun and not yet finished.
+struct Job {
+    /// The tree's CPU time before it.
+    baseline: Time,
+    /// For how long it was allowed to run before `running_since`.
+    held: Time,
+    running_since: Option<Time>,
+    progress_due: Time,
+}
+
+impl Supervisor {
+    fn serve(mut self) -> io::Result<()> {
+        loop {
+            let running = self.job.as_ref().filter(|job| job.running_since.is_some() && self.tree.cgroup.is_none());
+            let progress_due = running.map_or(Time::NEVER, |job| job.progress_due);
+            let channel = self.channel.as_ref().filter(|channel| self.job.is_some() && !channel.is_closed);
+            let sources = [self.link.as_fd(), self.tree.as_fd()].into_iter().chain(channel.map(AsFd::as_fd));
+            let ready = self.clock.wait(progress_due, sources);
+            if ready[1] {
+                self.tree.reap();
+            }
+            if ready[0]
+                && let Some(order) = self.link.receive(Wait::No)?
+            {
+                self.obey(order)?;
+            }
+            self.notice_end()?;
+            if progress_due <= self.clock.now() {
+                self.report_progress();
+            }
+        }
+    }
+
+    fn obey(&mut self, order: Order) -> io::Result<()> {
+        match order {
+            Order::Configure { .. } => {}
+            Order::Preload { program, cpu } => self.preload(&program, cpu)?,
+            Order::Begin { program, line, cpu } => self.begin(program, line, cpu)?,
+            Order::Pause => self.pause(),
+            Order::Resume { cpu } => self.resume(cpu),
+            Order::Clear => {
+                (self.job, self.channel) = (None, None);
+                self.link.send(&Report::Cleared(self.tree.kill_all()), Wait::Yes)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// With real-time priority, the supervisor works on its job's CPU, so that it takes no other job's time.
+    fn follow_job_to(&mut self, cpu: usize) {
+        if self.realtime && self.cpu.replace(cpu) != Some(cpu) {
+            Role::Supervisor.take_on(cpu, true);
+        }
+    }
+
+    fn preload(&mut self, program: &Program, cpu: usize) -> io::Result<()> {
+        self.follow_job_to(cpu);
+        self.launch(program, cpu)?;
+        let (clock, mut used) = (Clock::start(), None);
+        while clock.now() < PRELOAD_TIMEOUT && used.replace(self.tree.cpu_time()) != used {
+            // The host sends nothing meanwhile, so the link wakes the supervisor only if the host has gone.
+            clock.wait(clock.now() + QUIET_TIME, [self.link.as_fd()]);
+        }
+        self.tree.pause();
+        self.link.send(&Report::Preloaded, Wait::Yes)
+    }
+
+    fn begin(&mut self, program: Option<Program>, line: Option<String>, cpu: usize) -> io::Result<()> {
+        self.follow_job_to(cpu);
+        let (baseline, now) = (self.tree.cpu_time(), self.clock.now());
+        self.job =
+            Some(Job { baseline, held: Time::ZERO, running_since: Some(now), progress_due: now + PROGRESS_INTERVAL });
+        if let Some(program) = &program
+            && let Err(cause) = self.launch(program, cpu)
+        {
+            return self.finish(Some(format!("it cannot start: {cause}")));
+        }
+        if let (Some(channel), Some(line)) = (&mut self.channel, line) {
+            channel.send(&line);
+        }
+        if let (None, Some(leader)) = (program, self.tree.leader) {
+            let baseline = if self.tree.cgroup.is_some() { baseline } else { procfs::own_time(leader) };
+            self.tree.resume(cpu);
+            self.link.send(&Report::Started { at: self.clock.now(), leader: leader.as_raw(), baseline }, Wait::Yes)?;
+        }
+        Ok(())
+    }
+
+    /// Starts the program. The child itself tells the host how that goes, so that the supervisor need not wait.
+    fn launch(&mut self, program: &Program, cpu: usize) -> io::Result<()> {
+        let (channel, their_end) = program.persistent.then(JobChannel::new).transpose()?.unzip();
+        self.channel = channel;
+        let baseline = self.job.as_ref().filter(|_| self.tree.cgroup.is_some()).map_or(Time::ZERO, |job| job.baseline);
+        let Supervisor { link, clock, realtime, tree, .. } = self;
+        let in_child = || {
+            Role::Job.take_on(cpu, *realtime);
+            let _ = link.send(&Report::Started { at: clock.now(), leader: getpid().as_raw(), baseline }, Wait::Yes);
+            let cause = become_program(program, their_end.as_ref());
+            let failure = Some(format!("cannot start {:?}: {cause}", program.words[0]));
+            let _ = link.send(&Report::Finished { at: clock.now(), executed: Time::ZERO, failure }, Wait::Yes);
+        };
+        Ok(tree.start_leader(cpu, in_child)?)
+    }
+
+    fn pause(&mut self) {
+        let Some(job) = &mut self.job else { return };
+        self.tree.pause();
+        if let Some(since) = job.running_since.take() {
+            job.held += self.clock.now() - since;
+        }
+        if self.tree.cgroup.is_none() {
+            self.report_progress();
+        }
+    }
+
+    fn resume(&mut self, cpu: usize) {
+        let Some(job) = &mut self.job else { return };
+        job.running_since.get_or_insert(self.clock.now());
+        self.follow_job_to(cpu);
+        self.tree.resume(cpu);
+    }
+
+    /// The job's CPU time. Without a cgroup, part of it comes in steps of 10 ms, so it is cut to what was possible.
+    fn executed(&self) -> Time {
+        let Some(job) = &self.job else { return Time::ZERO };
+        let held = job.held + job.running_since.map_or(Time::ZERO, |since| self.clock.now() - since);
+        self.tree.cpu_time().saturating_sub(job.baseline).min(held)
+    }
+
+    fn report_progress(&mut self) {
+        let executed = self.executed();
+        if let Some(job) = &mut self.job {
+            job.progress_due = self.clock.now() + PROGRESS_INTERVAL;
+            // A host that is not reading loses nothing by missing this.
+            let _ = self.link.send(&Report::Progress { executed }, Wait::No);
+        }
+    }
+
+    /// Finishes the job if its program has answered or ended.
+    fn notice_end(&mut self) -> io::Result<()> {
+        if self.job.is_none() {
+            return Ok(());
+        }
+        if let Some(answer) = self.channel.as_mut().and_then(JobChannel::answer) {
+            return self.finish(answer.err());
+        }
+        let Some(status) = self.tree.leader_status.take() else { return Ok(()) };
+        let unanswered = self.channel.is_some().then(|| "it exited before it had answered".into());
+        self.finish(failure_of(status).or(unanswered))
+    }
+
+    /// Reports the job's end. Whatever is left of its processes is paused, until the next job or until it is killed.
+    fn finish(&mut self, failure: Option<String>) -> io::Result<()> {
+        let at = self.clock.now();
+        if self.tree.reap() {
+            self.tree.pause();
+        }
+        let executed = self.executed();
+        self.job = None;
+        self.link.send(&Report::Finished { at, executed, failure }, Wait::Yes)
+    }
+}

@@ -1,0 +1,100 @@
+//! Linux lets real-time work have only part of each second. This tells beforehand whether a scenario needs more.
+
+use std::collections::VecDeque;
+
+use crate::scenario::{OnMiss, Releases, Scenario};
+use crate::time::Time;
+
+/// The forecast looks at this many jobs.
+const MAX_JOBS: usize = 100_000;
+
+/// On each CPU, real-time work may have `runtime` in every `period`.
+#[derive(Clone, Copy)]
+pub(super) struct Budget {
+    runtime: Time,
+    period: Time,
+}
+
+impl Budget {
+    /// `None` if throttling is off.
+    pub fn of_this_machine() -> Option<Budget> {
+        let read = |name| {
+            let text = std::fs::read_to_string(format!("/proc/sys/kernel/sched_rt_{name}_us")).ok()?;
+            Some(Time(text.trim().parse().ok()?) * 1000)
+        };
+        Some(Budget { runtime: read("runtime")?, period: read("period")? })
+            .filter(|budget| budget.runtime < budget.period)
+    }
+
+    pub fn warning(self, scenario: &Scenario, horizon: Time) -> Option<String> {
+        let at = scenario.unit.show(self.first_excess(scenario, horizon)?);
+        Some(format!(
+            "by about t = {at} the jobs keep a CPU busy for more than {} in {}. Linux then throttles real-time work for up \
+             to {}, and deadlines may be missed. Use --no-realtime, or raise kernel.sched_rt_runtime_us",
+            self.runtime,
+            self.period,
+            self.period - self.runtime
+        ))
+    }
+
+    /// When a CPU first exceeds the budget, if each job takes the first free CPU in order of arrival. On one CPU,
+    /// every policy that does not idle is busy at just these times.
+    fn first_excess(self, scenario: &Scenario, horizon: Time) -> Option<Time> {
+        let mut releases = Releases::new(scenario, horizon, scenario.seed);
+        let mut cpus = vec![Load::default(); scenario.nodes[0].cpus as usize];
+        for release in std::iter::from_fn(|| releases.pop(horizon)).take(MAX_JOBS) {
+            let cpu = cpus.iter_mut().min_by_key(|cpu| cpu.free_from.max(release.at))?;
+            let start = cpu.free_from.max(release.at);
+            let aborted_at = release.deadline.filter(|_| release.on_miss == OnMiss::Abort).unwrap_or(Time::NEVER);
+            let end = (start + release.actual).min(aborted_at).min(horizon);
+            if start < end && cpu.add(start, end, self.period) > self.runtime {
+                return Some(end.min(start + self.runtime));
+            }
+        }
+        None
+    }
+}
+
+/// The recent busy stretches of one CPU.
+#[derive(Clone, Default)]
+struct Load {
+    stretches: VecDeque<(Time, Time)>,
+    total: Time,
+    free_from: Time,
+}
+
+impl Load {
+    /// Adds a stretch. Returns the busy time in the `window` that ends with it.
+    fn add(&mut self, start: Time, end: Time, window: Time) -> Time {
+        self.stretches.push_back((start, end));
+        self.total += end - start;
+        self.free_from = end;
+        let window_start = end.saturating_sub(window);
+        while let Some((start, end)) = self.stretches.pop_front_if(|stretch| stretch.1 <= window_start) {
+            self.total = self.total - (end - start);
+        }
+        self.total - self.stretches.front().map_or(Time::ZERO, |oldest| window_start.saturating_sub(oldest.0))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_long_enough_busy_time_is_foreseen() {
+        let budget = Budget { runtime: Time(950_000_000), period: Time(1_000_000_000) };
+        let control = "task = [{ wcet = 1, period = 10 }]";
+        for (scenario, is_throttled) in [
+            (format!("{control}\njob = [{{ arrival = 0, wcet = 2500 }}]"), true),
+            (format!("{control}\njob = [{{ arrival = 0, wcet = 700 }}]"), false),
+            (format!("{control}\njob = [{{ arrival = 0, wcet = 2500, deadline = 500 }}]"), false),
+            ("task = [{ wcet = 9.7, period = 10 }]".into(), true),
+            ("task = [{ wcet = 9.3, period = 10 }]".into(), false),
+            ("cpus = 2\ntask = [{ wcet = 6, period = 10 }, { wcet = 6, period = 10 }]".into(), false),
+        ] {
+            let excess = budget.first_excess(&Scenario::parse(&scenario).unwrap(), Time(5_000_000_000));
+            assert_eq!(excess.is_some(), is_throttled, "{scenario}");
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! Nothing that a job starts escapes preemption, accounting or the final kill, with cgroups or without.
+
+use nix::sys::signal::Signal;
+
+use super::host::Host;
+use super::{eventually, turn};
+use crate::support::{BINARY, MS, TestDir, skipped};
+
+/// Runs `check` with two ways to start schedbox: as this user, and as one who can make no cgroup.
+fn with_and_without_cgroups(check: impl Fn(&TestDir, &str)) {
+    let _turn = turn();
+    check(&TestDir::new(), "exec schedbox");
+    let dir = TestDir::new();
+    if dir.shell("setpriv --reuid=65534 true").code != 0 {
+        return skipped("changing user needs root");
+    }
+    std::fs::copy(BINARY, dir.path("schedbox")).unwrap();
+    dir.shell("chmod 777 .").exits(0);
+    check(&dir, "exec setpriv --reuid=65534 --regid=65534 --clear-groups ./schedbox");
+}
+
+fn is_gone(pid: &str) -> bool {
+    std::fs::read_to_string(format!("/proc/{pid}/stat"))
+        .map_or(true, |stat| stat.rsplit(") ").next().unwrap().starts_with('Z'))
+}
+
+/// Starts children in the same group, in a new group, in a new session, and as a daemon's orphan.
+const FAMILY: &str =
+    "sleep 99 & echo $! >> pids; timeout 99 sleep 99 & echo $! >> pids; setsid sleep 99 & echo $! >> pids
+    (setsid sleep 99 & echo $! >> pids)\n";
+
+fn pids_once_there_are(dir: &TestDir, count: usize) -> String {
+    eventually("the children have started", || dir.path("pids").exists() && dir.read("pids").lines().count() == count);
+    let pids = dir.read("pids");
+    std::fs::remove_file(dir.path("pids")).unwrap();
+    pids
+}
+
+#[test]
+fn no_process_outlives_the_host_however_it_ends() {
+    with_and_without_cgroups(|dir, schedbox| {
+        dir.write("family.sh", format!("{FAMILY}echo $$ >> pids; wait")).write(
+            "s.toml",
+            "job = [{ arrival = 0, wcet = 9, deadline = 90000, command = 'sh family.sh' },
+            { arrival = 300, wcet = 9, deadline = 80000, command = 'sh family.sh' }]",
+        );
+        for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGKILL] {
+            let host = Host::start_under(dir, schedbox, "");
+            let id = host.process.id();
+            eventually("the second job preempts the first", || host.count("preemptions") == 1);
+            let pids = pids_once_there_are(dir, 10) + &dir.shell(&format!("cat /proc/{id}/task/*/children")).stdout;
+            host.signal(signal);
+            if signal == Signal::SIGKILL {
+                eventually("all are gone", || pids.split_whitespace().all(is_gone));
+            } else {
+                assert_eq!(host.result().summary.unfinished, 2);
+                assert!(pids.split_whitespace().all(is_gone));
+            }
+            assert_eq!(dir.shell(&format!("find /sys/fs/cgroup -name 'schedbox-{id}-*'")).stdout, "");
+        }
+    });
+}
+
+#[test]
+fn what_a_job_leaves_behind_is_killed_when_it_ends() {
+    with_and_without_cgroups(|dir, schedbox| {
+        for (ending, outcome) in [("", "completed"), ("wait", "missed"), ("kill -KILL $PPID; wait", "missed")] {
+            dir.write("family.sh", format!("{FAMILY}{ending}"));
+            dir.write("s.toml", "job = [{ arrival = 0, wcet = 9, deadline = 700, command = 'sh family.sh' }]");
+            let host = Host::start_under(dir, schedbox, "");
+            let pids = pids_once_there_are(dir, 4);
+            eventually("the job ends", || host.count(outcome) == 1);
+            eventually("all are gone while the host runs", || pids.split_whitespace().all(is_gone));
+            host.stop();
+        }
+    });
+}
+
+#[test]
+fn a_daemon_is_preempted_and_counted_with_its_job() {
+    with_and_without_cgroups(|dir, schedbox| {
+        dir.write("daemon.sh", "while :; do echo >> ticks; done")
+            .write("long.sh", "(setsid sh daemon.sh &); until [ -e seen ]; do sleep 0.01; done")
+            .write("short.sh", "sleep 0.05; wc -c < ticks > sizes; sleep 0.2; wc -c < ticks >> sizes; touch seen")
+            .write(
+                "s.toml",
+                "job = [{ arrival = 0, wcet = 900, deadline = 90000, command = 'sh long.sh' },
+                { arrival = 400, wcet = 400, deadline = 9000, command = 'sh short.sh' }]",
+            );
+        let host = Host::start_under(dir, schedbox, "");
+        eventually("both jobs end", || host.count("completed") == 2);
+        let (result, sizes) = (host.stop(), dir.read("sizes"));
+        let sizes: Vec<&str> = sizes.lines().collect();
+        assert_eq!(sizes[0], sizes[1]);
+        // The job's own shell only sleeps.
+        assert!(result.tasks[0].summary.executed.0 > 100 * MS, "{:?}", result.tasks);
+    });
+}
+
+#[test]
+fn a_persistent_programs_children_are_counted_job_by_job() {
+    with_and_without_cgroups(|dir, schedbox| {
+        dir.write(
+            "serve.sh",
+            "while read job <&3; do sh -c 'n=0; while [ $n -lt 1500 ]; do n=$((n+1)); done'; echo done >&3; done",
+        );
+        dir.write(
+            "s.toml",
+            "task = [{ wcet = 9, period = 30, deadline = 5000, command = 'sh serve.sh', persistent = true }]",
+        );
+        let host = Host::start_under(dir, schedbox, "--jobs");
+        eventually("jobs complete", || host.count("completed") >= 20);
+        let jobs = host.stop().jobs.unwrap();
+        let has_cgroups = dir.read("log").contains("in cgroups");
+        for job in &jobs[..20] {
+            assert!(job.executed <= job.end - job.release, "{job:?}");
+            assert!(!has_cgroups || job.executed.0 > MS / 2, "{job:?}");
+        }
+    });
+}
+
+#[test]
+fn a_persistent_program_may_take_its_time_to_start() {
+    let (_turn, dir) = (turn(), TestDir::new());
+    dir.write(
+        "serve.sh",
+        "n=0; while [ $n -lt 200000 ]; do n=$((n+1)); done; while read job <&3; do echo done >&3; done",
+    );
+    dir.write("s.toml", "horizon = 900\njob = [{ arrival = 0, wcet = 9, command = 'sh serve.sh', persistent = true }]");
+    let summary = dir.run("live s.toml --json").exits(0).result().summary;
+    assert!(summary.completed == 1 && summary.executed.0 < 20 * MS, "{summary:?}");
+}
