@@ -1,10 +1,10 @@
 //! `cargo xtask test`, `quick` and `lint`.
 
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 use anyhow::{Result, ensure};
 
-use crate::shell::{Run, command, in_parallel, tools};
+use crate::shell::{Run, command, in_parallel, root, tools};
 use crate::{guests, install};
 
 /// The host's tests. They share their dependencies with `cargo build --release`.
@@ -17,12 +17,13 @@ const GUESTS: &str = "--manifest-path plugins/Cargo.toml --release --target-dir 
 const ON_THE_REAL_CLOCK: [&str; 3] = ["live::", "shaping::", "on_the_real_clock"];
 
 /// The tests that need more than Rust and a shell: a compiler for WebAssembly, Python, Node, ffmpeg or a browser.
-const NEED_TOOLS: [&str; 10] = [
+const NEED_TOOLS: [&str; 11] = [
     "authoring::",
     "building::",
     "containment::",
     "docs::",
     "grading::",
+    "python::",
     "reports::",
     "sdks::",
     "simso::",
@@ -43,18 +44,25 @@ pub fn test(filter: &[String]) -> Result<()> {
         guests::build().map(drop)
     })?;
     if !filter.is_empty() {
-        return command(CARGO_TEST).arg("--").args(filter).run();
+        return cargo_test("").arg("--").args(filter).run();
     }
     in_parallel(lint, || command(&format!("cargo test {GUESTS} --package intervals --package overload")).run())?;
 
-    let mut on_the_clock = command(CARGO_TEST);
+    let mut on_the_clock = cargo_test("");
     on_the_clock.args(["--tests", "--", "--test-threads=1"]).args(ON_THE_REAL_CLOCK);
     let on_the_clock = on_the_clock.stdout(Stdio::piped()).spawn()?;
-    let others = command(&format!("{LOW_PRIORITY} {CARGO_TEST} --")).args(skipping(&ON_THE_REAL_CLOCK)).run();
+    let others = cargo_test(LOW_PRIORITY).arg("--").args(skipping(&ON_THE_REAL_CLOCK)).run();
     let on_the_clock = on_the_clock.wait_with_output()?;
     print!("{}", String::from_utf8_lossy(&on_the_clock.stdout));
     ensure!(on_the_clock.status.success(), "the tests on the real clock failed");
     others
+}
+
+/// The tests that use the library share the cache of those that run the command, and leave the user's alone.
+fn cargo_test(wrapper: &str) -> Command {
+    let mut cargo = command(&format!("{wrapper} {CARGO_TEST}"));
+    cargo.env("SCHEDBOX_CACHE", root().join("target/tmp/cache"));
+    cargo
 }
 
 /// Keeps the other tests from delaying those on the real clock.
@@ -62,7 +70,7 @@ const LOW_PRIORITY: &str = if cfg!(unix) { "nice" } else { "" };
 
 pub fn quick(filter: &[String]) -> Result<()> {
     let skips = skipping(&NEED_TOOLS).chain(skipping(&ON_THE_REAL_CLOCK));
-    command(CARGO_TEST).args(["--tests", "--"]).args(skips).args(filter).run()
+    cargo_test("").args(["--tests", "--"]).args(skips).args(filter).run()
 }
 
 fn skipping(names: &[&str]) -> impl Iterator<Item = String> {
@@ -74,7 +82,7 @@ pub fn lint() -> Result<()> {
         command("cargo fmt --all --check --manifest-path").arg(manifest).run()?;
     }
     command("rustfmt --check --edition 2024").args(EXAMPLE_PROJECTS).run()?;
-    command("cargo clippy --locked --release --all-targets --all-features -- --deny warnings").run()?;
+    command("cargo clippy --locked --release --all-targets --features schedbox/bench -- --deny warnings").run()?;
     command(&format!("cargo clippy {GUESTS} --all-targets --workspace -- --deny warnings")).run()?;
     command("ruff check --cache-dir target/ruff").run()?;
     command("ruff format --check --cache-dir target/ruff").run()?;

@@ -8,6 +8,9 @@ use anyhow::{Context, Result, ensure};
 use crate::rust_route;
 use crate::shell::{Run, command, tools};
 
+pub const PYTHON: &str = if cfg!(windows) { "python" } else { "python3" };
+pub const VENV_PROGRAMS: &str = if cfg!(windows) { "Scripts" } else { "bin" };
+
 /// Each tool as a command that succeeds if it is there, and its Debian packages.
 const FOR_TESTS: [(&str, &str); 9] = [
     ("clang-16 --version", "clang-16"),
@@ -29,14 +32,27 @@ pub fn everything() -> Result<()> {
             command("rustup component add").arg(component).run()?;
         }
     }
-    once("venv", &["xtask/tools/requirements.txt"], |folder| {
-        command("python3 -m venv").arg(folder).run()?;
-        command("pip install --quiet --requirement xtask/tools/requirements.txt").run()
-    })?;
+    python_environment("venv", "xtask/tools/requirements.txt")?;
     once("node", &["xtask/tools/package.json"], |folder| {
         fs::create_dir_all(folder)?;
         fs::copy("xtask/tools/package.json", folder.join("package.json"))?;
         command("npm install --no-audit --no-fund --loglevel=error").current_dir(folder).run()
+    })
+}
+
+pub fn for_wheels() -> Result<()> {
+    if cfg!(target_os = "linux") {
+        debian(&[("python3 -m ensurepip --version", "python3-venv")])?;
+    }
+    python_environment("wheel", "xtask/tools/wheel-requirements.txt")
+}
+
+fn python_environment(name: &str, requirements: &str) -> Result<()> {
+    once(name, &[requirements], |folder| {
+        command(&format!("{PYTHON} -m venv")).arg(folder).run()?;
+        std::process::Command::new(folder.join(VENV_PROGRAMS).join("pip"))
+            .args(["install", "--quiet", "--requirement", requirements])
+            .run()
     })
 }
 

@@ -1,4 +1,4 @@
-//! The development commands: `cargo xtask test`, `quick`, `lint`, `plugins` and `bench`.
+//! The development commands: `cargo xtask test`, `quick`, `lint`, `plugins`, `wheel` and `bench`.
 
 mod bench;
 mod checks;
@@ -7,6 +7,7 @@ mod install;
 #[path = "../../host/src/author/rust_route.rs"]
 mod rust_route;
 mod shell;
+mod wheel;
 
 use anyhow::{Result, bail};
 
@@ -15,6 +16,7 @@ usage: cargo xtask test [FILTER]     install what is missing, lint, build the pl
        cargo xtask quick [FILTER]    run only the tests that need nothing but Rust
        cargo xtask lint              run only the formatters, linters and type checkers
        cargo xtask plugins           rebuild the components that the binary carries
+       cargo xtask wheel             make the Python package in target/wheels, and try it
        cargo xtask bench [NAME]...   measure the figures of docs/performance.md";
 
 fn main() -> Result<()> {
@@ -25,6 +27,7 @@ fn main() -> Result<()> {
         Some(("quick", filter)) => checks::quick(filter),
         Some(("lint", [])) => install::everything().and_then(|()| checks::lint()),
         Some(("plugins", [])) => guests::update_built_in(),
+        Some(("wheel", [])) => wheel::make(),
         Some(("bench", names)) => bench::run(names),
         _ => bail!(USAGE),
     }

@@ -12,7 +12,6 @@ use crate::error::{Error, Result};
 use crate::output::{create_folder, protect, write_file};
 use crate::sandbox::componentize;
 
-const COMPONENTIZE_PY: &str = "componentize-py==0.25.1";
 const C_PACKAGES: &str = "clang-16 lld-16 wasi-libc libclang-rt-16-dev-wasm32";
 
 /// Other files in a project may be earlier results, which a command can replace.
@@ -56,7 +55,7 @@ impl Project {
         let mut built = match self.language {
             Language::Rust => self.build_rust()?,
             Language::C => compile(self.c_command(&scratch)?)?,
-            Language::Python => compile(self.python_command()?)?,
+            Language::Python => compile(self.python_command(&scratch)?)?,
             Language::Js => compile(self.js_command()?)?,
         };
         if wasmparser::Parser::is_core_wasm(&built.wasm) {
@@ -89,7 +88,7 @@ impl Project {
         self.files_ending_in(&PROTECTED_ENDINGS).chain(named).for_each(|path| protect(&path));
     }
 
-    fn files_ending_in(&self, endings: &[&str]) -> impl Iterator<Item = PathBuf> {
+    pub(super) fn files_ending_in(&self, endings: &[&str]) -> impl Iterator<Item = PathBuf> {
         sources::list(&self.folder).into_iter().filter(move |path| sources::has_ending(path, endings))
     }
 
@@ -190,7 +189,7 @@ impl Project {
     }
 
     /// A program from these folders of the [`tools_folder`](Self::tools_folder), or else from `PATH`.
-    fn find_tool(&self, name: &str, folders: &[&str]) -> Option<PathBuf> {
+    pub(super) fn find_tool(&self, name: &str, folders: &[&str]) -> Option<PathBuf> {
         let local = folders.iter().map(|folder| self.tools_folder().join(folder));
         let path = std::env::var_os("PATH").unwrap_or_default();
         let endings: &[&str] = if cfg!(windows) { &["exe", "cmd"] } else { &[""] };
@@ -198,23 +197,8 @@ impl Project {
         local.chain(std::env::split_paths(&path)).flat_map(programs).find(|program| program.is_file())
     }
 
-    fn quoted_folder(&self, inside: &str) -> String {
+    pub(super) fn quoted_folder(&self, inside: &str) -> String {
         crate::text::shell_word(&self.tools_folder().join(inside).to_string_lossy())
-    }
-
-    fn python_command(&self) -> Result<Command> {
-        let tool = self.find_tool("componentize-py", &[".venv/bin", ".venv/Scripts"]).ok_or_else(|| {
-            let (venv, pip) = (self.quoted_folder(".venv"), self.quoted_folder(".venv/bin/pip"));
-            self.missing("componentize-py", &format!("python3 -m venv {venv} && {pip} install {COMPONENTIZE_PY}"))
-        })?;
-        // Python would take another file's compiled code for that of a source with the same size and time.
-        for source in self.files_ending_in(&["py"]) {
-            let _ = fs::remove_dir_all(source.with_file_name(sources::PYTHON_CACHE));
-        }
-        let entry = format!("schedbox._{}_entry", self.kind.family().replace('-', "_"));
-        let mut command = Command::new(tool);
-        command.args(["-d", "wit", "-w", self.kind.world(), "componentize", &entry]).env("RUST_BACKTRACE", "0");
-        Ok(command)
     }
 
     fn js_command(&self) -> Result<Command> {

@@ -41,6 +41,9 @@ struct Artifact {
 impl Project {
     pub(super) fn build_rust(&self) -> Result<Built> {
         let shared = std::env::var_os("CARGO_TARGET_DIR").and_then(|folder| std::path::absolute(folder).ok());
+        // A single file's project is gone after the build, so what it has compiled is kept in the cache.
+        let shared =
+            shared.or_else(|| self.single_file_folder.as_ref().and_then(|_| crate::sandbox::private_folder("cargo")));
         let target = shared.unwrap_or_else(|| self.folder.join("target"));
         let route = Route::find(&target).ok_or_else(|| {
             let commands = format!(

@@ -4,15 +4,18 @@
 
 mod build;
 mod cargo;
+mod python;
 mod python_errors;
 mod rust_route;
+mod single_file;
 mod sources;
 mod starter;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-pub(crate) use starter::create;
+pub(crate) use single_file::{build_file, build_file_cached};
+pub(crate) use starter::{create, create_file};
 
 use crate::error::{Error, Result};
 use crate::input::Source;
@@ -131,24 +134,4 @@ fn name_of(folder: &Path) -> String {
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
     let name = name.replace(|character: char| !character.is_ascii_alphanumeric() && character != '_', "-");
     if name.starts_with(|first: char| first.is_ascii_alphabetic()) { name } else { format!("plugin-{name}") }
-}
-
-/// Builds one source file in a starter project of its own.
-pub(crate) fn build_file(path: &Path, language: Language, kind: Kind) -> Result<Vec<u8>> {
-    crate::output::protect(path);
-    let mut source = crate::input::read_limited(path, 1 << 24)?;
-    if language == Language::C {
-        // Errors and assertions then name the user's file.
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let name = crate::text::printable(&name).replace(['\\', '"'], "_");
-        let mark = if source.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 };
-        source.splice(..mark, format!("#line 1 \"{name}\"\n").into_bytes());
-    }
-    let scratch = tempfile::tempdir().map_err(|cause| Error::system("make a temporary folder", cause))?;
-    let folder = scratch.path().join("plugin");
-    create(&folder, language, kind)?;
-    crate::output::write_file(&folder.join(language.source()), source)?;
-    let single_file_folder = std::path::absolute(path).ok().and_then(|path| Some(path.parent()?.to_owned()));
-    let project = Project { single_file_folder, ..Project::open(&folder)? };
-    project.build().map_err(|error| Error::new(error.kind(), error.message()).at(path.display()))
 }

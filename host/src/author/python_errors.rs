@@ -1,7 +1,7 @@
 //! What an author needs of componentize-py's complaints.
 
 /// Frames in these files are not the author's.
-const MACHINERY: [&str; 3] = ["/0/schedbox/_", "/python/importlib/", "<frozen importlib"];
+const MACHINERY: [&str; 4] = ["/0/schedbox/_", "/1/schedbox/_", "/python/importlib/", "<frozen importlib"];
 
 /// The plug-in's own traceback, out of the tool's. A complaint of another form is kept whole.
 pub(super) fn essence(complaint: &str) -> String {

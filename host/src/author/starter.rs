@@ -5,8 +5,7 @@ use std::path::Path;
 use super::{Kind, Language, MANIFEST, name_of};
 use crate::error::{Error, Result};
 use crate::output::{create_folder, write_file};
-
-type Files = &'static [(&'static str, &'static str)];
+use crate::sandbox::python::recipe::Files;
 
 /// Each file of `assets/FROM`, to be written to `TO`.
 macro_rules! files {
@@ -15,7 +14,7 @@ macro_rules! files {
     };
 }
 
-const WIT: Files = files!("wit/" => "wit/": "plugin.wit", "rate-policy.wit", "scheduler.wit");
+pub(super) const WIT: Files = files!("wit/" => "wit/": "plugin.wit", "rate-policy.wit", "scheduler.wit");
 const COMMON: Files =
     files!("sdk/starter/" => "": "rate-policy.md", "rate-policy.toml", "scheduler.md", "scheduler.toml");
 
@@ -42,9 +41,8 @@ fn sdk(language: Language) -> Sdk {
             ignored: "",
         },
         Language::Python => Sdk {
-            library: files!("sdk/python/schedbox/" => "schedbox/":
-                "__init__.py", "_bindings.py", "_checks.py", "_jobs.py", "_jobs.pyi", "_mirror.py", "_runtime.py",
-                "_scheduler_entry.py", "_rate_policy_entry.py", "kernel.py", "link.py", "rate.py", "scheduler.py", "stealing.py"),
+            // The interpreter has the SDK, and editors find it in the installed package.
+            library: &[],
             starters: files!("sdk/python/starter/" => "": "rate-policy.py", "scheduler.py"),
             ignored: "__pycache__/\n.venv/\n",
         },
@@ -59,16 +57,18 @@ fn sdk(language: Language) -> Sdk {
     }
 }
 
-fn project_files(name: &str, language: Language, kind: Kind) -> Vec<(String, String)> {
+pub(super) fn project_files(name: &str, language: Language, kind: Kind) -> Vec<(String, String)> {
     let Sdk { library, starters, ignored } = sdk(language);
     let starter = |wanted: &str| starters.iter().chain(COMMON).find(|file| file.0 == wanted).map_or("", |file| file.1);
     let of_family = |extension: &str| starter(&format!("{}.{extension}", kind.family()));
     let source = language.source();
     let sdk_folder = if language == Language::Rust { "sdk/" } else { "schedbox/" };
-    let readme = of_family("md").replace("{source}", source).replace("{sdk}", sdk_folder).replace("{name}", name);
+    let readme = if language == Language::Python { python_readme(kind) } else { of_family("md").into() };
+    let readme = readme.replace("{source}", source).replace("{sdk}", sdk_folder).replace("{name}", name);
 
+    let wit = if language == Language::Python { &[] } else { WIT };
     let mut files: Vec<(String, String)> =
-        WIT.iter().chain(library).map(|&(path, text)| (path.into(), text.into())).collect();
+        wit.iter().chain(library).map(|&(path, text)| (path.into(), text.into())).collect();
     let mut add = |path: &str, text: &str| files.push((path.into(), text.into()));
     add(source, of_family(source.rsplit('.').next().unwrap_or_default()));
     add("scenario.toml", of_family("toml"));
@@ -90,6 +90,20 @@ fn project_files(name: &str, language: Language, kind: Kind) -> Vec<(String, Str
         Language::C | Language::Python => {}
     }
     files
+}
+
+fn python_readme(kind: Kind) -> String {
+    let command = if kind == Kind::RatePolicy { "net sim" } else { "run" };
+    include_str!("../../assets/sdk/python/starter/README.md").replace("{command}", command)
+}
+
+/// Writes just the source of a starter, as a file that does not exist yet.
+pub(crate) fn create_file(path: &Path, language: Language, kind: Kind) -> Result<()> {
+    if path.symlink_metadata().is_ok() {
+        return Err(Error::input("it exists; nothing was written").at(path.display()));
+    }
+    let source = project_files("", language, kind).into_iter().find(|file| file.0 == language.source());
+    write_file(path, source.unwrap_or_default().1)
 }
 
 /// The arguments with which `npm install` gets what a JavaScript starter's package.json names.

@@ -13,12 +13,12 @@ use crate::text::shell_word;
 
 #[derive(Args)]
 pub(super) struct New {
-    /// The folder to make. Its name becomes the plug-in's
-    #[arg(value_name = "DIR")]
-    folder: PathBuf,
-    /// The language to write it in
+    /// The folder to make, or a single .py, .c, .rs or .js file. Its name becomes the plug-in's
+    #[arg(value_name = "DIR|FILE")]
+    path: PathBuf,
+    /// The language to write it in [default: that of the file's ending, or else python]
     #[arg(long = "lang")]
-    language: Language,
+    language: Option<Language>,
     /// What the plug-in decides
     #[arg(long, default_value = "scheduler")]
     kind: Kind,
@@ -43,13 +43,21 @@ fn quoted(path: &Path) -> String {
 
 impl New {
     pub fn execute(self) -> Result<Status> {
-        author::create(&self.folder, self.language, self.kind)?;
-        let [source, scenario] = [self.language.source(), "scenario.toml"].map(|file| quoted(&self.folder.join(file)));
-        let folder = quoted(&self.folder);
+        let of_file =
+            Language::of_file(&self.path).filter(|&of_file| self.language.is_none_or(|asked| asked == of_file));
+        let plugin = quoted(&self.path);
+        let (source, scenario) = if let Some(language) = of_file {
+            author::create_file(&self.path, language, self.kind)?;
+            (plugin.clone(), "SCENARIO".into())
+        } else {
+            let language = self.language.unwrap_or(Language::Python);
+            author::create(&self.path, language, self.kind)?;
+            (quoted(&self.path.join(language.source())), quoted(&self.path.join("scenario.toml")))
+        };
         let run = if self.kind == Kind::RatePolicy { "net sim" } else { "run" };
-        let plugin = if is_built_in(&self.folder) { format!("./{folder}") } else { folder.clone() };
+        let plugin = if is_built_in(&self.path) { format!("./{plugin}") } else { plugin };
         console::print(format_args!(
-            "Wrote a working plug-in. Edit {source}, then:\n    schedbox build {folder}\n    schedbox {run} {scenario} --plugin {plugin}\n"
+            "Wrote a working plug-in. Edit {source}, then:\n    schedbox {run} {scenario} --plugin {plugin}\n"
         ))?;
         Ok(Status::Finished)
     }
@@ -77,10 +85,14 @@ impl Build {
     }
 }
 
-/// The file to load for a plug-in on the command line. A project whose sources have changed is built first.
+/// The file to load for a plug-in on the command line. Sources that need a compiler are built first, if they have changed.
 pub(super) fn built(plugin: &Path) -> Result<PathBuf> {
+    let announce = || console::notice(&format!("building {}", plugin.display()));
     if !plugin.is_dir() {
-        return Ok(plugin.into());
+        return match Language::of_file(plugin) {
+            None | Some(Language::Python) => Ok(plugin.into()),
+            Some(language) => author::build_file_cached(plugin, language, announce),
+        };
     }
     if is_built_in(plugin) {
         if Project::open(plugin).is_ok() {
@@ -89,9 +101,17 @@ pub(super) fn built(plugin: &Path) -> Result<PathBuf> {
         return Ok(plugin.into());
     }
     let project = Project::open(plugin)?;
+    if let Some(script) = project.as_script(imports_without_a_build) {
+        return Ok(plugin.join(script));
+    }
     if project.is_built() {
         return Ok(project.usual_output());
     }
-    console::notice(&format!("building {}", plugin.display()));
+    announce();
     project.build_usual()
+}
+
+fn imports_without_a_build(script: &Path) -> bool {
+    let plugin = super::options::SandboxOptions::default().sandbox().and_then(|sandbox| sandbox.load(script));
+    plugin.is_ok_and(|plugin| plugin.world().is_some())
 }

@@ -77,6 +77,17 @@ pub(super) fn columns() -> usize {
     asked.or_else(measured).unwrap_or(DEFAULT_COLUMNS).clamp(30, 1000)
 }
 
+/// Says that a slow step has begun. On a terminal, the seconds are counted until the result is dropped.
+pub(super) fn show_activity(doing: &str) -> Box<dyn std::any::Any> {
+    remark(format_args!("{doing}..."));
+    let spinner = ProgressBar::new_spinner().with_finish(indicatif::ProgressFinish::AndClear);
+    if let Ok(style) = ProgressStyle::with_template("{spinner} {elapsed}") {
+        spinner.set_style(style);
+    }
+    spinner.enable_steady_tick(Duration::from_millis(120));
+    Box::new(spinner)
+}
+
 /// A bar on a terminal, and a line now and then elsewhere.
 pub(super) struct Progress {
     bar: ProgressBar,

@@ -20,7 +20,7 @@ use crate::text::{counted, listed};
 pub(super) struct Grade {
     /// The assignment file
     assignment: PathBuf,
-    /// .wasm files, folders of them, or built-in plug-ins
+    /// .py or .wasm files, folders of them, or built-in plug-ins
     #[arg(value_name = "SUBMISSION", required = true)]
     submissions: Vec<PathBuf>,
     /// The folder for the feedback pages and counterexamples [default: feedback, or none with --json]
@@ -100,7 +100,7 @@ impl Grade {
         let passed_over = Submission::passed_over(&self.submissions, submissions);
         if !passed_over.is_empty() {
             console::notice(&format!(
-                "not graded, for lack of a .wasm file outside build folders and links to folders: {}",
+                "not graded, for lack of a .wasm file or a Python scheduler outside build folders and links to folders: {}",
                 listed(&passed_over)
             ));
         }

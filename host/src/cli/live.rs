@@ -8,6 +8,7 @@ use clap::Args;
 use super::options::{self, own_program};
 use super::run::Run;
 use super::{Status, author};
+use crate::control::watch::Watched;
 use crate::error::{Error, Result};
 use crate::live::{self, News};
 use crate::text::printable;
@@ -20,7 +21,7 @@ pub(super) struct Live {
     /// Run until stopped, whatever the scenario's horizon
     #[arg(long, conflicts_with = "horizon")]
     forever: bool,
-    /// Swap the plug-in in again whenever its file is rebuilt
+    /// Swap the plug-in in again whenever its file is saved or rebuilt
     #[arg(long, requires = "plugin")]
     watch: bool,
     /// The machine's CPUs for the jobs, such as 2,3 [default: the last ones]
@@ -43,10 +44,14 @@ pub(super) struct Live {
     record: Option<PathBuf>,
 }
 
-/// The file behind `--plugin`, for `--watch`.
-pub(super) fn watched_file(plugin: &str) -> Result<PathBuf> {
-    let file = author::built(Path::new(options::split_plugin(plugin)?.0))?;
-    if file.is_file() { Ok(file) } else { Err(Error::input("a built-in plug-in has no file to watch").at("--watch")) }
+/// What `--watch` looks at for `--plugin`: a source file, or else the file that a project is built into.
+pub(super) fn watched_file(plugin: &str) -> Result<Watched> {
+    let named = Path::new(options::split_plugin(plugin)?.0);
+    let file = if named.is_dir() { author::built(named)? } else { named.into() };
+    if !file.is_file() {
+        return Err(Error::input("a built-in plug-in has no file to watch").at("--watch"));
+    }
+    Ok(Watched { file, build: author::built })
 }
 
 impl Live {

@@ -60,7 +60,7 @@ impl SandboxOptions {
         for (name, value) in &self.limits {
             limits.set(name, value).map_err(|error| error.at("--limit"))?;
         }
-        Ok(Sandbox::new(limits)?.compile_with(own_program()?))
+        Ok(Sandbox::new(limits)?.compile_with(own_program()?).with_progress(console::show_activity))
     }
 }
 
@@ -83,7 +83,7 @@ pub(super) fn split_plugin(text: &str) -> Result<(&str, Vec<Setting>)> {
     Ok((name, settings.map_err(|cause| Error::input(format!("after the comma, {cause}")).at(text))?))
 }
 
-/// Loads `PLUGIN[,KEY=VALUE]...` as the user wrote it on the command line. A project is built first.
+/// Loads `PLUGIN[,KEY=VALUE]...` as the user wrote it on the command line. What needs a compiler is built first.
 pub(super) fn load_plugin(sandbox: &Sandbox, text: &str) -> Result<Plugin> {
     let (name, settings) = split_plugin(text)?;
     Ok(sandbox.load(super::author::built(Path::new(name))?)?.with_all(&settings))
@@ -159,7 +159,7 @@ impl WorkloadOptions {
 /// Who schedules, and when that changes.
 #[derive(Args)]
 pub(super) struct PolicyOptions {
-    /// A built-in plug-in, a .wasm file or a project folder, instead of the scenario's
+    /// A built-in plug-in, a .py, .c, .rs, .js or .wasm file, or a project folder, instead of the scenario's
     #[arg(long, value_name = "NAME|FILE")]
     pub plugin: Option<String>,
     /// Set a parameter of the plug-in

@@ -1,14 +1,23 @@
-//! Swaps a plug-in in again whenever its file is rebuilt.
+//! Swaps a plug-in in again whenever its file changes.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::Scope;
 use std::time::Duration;
 
 use super::{Controlled, Request, SwapRequest};
+use crate::error::Result;
+use crate::sandbox::Script;
 
 /// A file counts as written once it has stayed the same for this long.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
+/// A plug-in's file.
+pub(crate) struct Watched {
+    pub file: PathBuf,
+    /// Gives the file to load for it, which for a source in C, say, is what the compiler makes.
+    pub build: fn(&Path) -> Result<PathBuf>,
+}
 
 /// Watches until it is dropped.
 pub(crate) struct Watcher {
@@ -17,27 +26,38 @@ pub(crate) struct Watcher {
 
 pub(crate) fn start<'scope>(
     scope: &'scope Scope<'scope, '_>,
-    file: &'scope Path,
+    Watched { file, build }: &'scope Watched,
     settings: &'scope [(String, String)],
     target: &'scope dyn Controlled,
     notice: impl Fn(&str) + Send + 'scope,
 ) -> Watcher {
     let (alive, dropped) = mpsc::channel();
-    let version = || file.metadata().ok().map(|metadata| (metadata.modified().ok(), metadata.len()));
+    let version = || version_of(file);
     let (mut tried, mut seen) = (version(), version());
     scope.spawn(move || {
         while dropped.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
             let current = version();
             let has_settled = current == seen;
-            seen = current;
+            seen.clone_from(&current);
             if has_settled && current.is_some() && current != tried {
                 tried = current;
                 // A writer that pauses leaves a file that does not load. It is tried again when it changes.
-                if let Err(cause) = target.handle(Request::Swap(SwapRequest::new(file, settings, false))) {
+                let built = build(file).map_err(|error| error.to_string());
+                if let Err(cause) =
+                    built.and_then(|built| target.handle(Request::Swap(SwapRequest::new(&built, settings, false))))
+                {
                     notice(&format!("{} has changed, but is not in use: {cause}", file.display()));
                 }
             }
         }
     });
     Watcher { _alive: alive }
+}
+
+/// Text that changes when the file does, or one of a script's modules. `None` while the file is missing.
+fn version_of(file: &Path) -> Option<String> {
+    match Script::main_file(file) {
+        Some(main) => Script::read(&main, &|_| false).ok().map(|script| script.digest()),
+        None => file.metadata().ok().map(|metadata| format!("{:?} {}", metadata.modified().ok(), metadata.len())),
+    }
 }

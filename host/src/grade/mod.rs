@@ -101,12 +101,15 @@ impl Assignment {
     pub fn grade(&self, submission: &Submission, sandbox: &Sandbox) -> Result<(Grade, bool)> {
         let name = submission.name.clone();
         let content = submission.content(sandbox);
-        let key = content.as_ref().ok().map(|content| [&self.fingerprint[..], name.as_bytes(), &[0], content].concat());
+        let key = content
+            .as_ref()
+            .ok()
+            .map(|content| [&self.fingerprint[..], name.as_bytes(), &[0], &content.identity()].concat());
         if let Some(grade) = key.as_ref().and_then(|key| serde_json::from_slice(&sandbox.cached_data(key)?).ok()) {
             return Ok((grade, true));
         }
         let plugin = match content {
-            Ok(_) => blame(submission.load(sandbox))?,
+            Ok(content) => blame(submission.load(content, sandbox))?,
             Err(unreadable) => Err(unreadable.message().into()),
         };
         let mut fuel_and_jobs = (0, 0);

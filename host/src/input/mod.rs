@@ -17,19 +17,28 @@ const EXCERPT_CHARACTERS: usize = 50;
 
 /// Reads a whole file, unless it is larger than `limit` bytes.
 pub(crate) fn read_limited(path: &Path, limit: u64) -> Result<Vec<u8>> {
-    let too_large = || Error::input(format!("it is larger than the limit of {} MB", limit >> 20)).at(path.display());
     let unreadable = |cause| Error::file(path, "read it", cause);
     if path.is_dir() {
         return Err(Error::input("it is a folder, and a file is needed here").at(path.display()));
     }
     let file = std::fs::File::open(path).map_err(unreadable)?;
-    let length = file.metadata().map_err(unreadable)?.len();
-    if length > limit {
-        return Err(too_large());
+    if file.metadata().map_err(unreadable)?.len() > limit {
+        return Err(too_large(path, limit));
     }
-    let mut bytes = Vec::with_capacity(length as usize);
-    file.take(limit.saturating_add(1)).read_to_end(&mut bytes).map_err(unreadable)?;
-    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+    read_to_limit(file, path, limit)
+}
+
+fn read_to_limit(reader: impl Read, path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    reader
+        .take(limit.saturating_add(1))
+        .read_to_end(&mut bytes)
+        .map_err(|cause| Error::file(path, "read it", cause))?;
+    if bytes.len() as u64 > limit { Err(too_large(path, limit)) } else { Ok(bytes) }
+}
+
+fn too_large(path: &Path, limit: u64) -> Error {
+    Error::input(format!("it is larger than the limit of {} MB", limit >> 20)).at(path.display())
 }
 
 /// A decoded text file whose lines end in `\n`.
@@ -41,7 +50,12 @@ pub(crate) struct Source {
 }
 
 impl Source {
+    /// Reads a file. `-` is standard input, unless there is a file of that name.
     pub fn read(path: &Path) -> Result<Source> {
+        if path == Path::new("-") && !path.exists() {
+            let name = Path::new("input");
+            return Source::from_bytes(name, &read_to_limit(std::io::stdin(), name, MAX_TEXT_BYTES)?);
+        }
         crate::output::protect(path);
         Source::from_bytes(path, &read_limited(path, MAX_TEXT_BYTES)?)
     }

@@ -188,7 +188,7 @@ impl Fault {
         &self.0.plugin
     }
 
-    /// The export that was running, or `instantiation`.
+    /// The export that was running, or `instantiation`, or `import` for a Python script's top level.
     pub fn event(&self) -> &str {
         &self.0.event
     }

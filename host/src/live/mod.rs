@@ -61,7 +61,7 @@ pub(crate) struct Options {
     pub fallback: Plugin,
     pub socket: Option<PathBuf>,
     /// The first plug-in's file, if it is to be swapped in again whenever it changes.
-    pub watched: Option<PathBuf>,
+    pub watched: Option<watch::Watched>,
     /// Where to write a scenario that replays the run.
     pub record: Option<PathBuf>,
 }
@@ -132,7 +132,7 @@ fn drive(
     let mut reporter =
         Reporter { handler: &handler, server: &server, observers, recording, tell, has_record_failed: false };
     let (end, fault) = std::thread::scope(|scope| {
-        let _watcher = options.watched.as_deref().map(|file| {
+        let _watcher = options.watched.as_ref().map(|file| {
             let settings = prepared.plugins[0].settings();
             watch::start(scope, file, settings, &*handler, |notice| tell(News::Notice(notice)))
         });

@@ -82,10 +82,15 @@ fn make_private(folder: &Path) -> Option<()> {
     fs::create_dir_all(folder).ok()
 }
 
+/// A folder of this name in the user's cache, unless others could write there.
+pub(crate) fn private_folder(name: &str) -> Option<PathBuf> {
+    let folder = user_folder()?.join(name);
+    make_private(&folder).map(|()| folder)
+}
+
 impl Cache {
     pub fn in_user_folder(engine: &Engine) -> Option<Cache> {
-        let folder = user_folder()?.join("code");
-        make_private(&folder)?;
+        let folder = private_folder("code")?;
         let mut hasher = DigestHasher(Sha256::new_with_prefix(env!("CARGO_PKG_VERSION")));
         engine.precompile_compatibility_hash().hash(&mut hasher);
         Some(Cache { folder, compiler: hasher.0 })
@@ -95,6 +100,17 @@ impl Cache {
     pub fn entry(&self, purpose: &[u8; 4], content: &[u8]) -> Entry {
         let key: Checksum = self.compiler.clone().chain_update(purpose).chain_update(content).finalize().into();
         Entry { path: self.folder.join(crate::text::hexadecimal(&key)), key }
+    }
+
+    /// Keeps other processes from preparing the Python interpreter until the file is dropped. If one is at it already,
+    /// this waits, and holds on to what `waiting` returns meanwhile.
+    pub fn take_turn<T>(&self, waiting: impl FnOnce() -> T) -> Option<File> {
+        let file = File::create(self.folder.join("python.lock")).ok()?;
+        if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
+            let _shown = waiting();
+            file.lock().ok()?;
+        }
+        Some(file)
     }
 
     /// The functions compiled before for files like this one. The size of its largest code section

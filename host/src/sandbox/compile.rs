@@ -47,7 +47,7 @@ pub(super) fn check_header(wasm: &[u8], limits: &Limits) -> Result<(), String> {
     match wasm {
         [] => Err("it is empty, so it is not a plug-in".into()),
         [0, b'a', b's', b'm', ..] => Ok(()),
-        _ => Err("it is not a plug-in, since it is not WebAssembly; `schedbox build` makes one from source".into()),
+        _ => Err("it is not a plug-in, since it is neither WebAssembly nor a .py file; `schedbox build` makes one from source".into()),
     }
 }
 
@@ -113,9 +113,15 @@ fn precompile(wasm: &[u8], cache: Option<&Cache>) -> wasmtime::Result<Vec<u8>> {
 pub(super) struct Compiled {
     pub component: Component,
     pub libraries: Vec<Module>,
+    /// Whether it is our own Python interpreter, which may import more than a plug-in.
+    pub is_interpreter: bool,
 }
 
 impl Compiled {
+    pub fn into_interpreter(self) -> Compiled {
+        Compiled { is_interpreter: true, ..self }
+    }
+
     /// # Safety
     /// `native` is run as native code, so it must come from [`here`], in this process or in the compiler process.
     pub unsafe fn load(engine: &Engine, native: &[u8]) -> wasmtime::Result<Compiled> {
@@ -124,7 +130,7 @@ impl Compiled {
         unsafe {
             let component = Component::deserialize(engine, parts.next().unwrap_or_default())?;
             let libraries = parts.map(|part| Module::deserialize(engine, part)).collect::<wasmtime::Result<_>>()?;
-            Ok(Compiled { component, libraries })
+            Ok(Compiled { component, libraries, is_interpreter: false })
         }
     }
 }

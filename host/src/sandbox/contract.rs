@@ -18,7 +18,7 @@ pub(crate) enum World {
 }
 
 impl World {
-    const ALL: [World; 2] = [World::Scheduler, World::RatePolicy];
+    pub const ALL: [World; 2] = [World::Scheduler, World::RatePolicy];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -79,6 +79,18 @@ impl Contract {
         let is_library = |name: &str| (0..compiled.libraries.len()).any(|index| name == libraries::import_name(index));
         let imports = component.imports(engine).filter(|(name, _)| !is_library(name)).map(interface).collect();
         Contract { imports, exports: component.exports(engine).map(interface).collect() }
+    }
+
+    /// The part of the Python interpreter's contract that a script of this world uses.
+    pub(super) fn narrowed_to(&self, world: Option<World>, steals: bool) -> Contract {
+        let is_used = |interface: &&Interface| match (interface.ours(), world) {
+            (Some(("stealing", _)), Some(World::Scheduler)) => steals,
+            (Some((name, _)), Some(world)) => name == world.export().0 || world.imports().contains(&name),
+            _ => interface.name.starts_with("wasi:"),
+        };
+        let [imports, exports] =
+            [&self.imports, &self.exports].map(|all| all.iter().filter(is_used).cloned().collect());
+        Contract { imports, exports }
     }
 
     /// The world whose events it exports, with that interface.

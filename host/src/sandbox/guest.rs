@@ -10,11 +10,12 @@ use super::compile::Compiled;
 use super::host::{Host, HostState, MAX_LINE};
 use super::meter::{Cause, Meter, is_refusal_by_system};
 use super::wit::schedbox::plugin::{common, diagnostics};
-use super::{Description, Plugin, libraries, wasi};
+use super::{Description, Plugin, World, libraries, python, wasi};
 use crate::error::Error;
 use crate::kernel::{Failure, Fault, FaultKind, StartFailure, Violation};
 use crate::text::shortened;
 use crate::time::{Time, Unit};
+use crate::trace::Note;
 
 const MAX_HANDLES: usize = 10_000;
 
@@ -36,6 +37,11 @@ pub(super) fn link<S: HostState>(
     common::add_to_linker::<_, HasSelf<Host<S>>>(&mut linker, |host| host)?;
     diagnostics::add_to_linker::<_, HasSelf<Host<S>>>(&mut linker, |host| host)?;
     add_world(&mut linker)?;
+    if compiled.is_interpreter {
+        python::add_to_linker(&mut linker)?;
+        // These are the calls of the other world.
+        linker.define_unknown_imports_as_traps(component)?;
+    }
     linker.instantiate_pre(component)
 }
 
@@ -75,7 +81,10 @@ impl<S: HostState, E> Instance<S, E> {
     }
 
     /// Checks the user's settings against the description. A wrong setting is an error, not the plug-in's fault.
-    pub fn configure(mut self, plugin: &Plugin, unit: Unit) -> Result<Self, Error> {
+    pub fn configure(mut self, plugin: &Plugin, world: World, unit: Unit) -> Result<Self, Error> {
+        if self.guest.claimed_world().is_some_and(|claimed| claimed != world) {
+            return Err(plugin.wrong_world(world));
+        }
         let parameters = self.description.resolve(&plugin.settings, unit);
         self.parameters = parameters.map_err(|cause| Error::input(cause).at(format!("plug-in {}", plugin.name)))?;
         Ok(self)
@@ -94,10 +103,16 @@ impl<S: HostState> Guest<S> {
     pub fn new(engine: &Engine, plugin: &Plugin, placeholder_state: Box<S>, slot: Time, seed: u64) -> Self {
         let limits = *plugin.limits();
         let mut store = Store::new(engine, Host::new(placeholder_state, limits, seed));
+        store.data_mut().script = plugin.script().cloned();
         store.limiter(|host| &mut host.limiter);
         store.set_hostcall_fuel(limits.value_size.try_into().unwrap_or(usize::MAX));
         store.set_max_component_handles(MAX_HANDLES);
         Guest { store, meter: Meter::new(limits, slot), name: plugin.name.clone() }
+    }
+
+    /// The world of a script, once `describe` has imported it.
+    pub fn claimed_world(&self) -> Option<World> {
+        self.store.data().claimed_world
     }
 
     pub fn fuel_used(&self) -> u64 {
@@ -114,6 +129,9 @@ impl<S: HostState> Guest<S> {
         state: &mut Box<S>,
         call: impl FnOnce(&mut Store<Host<S>>) -> wasmtime::Result<Result<(), String>>,
     ) -> Result<(), StartFailure> {
+        for line in self.store.data_mut().take_early_lines() {
+            state.note(Note::Log(line));
+        }
         let answer = self.call(state, "start", Cause::Setup, call).map_err(Failure::from)?;
         answer.map_err(|reason| StartFailure::Refused(shortened(&reason, MAX_LINE)))
     }
@@ -177,14 +195,35 @@ impl<S: HostState> Guest<S> {
             _ if RESOURCE_LIMIT_MESSAGES.iter().any(|words| root.contains(words)) => {
                 Violation::new(FaultKind::OutOfMemory, root)
             }
+            // This is how every language's runtime gives up, once it has said why.
+            (_, Some(Trap::UnreachableCodeReached)) => {
+                let unexplained =
+                    if host.script.is_some() { "it aborted" } else { root.trim_start_matches("wasm trap: ") };
+                Violation::new(
+                    FaultKind::Trap,
+                    shortened(&host.take_last_line().unwrap_or(unexplained.into()), MAX_LINE),
+                )
+            }
+            _ if host.script.is_some() && root.starts_with("unknown import") => {
+                let cause = "only a scheduler can use `kernel` and `stealing`, and only a rate policy can use `link`";
+                Violation::new(FaultKind::Forbidden, cause)
+            }
             _ => {
                 let root = root.trim_start_matches("wasm trap: ");
                 let cause = host.take_last_line().map_or(root.into(), |line| format!("{line} ({root})"));
                 Violation::new(FaultKind::Trap, shortened(&cause, MAX_LINE))
             }
         };
-        let frames = error.downcast_ref::<WasmBacktrace>().map(frame_names).unwrap_or_default();
-        let fault = violation.by(&self.name, event, host.state.now(), host.state.node()).with_backtrace(frames);
+        let frames = match host.script {
+            Some(_) => error.downcast_ref::<python::Traceback>().map(|traceback| traceback.0.clone()),
+            None => error.downcast_ref::<WasmBacktrace>().map(frame_names),
+        };
+        // A script's top level runs within `describe`.
+        let event =
+            if event == "describe" && host.script.is_some() && host.claimed_world.is_none() { "import" } else { event };
+        let fault = violation
+            .by(&self.name, event, host.state.now(), host.state.node())
+            .with_backtrace(frames.unwrap_or_default());
         if is_host_failure { fault.of_the_host() } else { fault }
     }
 }

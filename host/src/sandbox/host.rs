@@ -1,8 +1,10 @@
 //! What host functions can reach: the state, the count of calls, and the plug-in's output.
 
-use super::Limits;
+use std::sync::Arc;
+
 use super::meter::MemoryLimiter;
 use super::wit::schedbox::plugin::{common, diagnostics};
+use super::{Limits, Script, World};
 use crate::kernel::{FaultKind, Violation};
 use crate::scenario::Random;
 use crate::time::Time;
@@ -35,6 +37,11 @@ pub(super) struct Host<S> {
     /// An SDK states the cause through `log`. What the language's runtime prints after that is noise.
     has_logged: bool,
     figures: Vec<String>,
+    /// What was logged before `start`, when there was no trace to take it. `None` from then on.
+    early_lines: Option<Vec<String>>,
+    /// For the Python interpreter: its script, and the world that the script's class belongs to.
+    pub script: Option<Arc<Script>>,
+    pub claimed_world: Option<World>,
 }
 
 impl<S: HostState> Host<S> {
@@ -50,6 +57,20 @@ impl<S: HostState> Host<S> {
             last_line: None,
             has_logged: false,
             figures: Vec::new(),
+            early_lines: Some(Vec::new()),
+            script: None,
+            claimed_world: None,
+        }
+    }
+
+    pub fn take_early_lines(&mut self) -> Vec<String> {
+        self.early_lines.take().unwrap_or_default()
+    }
+
+    fn log_line(&mut self, line: String) {
+        match &mut self.early_lines {
+            Some(lines) => lines.push(line),
+            None => self.state.note(Note::Log(line)),
         }
     }
 
@@ -112,8 +133,8 @@ impl<S: HostState> Host<S> {
         let cost = line.len() as u64 + 16;
         self.unfinished_line.clear();
         match self.log_left {
-            Some(left) if left >= cost => self.state.note(Note::Log(line.clone())),
-            Some(_) => self.state.note(Note::Log("(the log is full, and the rest is dropped: limit log-size)".into())),
+            Some(left) if left >= cost => self.log_line(line.clone()),
+            Some(_) => self.log_line("(the log is full, and the rest is dropped: limit log-size)".into()),
             None => {}
         }
         self.log_left = self.log_left.and_then(|left| left.checked_sub(cost));

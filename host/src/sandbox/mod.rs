@@ -12,6 +12,7 @@ mod libraries;
 mod limits;
 mod meter;
 mod plugin;
+pub(crate) mod python;
 mod rate_policy;
 mod relay;
 mod scheduler;
@@ -24,12 +25,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use builtin::built_in;
 pub(crate) use builtin::{BUILT_IN, is_built_in};
+pub(crate) use cache::private_folder;
 use compile::Compiled;
 pub(crate) use compile::componentize;
 pub(crate) use compiler_process::{COMPILE_COMMAND, serve_compile_request};
 pub(crate) use contract::{Contract, Interface, World};
 pub(crate) use description::{Description, Need};
 pub use limits::Limits;
+pub(crate) use python::Script;
 pub(crate) use rate_policy::rate_policy;
 pub(crate) use scheduler::SandboxedScheduler;
 use wasmtime::Engine;
@@ -56,14 +59,27 @@ pub struct Sandbox {
     cache: Option<cache::Cache>,
     compiler: Option<PathBuf>,
     built_in: Mutex<HashMap<&'static str, Plugin>>,
+    interpreter: Mutex<Option<Arc<python::Interpreter>>>,
+    progress: Option<ShowProgress>,
 }
+
+/// Tells the user of a slow step, until what it returns is dropped.
+pub(crate) type ShowProgress = fn(&str) -> Box<dyn std::any::Any>;
 
 impl Sandbox {
     /// A sandbox with these limits, which caches compiled code in the user's cache folder.
     pub fn new(limits: Limits) -> Result<Sandbox> {
         let engine = Engine::new(&compile::configuration()).map_err(|cause| Error::system("set up wasmtime", cause))?;
         let cache = cache::Cache::in_user_folder(&engine);
-        Ok(Sandbox { engine, limits, cache, compiler: None, built_in: Mutex::default() })
+        Ok(Sandbox {
+            engine,
+            limits,
+            cache,
+            compiler: None,
+            built_in: Mutex::default(),
+            interpreter: Mutex::default(),
+            progress: None,
+        })
     }
 
     /// Compiles files in a child process, which is the only way to bound the time and memory that
@@ -73,14 +89,25 @@ impl Sandbox {
         self
     }
 
-    /// Loads a built-in plug-in by name, or else a `.wasm` file by path.
+    pub(crate) fn with_progress(self, progress: ShowProgress) -> Sandbox {
+        Sandbox { progress: Some(progress), ..self }
+    }
+
+    fn show_progress(&self, doing: &str) -> Option<Box<dyn std::any::Any>> {
+        self.progress.map(|show| show(doing))
+    }
+
+    /// Loads a built-in plug-in by name, or else a `.wasm` or `.py` file by path.
+    ///
+    /// The first Python file on a machine takes many seconds, in which the interpreter is compiled and cached. Without
+    /// the feature `embedded-python`, that needs `componentize-py` on `PATH`.
     pub fn load(&self, name_or_path: impl AsRef<Path>) -> Result<Plugin> {
         self.load_from(Path::new(""), name_or_path.as_ref())
     }
 
     /// Loads a component, or a core module that carries its WIT. Results call it `name`.
     pub fn load_bytes(&self, name: &str, wasm: &[u8]) -> Result<Plugin> {
-        self.link(name, Origin::File(wasm.to_vec()))
+        self.link(name, wasm, self.compiler.as_deref(), Origin::File(wasm.to_vec()))
     }
 
     /// Like [`load`](Self::load), with a relative path starting from `folder`.
@@ -88,17 +115,43 @@ impl Sandbox {
         if let Some((name, wasm)) = built_in(name_or_path) {
             let mut loaded = self.built_in.lock().unwrap_or_else(PoisonError::into_inner);
             if !loaded.contains_key(name) {
-                loaded.insert(name, self.link(name, Origin::BuiltIn(wasm))?);
+                loaded.insert(name, self.link(name, wasm, None, Origin::BuiltIn)?);
             }
             return Ok(loaded[name].clone());
         }
         let path = folder.join(name_or_path);
+        if let Some(main) = Script::main_file(&path) {
+            return self.load_script(&main, Script::read(&main, &|_| false)?);
+        }
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
-        self.link(&name, Origin::File(self.read(&path, name_or_path)?)).map_err(|error| error.at(path.display()))
+        self.load_bytes(&name, &self.read(&path, name_or_path)?).map_err(|error| error.at(path.display()))
+    }
+
+    /// Makes a plug-in of a script that was read from `main`. Nothing of the script runs yet.
+    pub(crate) fn load_script(&self, main: &Path, script: Script) -> Result<Plugin> {
+        script.paths().for_each(|path| crate::output::protect(&path));
+        let project = Script::project_of(main);
+        let name = project.as_deref().map_or(main.file_stem(), Path::file_name).unwrap_or_default().to_string_lossy();
+        let interpreter = self.interpreter().map_err(|error| error.at(main.display()))?;
+        let (contract, digest) = (interpreter.contract.clone(), script.digest());
+        let code = Code {
+            contract,
+            linked: Linked::Python(interpreter),
+            limits: self.limits,
+            digest,
+            origin: Origin::Script(Arc::new(script)),
+        };
+        Ok(Plugin { code: Arc::new(code), name: name.into(), settings: Vec::new() })
     }
 
     /// What a file imports and exports, whether or not it would load.
     pub(crate) fn examine(&self, name_or_path: &Path) -> Result<(Contract, usize)> {
+        if Script::main_file(name_or_path).is_some() && !is_built_in(name_or_path) {
+            let plugin = self.load(name_or_path)?;
+            let (size, steals) =
+                plugin.script().map_or((0, false), |script| (script.size(), script.imports("stealing")));
+            return Ok((plugin.contract().narrowed_to(plugin.world(), steals), size));
+        }
         let wasm = self.content(name_or_path)?;
         let compiler = self.compiler.as_deref().filter(|_| !is_built_in(name_or_path));
         let compiled =
@@ -141,29 +194,32 @@ impl Sandbox {
     fn compile(&self, wasm: &[u8], digest: &str, compiler: Option<&Path>) -> Result<Compiled> {
         let not_a_plugin = |cause: String| Error::new(ErrorKind::NotAPlugin, cause);
         compile::check_header(wasm, &self.limits).map_err(not_a_plugin)?;
-        let entry = self.cache.as_ref().map(|cache| cache.entry(b"code", digest.as_bytes()));
-        // SAFETY: a cache entry comes from a folder that only this user can write, and has passed its
-        // checksum. Anything else was just compiled.
-        let load = |native: &[u8]| unsafe { Compiled::load(&self.engine, native) };
-        if let Some(compiled) = entry.as_ref().and_then(|entry| entry.read(|native| load(native).ok())) {
-            return Ok(compiled);
-        }
+        self.cached_code(digest).map_or_else(|| self.compile_anew(wasm, digest, compiler), Ok)
+    }
+
+    fn cached_code(&self, digest: &str) -> Option<Compiled> {
+        // SAFETY: a cache entry comes from a folder that only this user can write, and has passed its checksum.
+        self.cache
+            .as_ref()?
+            .entry(b"code", digest.as_bytes())
+            .read(|native| unsafe { Compiled::load(&self.engine, native) }.ok())
+    }
+
+    fn compile_anew(&self, wasm: &[u8], digest: &str, compiler: Option<&Path>) -> Result<Compiled> {
         let native = match compiler {
             Some(program) => compiler_process::compile(program, wasm, &self.limits),
-            None => compile::here(wasm, self.cache.as_ref()).map_err(not_a_plugin),
+            None => compile::here(wasm, self.cache.as_ref()).map_err(|cause| Error::new(ErrorKind::NotAPlugin, cause)),
         }?;
-        let compiled = load(&native).map_err(|cause| Error::system("load the compiled code", format!("{cause:#}")))?;
-        if let Some(entry) = entry {
-            entry.write(&native);
+        // SAFETY: the code was just compiled.
+        let compiled = unsafe { Compiled::load(&self.engine, &native) };
+        let compiled = compiled.map_err(|cause| Error::system("load the compiled code", format!("{cause:#}")))?;
+        if let Some(cache) = &self.cache {
+            cache.entry(b"code", digest.as_bytes()).write(&native);
         }
         Ok(compiled)
     }
 
-    fn link(&self, name: &str, origin: Origin) -> Result<Plugin> {
-        let (wasm, compiler) = match &origin {
-            Origin::BuiltIn(wasm) => (*wasm, None),
-            Origin::File(wasm) => (&wasm[..], self.compiler.as_deref()),
-        };
+    fn link(&self, name: &str, wasm: &[u8], compiler: Option<&Path>, origin: Origin) -> Result<Plugin> {
         let digest = digest(wasm);
         let compiled = &self.compile(wasm, &digest, compiler)?;
         let contract = Contract::of(compiled);

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Contract, Description, Limits, World, rate_policy, scheduler};
+use super::python::Interpreter;
+use super::{Contract, Description, Limits, Script, World, rate_policy, scheduler};
 use crate::error::{Error, ErrorKind};
 use crate::scenario::{PolicyChoice, Scenario};
 
@@ -24,17 +25,20 @@ pub(super) struct Code {
 
 /// What a plug-in was made from.
 pub(super) enum Origin {
-    BuiltIn(&'static [u8]),
+    BuiltIn,
     File(Vec<u8>),
+    Script(Arc<Script>),
 }
 
 pub(super) enum Linked {
     Scheduler(scheduler::Linked),
     RatePolicy(rate_policy::Linked),
+    /// Only running the script tells which world it belongs to.
+    Python(Arc<Interpreter>),
 }
 
 impl Plugin {
-    /// The SHA-256 of its file.
+    /// The SHA-256 of its file, or of a script's files.
     pub(crate) fn digest(&self) -> &str {
         &self.code.digest
     }
@@ -42,13 +46,19 @@ impl Plugin {
     /// The files that would load it again, by name, with the one to load first. A built-in plug-in has none.
     pub(crate) fn files(&self) -> Vec<(String, &[u8])> {
         match &self.code.origin {
-            Origin::BuiltIn(_) => Vec::new(),
+            Origin::BuiltIn => Vec::new(),
+            Origin::Script(script) => {
+                let mut files: Vec<_> = script.sources().map(|(name, source)| (name.to_owned(), source)).collect();
+                // A project's plug-in is named after its folder, which the copy does not have.
+                files.insert(0, (format!("{}.py", self.name), files[0].1));
+                files
+            }
             Origin::File(wasm) => vec![(format!("{}.wasm", self.name), &wasm[..])],
         }
     }
 
     pub(crate) fn is_built_in(&self) -> bool {
-        matches!(self.code.origin, Origin::BuiltIn(_))
+        matches!(self.code.origin, Origin::BuiltIn)
     }
 
     /// The built-in's name, or the file's without its extension.
@@ -103,24 +113,46 @@ impl Plugin {
         match &self.code.linked {
             Linked::Scheduler(linked) => scheduler::describe(self, linked),
             Linked::RatePolicy(linked) => rate_policy::describe(self, linked),
+            Linked::Python(interpreter) => scheduler::describe(self, &interpreter.scheduler),
         }
     }
 
-    /// Fails unless the plug-in is a scheduler.
+    /// `None` for a script that faults before it has defined its class.
+    pub(crate) fn world(&self) -> Option<World> {
+        match &self.code.linked {
+            Linked::Scheduler(_) => Some(World::Scheduler),
+            Linked::RatePolicy(_) => Some(World::RatePolicy),
+            Linked::Python(interpreter) => scheduler::world_of_script(self, &interpreter.scheduler),
+        }
+    }
+
+    pub(super) fn script(&self) -> Option<&Arc<Script>> {
+        if let Origin::Script(script) = &self.code.origin { Some(script) } else { None }
+    }
+
+    /// Fails if the plug-in is a rate policy.
     pub(crate) fn into_scheduler(self) -> Result<Plugin, Error> {
-        self.linked_scheduler()?;
-        Ok(self)
+        if self.world() == Some(World::RatePolicy) { Err(self.wrong_world(World::Scheduler)) } else { Ok(self) }
     }
 
     pub(super) fn linked_scheduler(&self) -> Result<&scheduler::Linked, Error> {
         match &self.code.linked {
             Linked::Scheduler(linked) => Ok(linked),
+            Linked::Python(interpreter) => Ok(&interpreter.scheduler),
             Linked::RatePolicy(_) => Err(self.wrong_world(World::Scheduler)),
         }
     }
 
+    pub(super) fn linked_rate_policy(&self) -> Result<&rate_policy::Linked, Error> {
+        match &self.code.linked {
+            Linked::RatePolicy(linked) => Ok(linked),
+            Linked::Python(interpreter) => Ok(&interpreter.rate_policy),
+            Linked::Scheduler(_) => Err(self.wrong_world(World::RatePolicy)),
+        }
+    }
+
     pub(super) fn wrong_world(&self, wanted: World) -> Error {
-        let own = self.contract().claimed_world().map_or("", |(world, _)| world.name());
+        let own = self.world().map_or("", World::name);
         let wanted = wanted.name();
         Error::new(ErrorKind::NotAPlugin, format!("it is a {own}, and a {wanted} is needed here"))
             .at(format!("plug-in {}", self.name))

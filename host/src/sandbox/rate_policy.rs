@@ -61,10 +61,8 @@ fn instantiate(plugin: &Plugin, linked: &Linked, node: u32, seed: u64) -> Result
 
 /// Instantiates a plug-in for a node and checks its settings. This is the slow half of a swap.
 pub(crate) fn rate_policy(plugin: &Plugin, node: u32, seed: u64) -> Result<Box<dyn RatePolicy>, Failure> {
-    let super::Linked::RatePolicy(linked) = &plugin.code.linked else {
-        return Err(plugin.wrong_world(World::RatePolicy).into());
-    };
-    Ok(Box::new(instantiate(plugin, linked, node, seed)?.configure(plugin, Unit::Milliseconds)?))
+    let instance = instantiate(plugin, plugin.linked_rate_policy()?, node, seed)?;
+    Ok(Box::new(instance.configure(plugin, World::RatePolicy, Unit::Milliseconds)?))
 }
 
 impl Policy<RateState> for SandboxedRatePolicy {

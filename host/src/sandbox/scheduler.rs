@@ -13,7 +13,7 @@ use super::wit::exports::schedbox::plugin::scheduler_events as events;
 use super::wit::schedbox::plugin::common::Value;
 use super::wit::schedbox::plugin::{jobs, kernel, stealing};
 use super::wit::{ClusterScheduler, ClusterSchedulerPre};
-use super::{Description, Need, Plugin};
+use super::{Description, Need, Plugin, World};
 use crate::error::Result;
 use crate::kernel::{Context, Failure, Fault, Policy, Scheduler, StartFailure, State};
 use crate::scenario::{Kind, NodeTable, Release, Scenario};
@@ -42,6 +42,10 @@ pub(super) fn describe(plugin: &Plugin, linked: &Linked) -> Result<Description, 
         .map(|instance| instance.description)
 }
 
+pub(super) fn world_of_script(plugin: &Plugin, linked: &Linked) -> Option<World> {
+    instantiate(plugin, linked, &Scenario::empty(Path::new(""), Unit::default()), 0).ok()?.guest.claimed_world()
+}
+
 fn instantiate(
     plugin: &Plugin,
     linked: &Linked,
@@ -68,7 +72,7 @@ impl SandboxedScheduler {
     /// Instantiates a plug-in for a node and checks its settings. This is the slow half of a swap.
     pub fn new(plugin: &Plugin, scenario: &Scenario, node: u32) -> Result<Self, Failure> {
         let instance = instantiate(plugin, plugin.linked_scheduler()?, scenario, node)?;
-        Ok(SandboxedScheduler { instance: instance.configure(plugin, scenario.unit)?, table: None })
+        Ok(SandboxedScheduler { instance: instance.configure(plugin, World::Scheduler, scenario.unit)?, table: None })
     }
 
     pub fn has_need(&self, need: Need) -> bool {

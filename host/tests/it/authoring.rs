@@ -7,10 +7,9 @@ use crate::workloads::{self, Dice};
 fn assert_starter_is_edf(language: &str) {
     let dir = TestDir::new();
     dir.run(&format!("new mine --lang {language}")).exits(0);
-    dir.run("run mine/scenario.toml --plugin mine")
-        .exits(0)
-        .assert_stderr_contains("building mine")
-        .assert_stdout_contains("No deadline was missed.");
+    let first =
+        dir.run("run mine/scenario.toml --plugin mine").exits(0).assert_stdout_contains("No deadline was missed.");
+    assert_eq!(first.stderr.contains("building mine"), language != "python");
     assert_eq!(dir.run("run mine/scenario.toml --plugin mine").exits(0).stderr, "");
     for seed in 0..16 {
         let dice = &mut Dice::new(seed);
@@ -64,14 +63,14 @@ fn javascript() {
 #[test]
 fn the_python_admission_example_accepts_what_slot_shifting_accepts() {
     let dir = TestDir::new();
-    dir.run("build examples/plugins/admission.py -o admission.wasm").exits(0);
+
     let mut rejected = 0;
     for dice in &mut (0..12).map(Dice::new).collect::<Vec<_>>() {
         let firm = "[[stream]]\nload = 0.8\nwcet = { uniform = [1, 5], step = 1 }\ndeadline = { uniform = [3, 30], step = 1 }\n";
         let scenario =
             format!("horizon = 72\nseed = {}\n{}{firm}", dice.roll(0, 99), workloads::base_tasks(dice, true).1);
         let Some(expected) = run(&scenario, &plugin("slot-shift-a")) else { continue };
-        let arguments = "run s.toml --plugin admission.wasm --swap 30=admission.wasm --check --json --jobs";
+        let arguments = "run s.toml --plugin examples/plugins/admission.py --swap 30=examples/plugins/admission.py --check --json --jobs";
         let result = dir.write("s.toml", &scenario).run(arguments).exits(0).result();
         assert_eq!((result.jobs, &result.swaps[0].failure), (expected.jobs, &None), "{scenario}");
         rejected += result.summary.rejected;
@@ -176,11 +175,13 @@ fn common_slips_in_python_are_harmless_or_named() {
     dir.run("new mine --lang python").exits(0);
     let starter = dir.read("mine/plugin.py");
     dir.write("mine/other.py", starter.replace("Edf", "Fifo").replace("job.deadline", "job.release"));
-    let late_import = "\n    def deadline_miss(self, now, job_id):\n        import heapq\n";
+    let late_import = "\n    def deadline_miss(self, now, job_id):\n        import graphlib\n";
     dir.write("mine/plugin.py", format!("{starter}{late_import}from other import Fifo\n"));
     dir.run("run mine/scenario.toml --plugin mine").exits(0).assert_stdout_contains("No deadline was missed.");
     dir.write("late.toml", "task = [{ wcet = 3, period = 2, on_miss = 'continue' }]");
-    dir.run("run late.toml --plugin mine").exits(3).assert_stderr_contains("import every module at the top");
+    dir.run("run late.toml --plugin mine").exits(0);
+    dir.run("build mine").exits(0);
+    dir.run("run late.toml --plugin mine/mine.wasm").exits(3).assert_stderr_contains("import every module at the top");
 
     let slips = "job.deadline)
         if job.value == 1: SortedTable().insert(job.id, 1)

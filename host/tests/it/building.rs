@@ -104,6 +104,8 @@ fn a_python_file_of_the_same_size_and_time_is_built() {
     for word in ["one", "two"] {
         let source = starter.replace("job.deadline)", &format!("job.deadline); print('I am {word}')"));
         make_old(dir.write("mine/plugin.py", source), "mine/plugin.py");
+        dir.run("build mine").exits(0);
+        assert_says(&dir, "mine/mine.wasm", word);
         assert_says(&dir, "mine", word);
     }
 }

@@ -136,7 +136,7 @@ macro_rules! manual {
 }
 
 manual! {
-    authoring embedding experiments formats json live network performance
+    authoring embedding experiments formats json live network performance python
     results sandbox scenarios simso slot_shifting streaming teaching thesis
 }
 

@@ -20,6 +20,7 @@ mod network;
 mod outputs;
 mod planning;
 mod policies;
+mod python;
 mod release;
 mod reports;
 mod runs;

@@ -1,14 +1,29 @@
-"""Write schedbox plug-ins in Python. Times are whole nanoseconds.
+"""Run schedbox from Python, and write its plug-ins.
 
-In plugin.py, subclass `schedbox.scheduler.Scheduler` or `schedbox.rate.RatePolicy`. A plug-in has no
-files at run time, so import every module at the top, where the build sees it.
+In a script or notebook, call `run`, `compare`, `analyze`, `generate` or `sweep`.
+
+In a plug-in, subclass `schedbox.scheduler.Scheduler` or `schedbox.rate.RatePolicy`. Times there are whole nanoseconds.
 """
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from ._bindings import diagnostics
+if sys.platform != "wasi":
+    from ._api import analyze as analyze
+    from ._api import compare as compare
+    from ._api import generate as generate
+    from ._api import run as run
+    from ._api import sweep as sweep
+    from ._command import Error as Error
+    from ._command import Notice as Notice
+    from ._command import PluginFault as PluginFault
+    from ._results import Analysis as Analysis
+    from ._results import Comparison as Comparison
+    from ._results import RunResult as RunResult
+    from ._results import Summary as Summary
+    from ._results import SweepResult as SweepResult
 
 Value = bool | int | float | str
 
@@ -41,4 +56,6 @@ class Plugin:
 
 def report(name: str, value: float) -> None:
     """Records a figure of your own, such as spare capacity, for the reports."""
+    from ._bindings import diagnostics
+
     diagnostics.report(str(name), float(value))

@@ -1,7 +1,11 @@
 """The bindings that componentize-py generates during the build. Editors see the stubs beside this file instead."""
 
 import importlib
-from typing import Any
+import sys
+from typing import TYPE_CHECKING, Any
+
+if sys.platform != "wasi" and not TYPE_CHECKING:
+    raise ImportError("a plug-in runs inside schedbox: use `schedbox run SCENARIO --plugin FILE.py`, or schedbox.run()")
 
 
 def imported(interface: str) -> Any:

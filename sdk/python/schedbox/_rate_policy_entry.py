@@ -1,35 +1,9 @@
-"""The exports of a rate-policy component."""
-
-from typing import Any
+"""What `schedbox build` makes a rate-policy component of. Importing it imports plugin.py."""
 
 from . import _runtime
-from .rate import Probe, ProbePacket, RatePolicy, Setup
+from ._rate_policy_events import RatePolicyEvents
+from .rate import RatePolicy
 
-_PLUGIN = _runtime.load(RatePolicy)
+__all__ = ["RatePolicyEvents"]
 
-_plugin: RatePolicy
-
-
-class RatePolicyEvents:
-    """componentize-py makes a new one for each call."""
-
-    def describe(self) -> Any:
-        with _runtime.Guard():
-            return _runtime.describe(_PLUGIN)
-
-    def start(self, now: int, setup: Any) -> None:
-        global _plugin
-        with _runtime.Guard():
-            _runtime.reseed()
-            parameters = _runtime.values(setup.parameters)
-            _plugin = _PLUGIN()
-            _plugin.start(now, Setup(parameters, setup.share, setup.rate, setup.min_rate, setup.max_rate))
-
-    def timer(self, now: int, timer_id: int) -> None:
-        with _runtime.Guard():
-            _plugin.timer(now, timer_id)
-
-    def probe_result(self, now: int, probe_id: int, size: int, packets: list[Any]) -> None:
-        with _runtime.Guard():
-            timestamps = [ProbePacket(packet.sent, packet.received) for packet in packets]
-            _plugin.probe_result(now, Probe(probe_id, size, timestamps))
+_runtime.load(RatePolicy)

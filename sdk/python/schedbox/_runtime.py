@@ -1,4 +1,4 @@
-"""What the entry points of all worlds share: finding the author's class, its description, and failing well."""
+"""What the entry points of all worlds share: the author's class, its description, and failing well."""
 
 import importlib
 import io
@@ -6,34 +6,35 @@ import linecache
 import os
 import sys
 import traceback
+from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
-from . import Parameter, Plugin, Refuse, Value
+from . import Parameter, Plugin, Refuse, Value, _discovery
 from ._bindings import Err, common
-
-P = TypeVar("P", bound=Plugin)
 
 _MAX_FRAMES = 16
 
+plugin_class: Any = None
+"""The author's class, once it has been found."""
 
-def load(base: type[P]) -> type[P]:
-    """Imports plugin.py, during the build, and returns its one class that derives from `base`.
 
-    The bases of that class do not count, nor does an imported class beside one that plugin.py defines.
-    """
+def load(base: type[Plugin]) -> None:
+    """Imports plugin.py, during the build, and finds its class."""
+    global plugin_class
     module = importlib.import_module("plugin")
-    classes = [item for item in vars(module).values() if isinstance(item, type) and issubclass(item, base)]
-    own = {item for item in classes if item.__module__ == module.__name__} or set(classes) - {base}
-    leaves = [item for item in own if not any(issubclass(other, item) for other in own - {item})]
-    if len(leaves) != 1:
-        found = " and ".join(sorted(item.__name__ for item in leaves)) or "none"
-        raise SystemExit(f"plugin.py must define one subclass of {base.__module__}.{base.__name__}, and has {found}")
+    try:
+        plugin_class = _discovery.find_class(module, [base])
+    except _discovery.Mistake as mistake:
+        raise SystemExit(str(mistake)) from None
     _keep_sources(os.path.dirname(module.__file__ or ""))
+    print_at_once()
+
+
+def print_at_once() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(line_buffering=True, write_through=True)
-    return leaves[0]
 
 
 def _keep_sources(folder: str) -> None:
@@ -55,20 +56,24 @@ def reseed() -> None:
         sys.modules["random"].seed()
 
 
-def crash(error: BaseException) -> NoReturn:
+def _print_and_abort(error: BaseException) -> NoReturn:
     """Prints the traceback without the SDK's own frames, and faults."""
     if isinstance(error, SystemExit):
         if isinstance(error.code, str):
             print(error.code)
         os._exit(1)
     if isinstance(error, ModuleNotFoundError):
-        print("a plug-in has no files at run time, so import every module at the top of the file")
+        print("a built plug-in has no files at run time, so import every module at the top of the file")
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("schedbox._"):
         frames = frames.tb_next
     # Formatting the thousand frames of an endless recursion would burn all the fuel.
     traceback.print_exception(type(error), error, frames, limit=-_MAX_FRAMES)
     os.abort()
+
+
+crash: Callable[[BaseException], NoReturn] = _print_and_abort
+"""Ends the plug-in after an exception. The shared interpreter has a way of its own."""
 
 
 class Guard:
@@ -84,20 +89,21 @@ class Guard:
             crash(error)
 
 
-def describe(plugin: type[Plugin]) -> Any:
+def describe() -> Any:
+    plugin = plugin_class
     summary = (plugin.__doc__ or "").strip().partition("\n")[0]
     parameters = [_declare(parameter) for parameter in plugin.parameters]
-    return common.Description(summary, parameters, list(plugin.needs))
+    return common.Description(summary, parameters, [str(need) for need in plugin.needs])
 
 
 def _declare(parameter: Parameter) -> Any:
     if isinstance(parameter.kind, str):
         kind = getattr(common, f"ParameterKind_{parameter.kind.capitalize()}")()
     else:
-        kind = common.ParameterKind_Choice(list(parameter.kind))
+        kind = common.ParameterKind_Choice([str(word) for word in parameter.kind])
     default = parameter.default
     written = None if default is None else str(default).lower() if isinstance(default, bool) else str(default)
-    return common.Parameter(parameter.name, kind, written, parameter.help)
+    return common.Parameter(str(parameter.name), kind, written, str(parameter.help))
 
 
 def values(parameters: list[tuple[str, Any]]) -> dict[str, Value]:

@@ -1,4 +1,4 @@
-"""Task stealing. It needs `world = "cluster-scheduler"` in schedbox.toml."""
+"""Task stealing. A built plug-in needs `world = "cluster-scheduler"` in schedbox.toml."""
 
 from . import _checks
 from ._bindings import imported

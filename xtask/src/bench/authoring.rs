@@ -11,27 +11,25 @@ const SUBMISSIONS: usize = 200;
 
 pub fn python() -> Result<()> {
     let starter = fs::read_to_string("sdk/python/starter/scheduler.py")?;
-    let build = |source: &str| write("mine.py", source).and_then(|()| seconds("build mine.py -o mine.wasm"));
-    let run = || seconds("run ../../examples/three-tasks.toml --plugin mine.wasm");
-    build(&starter)?;
-    remove("cache")?;
-    let (first, second) = (run()?, median(5, run)?);
+    let run = |plugin: &str| seconds(&format!("run ../../examples/three-tasks.toml --plugin {plugin}"));
+    let mut edits = 0;
+    let mut edit = || {
+        edits += 1;
+        write("mine.py", format!("{starter}\nEDIT = {edits}\n"))
+    };
+    edit()?;
+    row("The first Python run after `cargo install`, with a cold cache", format!("{:.0} s", run("mine.py")?), "");
+    let as_script = median(9, || edit().and_then(|()| run("mine.py")))?;
+    let as_built = median(3, || edit().and_then(|()| Ok(seconds("build mine.py")? + run("mine.wasm")?)))?;
     row(
-        "A Python plug-in's first and second run",
-        format!("{first:.1} s and {second:.2} s, {:.0}×", first / second),
-        "at least 10×",
-    );
-    build(&format!("{starter}\nEDITED = [number * number for number in range(9)]\n"))?;
-    let edited = run()?;
-    row(
-        "Its first run after an edit",
-        format!("{edited:.1} s, {:.1}× faster than the very first", first / edited),
-        "at least 3×",
+        "From saving an edit to the result",
+        format!("{as_script:.2} s, against {as_built:.1} s for `build` and `run`: {:.0}×", as_built / as_script),
+        "at most 0.3 s, and at least 30×",
     );
 
     write("s.toml", workload::scenario(10, 1, 400_000))?;
     let jobs = number(&json("run s.toml")?, "/summary/released")?;
-    let rate = jobs / median(3, || seconds("run s.toml --plugin mine.wasm --json"))?;
+    let rate = jobs / median(3, || seconds("run s.toml --plugin mine.py --json"))?;
     row("The Python starter, against SimSo", format!("{:.1}×", rate / simso_jobs_per_second(10, 1)?), "at least 8×");
     Ok(())
 }

@@ -40,7 +40,7 @@ pub(crate) struct Options {
     pub reflector: SocketAddr,
     pub duration: Option<Time>,
     pub socket: Option<PathBuf>,
-    pub watched: Option<PathBuf>,
+    pub watched: Option<watch::Watched>,
 }
 
 /// What a real run ends with.
@@ -189,7 +189,7 @@ pub(super) fn run<B: Backend>(
     std::thread::scope(|scope| {
         let _watcher = options
             .watched
-            .as_deref()
+            .as_ref()
             .map(|file| watch::start(scope, file, options.plugin.settings(), &*handler, notice));
         session.serve(options.duration.unwrap_or(Time::NEVER), stop, orders)
     })?;

@@ -259,6 +259,29 @@ fn watch_swaps_in_a_rebuilt_file_and_ignores_half_of_one() {
 }
 
 #[test]
+fn a_script_is_swapped_in_by_ctl_and_whenever_it_or_its_module_is_saved() {
+    let (_turn, dir) = (turn(), TestDir::new());
+    dir.run("new mine.py").exits(0);
+    dir.write("mine.py", format!("import word\n{}", dir.read("mine.py"))).write("word.py", "print('first')");
+    dir.run("inspect mine.py").exits(0);
+    let host = Host::start(dir.write("s.toml", STEADY), "--plugin mine.py --watch --record run.toml");
+    dir.write("word.py", "print('second'");
+    eventually("a broken edit is refused", || {
+        dir.read("log").contains("SyntaxError: '(' was never closed (word.py:1)")
+    });
+    dir.write("word.py", "print('second')");
+    eventually("the edit is swapped in", || dir.read("log").contains("mine took over from mine"));
+    dir.run("ctl --socket sock swap mine.py").exits(0);
+    host.let_pass(1);
+    host.stop();
+    dir.write("word.py", "gone")
+        .run("run run.toml")
+        .exits(0)
+        .assert_stderr_contains("first")
+        .assert_stderr_contains("second");
+}
+
+#[test]
 fn it_works_without_privileges_and_keeps_other_users_out() {
     let (_turn, dir) = (turn(), TestDir::new());
     if dir.shell("setpriv --reuid=65534 true").code != 0 {

@@ -1,0 +1,68 @@
+//! Python projects. They run as scripts, and `build` can also make a component of one.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use sha2::{Digest, Sha256};
+
+use super::{Language, Project, sources, starter};
+use crate::error::{Error, Result};
+use crate::sandbox::python::recipe::{self, COMPONENTIZE_PY};
+
+/// The folder in which projects of the first release carry their own copy of the SDK.
+const OWN_SDK: &str = "schedbox";
+
+/// The SHA-256 of that copy's `.py` files, joined in order of name.
+const FIRST_RELEASE_SDK: &str = "743fe694f95500897e699c3e3c030b96c7302fd2567e429b2bee0d63f936f3eb";
+
+impl Project {
+    /// The project's main file, if it can run as a script, with no build.
+    ///
+    /// A project with its own copy of the SDK was written for `build`. It runs as a script only if that copy is
+    /// unchanged and the script `imports`, since it may need a package or a data file that only a build can read.
+    pub fn as_script(&self, imports: impl FnOnce(&Path) -> bool) -> Option<&'static str> {
+        let main = Language::Python.source();
+        let runs = self.language == Language::Python
+            && (!self.has_own_sdk() || (self.is_sdk_unchanged() && imports(&self.folder.join(main))));
+        runs.then_some(main)
+    }
+
+    fn has_own_sdk(&self) -> bool {
+        self.folder.join(OWN_SDK).is_dir()
+    }
+
+    fn is_sdk_unchanged(&self) -> bool {
+        let files = self.files_ending_in(&["py"]).filter(|path| path.starts_with(self.folder.join(OWN_SDK)));
+        let digest = files.fold(Sha256::new(), |digest, path| digest.chain_update(fs::read(path).unwrap_or_default()));
+        crate::text::hexadecimal(&digest.finalize()) == FIRST_RELEASE_SDK
+    }
+
+    pub(super) fn python_command(&self, scratch: &Path) -> Result<Command> {
+        let tool = self.find_tool("componentize-py", &[".venv/bin", ".venv/Scripts"]).ok_or_else(|| {
+            let (venv, pip) = (self.quoted_folder(".venv"), self.quoted_folder(".venv/bin/pip"));
+            self.missing("componentize-py", &format!("python3 -m venv {venv} && {pip} install {COMPONENTIZE_PY}"))
+        })?;
+        // Python would take another file's compiled code for that of a source with the same size and time.
+        for source in self.files_ending_in(&["py"]) {
+            let _ = fs::remove_dir_all(source.with_file_name(sources::PYTHON_CACHE));
+        }
+        let (wit, search_path): (&str, &[&str]) = if self.has_own_sdk() {
+            ("wit", &[])
+        } else {
+            let sdk = scratch.join("sdk");
+            let _ = fs::remove_dir_all(&sdk);
+            for files in [recipe::SDK, starter::WIT] {
+                recipe::write_files(&sdk, files).map_err(|cause| Error::file(&sdk, "write it", cause))?;
+            }
+            ("build/sdk/wit", &["-p", ".", "-p", "build/sdk"])
+        };
+        let entry = format!("schedbox._{}_entry", self.kind.family().replace('-', "_"));
+        let mut command = Command::new(tool);
+        command
+            .args(["-d", wit, "-w", self.kind.world(), "componentize", &entry])
+            .args(search_path)
+            .env("RUST_BACKTRACE", "0");
+        Ok(command)
+    }
+}

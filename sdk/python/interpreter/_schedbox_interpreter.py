@@ -1,0 +1,51 @@
+"""The exports of the shared interpreter. This module is imported once, when the interpreter is made."""
+
+import gc
+import os
+from typing import Any, NoReturn
+
+import _schedbox_faults
+import _schedbox_library
+from _schedbox_importer import Importer
+
+import schedbox.stealing  # noqa: F401 - a script can import only those parts of the SDK that are loaded by now
+from schedbox import _discovery, _rate_policy_events, _runtime, _scheduler_events
+from schedbox._bindings import imported
+from schedbox.rate import RatePolicy
+from schedbox.scheduler import Scheduler
+
+_host = imported("script")
+_importer = Importer(_schedbox_library.read())
+
+
+def _crash(error: BaseException) -> NoReturn:
+    _host.fail(*_schedbox_faults.describe(error, _importer.files))
+    os.abort()
+
+
+def _import_and_describe(_: object) -> Any:
+    """The host calls `describe` before anything else, in the world that it hopes for."""
+    try:
+        plugin = _discovery.find_class(_importer.import_script(_host.files()), [Scheduler, RatePolicy])
+        _runtime.plugin_class = plugin
+        _host.claim_world("scheduler" if issubclass(plugin, Scheduler) else "rate-policy")
+        return _runtime.describe()
+    except BaseException as error:
+        _crash(error)
+
+
+class SchedulerEvents(_scheduler_events.SchedulerEvents):
+    describe = _import_and_describe
+
+
+class RatePolicyEvents(_rate_policy_events.RatePolicyEvents):
+    describe = _import_and_describe
+
+
+_schedbox_library.import_common()
+_importer.install()
+_runtime.crash = _crash
+_runtime.print_at_once()
+# The collector would otherwise walk all of this, and so copy its pages, in every instance.
+gc.collect()
+gc.freeze()

@@ -1,0 +1,59 @@
+"""The exports of a scheduler component. The frequent events catch exceptions themselves, which is faster."""
+
+from typing import Any
+
+from . import _mirror, _runtime
+from ._bindings import exported
+from .scheduler import Admission, EndReason, Job, Scheduler, _ending
+
+_POINT = exported("scheduler_events").WakeReason_Point
+_BEST_EFFORT = Admission.BEST_EFFORT
+
+_plugin: Scheduler
+
+
+class SchedulerEvents:
+    """componentize-py makes a new one for each call."""
+
+    def describe(self) -> Any:
+        with _runtime.Guard():
+            return _runtime.describe()
+
+    def start(self, now: int, setup: Any) -> None:
+        global _plugin
+        with _runtime.Guard():
+            _runtime.reseed()
+            setup.parameters = _runtime.values(setup.parameters)
+            _plugin = _runtime.plugin_class()
+            _plugin.start(now, setup)
+            _plugin.adopt(now, setup.jobs)
+
+    def task_arrival(self, now: int, job: Job) -> Admission:
+        try:
+            answer: object = _plugin.task_arrival(now, job)
+            if answer is None:
+                return _BEST_EFFORT
+            if not isinstance(answer, Admission):
+                raise TypeError(f"task_arrival must return an Admission or None, not {answer!r}")
+            if answer is Admission.REJECTED:
+                _mirror.forget(job.id)
+            return answer
+        except BaseException as error:
+            _runtime.crash(error)
+
+    def wake_up(self, now: int, reason: Any) -> None:
+        try:
+            if isinstance(reason, _POINT):
+                _plugin.wake_up(now, reason.value)
+            else:
+                _plugin.deadline_miss(now, reason.value)
+        except BaseException as error:
+            _runtime.crash(error)
+
+    def task_end(self, now: int, job: int, reason: EndReason) -> None:
+        try:
+            _ending[0] = job
+            _plugin.task_end(now, job, reason)
+            _ending[0] = None
+        except BaseException as error:
+            _runtime.crash(error)
