@@ -56,8 +56,8 @@ mod trace;
 pub use error::{Error, ErrorKind, Result};
 pub use kernel::{Fault, FaultKind};
 pub use run::{
-    Cluster, Fallback, Figure, Interruption, InterruptionCause, JobFailure, JobResult, Latency, Live, LostTime, Run,
-    RunResult, Simulation, Summary, Swap, SwapResult, TaskResult,
+    Cluster, Curve, Deadlock, DeadlockedJob, Fallback, Figure, Interruption, InterruptionCause, JobFailure, JobResult,
+    Latency, Live, LockUse, LostTime, Run, RunResult, Simulation, Summary, Swap, SwapResult, TaskResult,
 };
 pub use sandbox::{Limits, Plugin, Sandbox};
 pub use scenario::Scenario;

@@ -5,11 +5,13 @@ import sys
 
 from response_time_analysis import fp, model
 
+preemption = model.FullyNonPreemptive if "--non-preemptive" in sys.argv else model.FullyPreemptive
+
 for line in sys.stdin:
     tasks = [
         model.Task(
             model.PeriodicWithJitter(period, jitter) if jitter else model.Periodic(period),
-            model.FullyPreemptive(model.WCET(wcet)),
+            preemption(model.WCET(wcet)),
             model.Deadline(deadline),
             model.Priority(priority),
         )

@@ -170,12 +170,12 @@ impl Project {
 
     fn write_c_bindings(&self, scratch: &Path) -> Result<()> {
         // The linker drops the imports that are not called, so the wider world serves both kinds of scheduler.
-        let world = if self.kind == Kind::Scheduler { Kind::ClusterScheduler } else { self.kind }.world();
+        let world = self.world_to_build(if self.kind == Kind::Scheduler { Kind::ClusterScheduler } else { self.kind });
         let mut files = wit_bindgen_core::Files::default();
         let mut generate = || {
             let mut resolve = Resolve::default();
             let (package, _) = resolve.push_dir(self.folder.join("wit"))?;
-            let world = resolve.select_world(&[package], Some(world))?;
+            let world = resolve.select_world(&[package], Some(&world))?;
             let options = wit_bindgen_c::Opts { rename_world: Some("bindings".into()), ..Default::default() };
             options.build().generate(&mut resolve, world, &mut files)
         };
@@ -213,7 +213,7 @@ impl Project {
             )
         })?;
         let mut command = Command::new(tool);
-        command.args(["--wit", "wit", "--world-name", self.kind.world(), "entry.js"]);
+        command.args(["--wit", "wit", "--world-name", &self.world_to_build(self.kind), "entry.js"]);
         command.args(["--disable", "http", "fetch-event"]);
         Ok(command)
     }

@@ -112,6 +112,13 @@ impl Project {
         Ok(project)
     }
 
+    /// The world to build, for a toolchain that exports all of it. A project of the first release has no lock events.
+    fn world_to_build(&self, kind: Kind) -> String {
+        let own_wit = std::fs::read_to_string(self.folder.join("wit/scheduler.wit"));
+        let has_locks = kind != Kind::RatePolicy && own_wit.map_or(true, |wit| wit.contains("world locking-scheduler"));
+        format!("{}{}", if has_locks { "locking-" } else { "" }, kind.world())
+    }
+
     /// Where the plug-in goes unless the user says otherwise.
     pub fn usual_output(&self) -> PathBuf {
         self.folder.join(format!("{}.wasm", self.name))

@@ -60,7 +60,7 @@ impl Project {
         let entry = format!("schedbox._{}_entry", self.kind.family().replace('-', "_"));
         let mut command = Command::new(tool);
         command
-            .args(["-d", wit, "-w", self.kind.world(), "componentize", &entry])
+            .args(["-d", wit, "-w", &self.world_to_build(self.kind), "componentize", &entry])
             .args(search_path)
             .env("RUST_BACKTRACE", "0");
         Ok(command)

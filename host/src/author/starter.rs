@@ -49,7 +49,7 @@ fn sdk(language: Language) -> Sdk {
         Language::Js => Sdk {
             library: files!("sdk/js/schedbox/" => "schedbox/":
                 "common.js", "host.d.ts", "kernel.js", "rate.js", "rate-entry.js", "runtime.js",
-                "scheduler-entry.js", "scheduler.js", "stealing.js"),
+                "scheduler-entry.js", "scheduler.js", "stealing.js", "criticality.js", "locks.js", "speed.js"),
             starters: files!("sdk/js/starter/" => "": 
                 "jsconfig.json", "package.json", "rate-policy.js", "rate-policy.entry", "scheduler.js", "scheduler.entry"),
             ignored: "node_modules/\n",

@@ -49,7 +49,11 @@ impl<'a> Judge<'a> {
     /// No CPU is idle while a job is ready, and with a rule, no job runs while a more urgent one is.
     pub fn order(&self, rule: Option<Rule>) -> Found {
         let edges = self.jobs.iter().flat_map(|job| {
-            job.runs.iter().flat_map(|run| [run.start - run.switch, run.end]).chain([job.release, job.end])
+            job.runs
+                .iter()
+                .flat_map(|run| [run.start - run.switch, run.end])
+                .chain([job.release, job.end])
+                .chain(job.locks.iter().flat_map(|lock| [lock.request, lock.end]))
         });
         let mut instants: Vec<Time> = edges.collect();
         instants.sort_unstable();
@@ -68,7 +72,14 @@ impl<'a> Judge<'a> {
             let ready =
                 alive.iter().filter(|(job, _)| seen.insert(&job.task) || self.task(job).kind == Kind::Aperiodic);
             let (running, waiting): (Vec<_>, Vec<_>) = ready.partition(|(job, _)| job.run_at(now).is_some());
-            let Some(&(first, first_rank)) = waiting.into_iter().min_by_key(|entry: &&(_, i64)| entry.1) else {
+            let is_blocked = |job: &JobResult| {
+                job.locks.iter().map(|lock| lock.waiting()).any(|(from, to)| (from..to).contains(&now))
+            };
+            let Some(&(first, first_rank)) = waiting
+                .into_iter()
+                .filter(|entry: &&(&JobResult, i64)| !is_blocked(entry.0))
+                .min_by_key(|entry: &&(_, i64)| entry.1)
+            else {
                 continue;
             };
             let cpus = self.scenario.nodes[0].cpus as usize;

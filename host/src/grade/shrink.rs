@@ -91,6 +91,9 @@ impl Shrinker<'_> {
         if candidate == self.scenario || candidate.tasks.is_empty() || self.runs >= MAX_RUNS || self.fuel >= MAX_FUEL {
             return false;
         }
+        if !candidate.is_consistent() {
+            return false;
+        }
         // If the host fails here, the counterexample only stays larger.
         let Ok(run) = attempt(&candidate, self.plugin, &mut Vec::new()) else { return false };
         self.runs += 1;

@@ -38,7 +38,7 @@ impl State {
         Violation::new(FaultKind::EndedJob, format!("{call}: job {job} has ended{elsewhere}"))
     }
 
-    fn check_cpu(&self, call: &str, cpu: u32) -> Result {
+    pub(super) fn check_cpu(&self, call: &str, cpu: u32) -> Result {
         if (cpu as usize) < self.cpus.len() {
             return Ok(());
         }
@@ -141,6 +141,10 @@ impl State {
 
     pub fn job_field(&self, job: JobId, name: &str) -> Result<Option<&Value>> {
         Ok(self.field(self.jobs[self.stored("job-field", job)?].release.task, name))
+    }
+
+    pub fn wcet_hi(&self, number: u32) -> Option<Time> {
+        self.context.scenario.tasks[*self.context.declared.get(number as usize)? as usize].wcet_hi
     }
 
     fn field(&self, task: u32, name: &str) -> Option<&Value> {

@@ -1,56 +1,42 @@
-//! Giving the CPUs to the first ready jobs of the table, and counting the work that they do there.
+//! Giving the CPUs to the first ready jobs of the table.
 
+use super::State;
 use super::jobs::{JobIndex, JobState};
-use super::{Completions, State};
 use crate::time::Time;
 use crate::trace::{Event, StopReason};
 
-/// A CPU, and the run that is under way on it. Only this type converts between time and work.
-#[derive(Clone, Copy)]
-pub(super) struct Cpu {
-    pub job: Option<JobIndex>,
-    /// When the CPU took up the job.
-    since: Time,
-    /// The job's `executed` holds its work up to this time. At first it is the end of the context switch.
-    pub counted_until: Time,
-    /// When the job's work will be done. Never, if the CPU is idle or the driver measures the jobs.
-    pub completion: Time,
-    /// The job that gets the CPU in the dispatch that is being worked out.
-    next: Option<JobIndex>,
-}
-
-impl Cpu {
-    pub const IDLE: Cpu =
-        Cpu { job: None, since: Time::ZERO, counted_until: Time::ZERO, completion: Time::NEVER, next: None };
-
-    /// The work that the running job has done by `now`, and that its `executed` does not hold yet.
-    #[inline]
-    pub fn uncounted_work(&self, now: Time) -> Time {
-        now.saturating_sub(self.counted_until)
-    }
-
-    /// When the running job will have done this much uncounted work.
-    #[inline]
-    fn time_when_done(&self, work: Time) -> Time {
-        self.counted_until + work
-    }
-}
-
 impl State {
-    /// Marks the running jobs whose work is done as `Completing`. Returns whether there are any.
+    /// Marks the running jobs whose work is done as `Completing`, and returns whether there are any. A job that has
+    /// reached the end of a section lets go of its resource.
     #[inline]
     pub(super) fn mark_completions(&mut self) -> bool {
         let mut found = false;
-        for (number, cpu) in (0..).zip(&mut self.cpus) {
-            if cpu.completion <= self.now
+        for number in 0..self.cpus.len() as u32 {
+            let cpu = &mut self.cpus[number as usize];
+            if cpu.next_stop <= self.now
                 && let Some(index) = cpu.job
             {
-                self.jobs.set_state(index, JobState::Completing { cpu: number });
-                cpu.completion = Time::NEVER;
-                found = true;
+                cpu.next_stop = Time::NEVER;
+                if self.jobs[index].next_stop < self.jobs[index].release.actual {
+                    self.cross_section_boundary(number, index);
+                } else {
+                    self.jobs.set_state(index, JobState::Completing { cpu: number });
+                    found = true;
+                }
             }
         }
         found
+    }
+
+    /// The jobs that will have the CPUs after this instant, as things stand, in the order of the table.
+    pub(super) fn jobs_about_to_run(&mut self) -> Vec<JobIndex> {
+        if !self.dispatch_requested {
+            return self.cpus.iter().filter_map(|cpu| cpu.job).collect();
+        }
+        self.choose_jobs();
+        let pinned = self.cpus.iter_mut().filter_map(|cpu| cpu.next.take());
+        let chosen: Vec<JobIndex> = pinned.chain(self.unplaced.drain(..)).collect();
+        self.jobs.ready_in_table().filter(|index| chosen.contains(index)).take(chosen.len()).collect()
     }
 
     #[inline]
@@ -134,11 +120,9 @@ impl State {
         self.jobs.set_state(index, JobState::Running { cpu: number });
         let job = &mut self.jobs[index];
         let progress_from = self.now + self.context.scenario.context_switch + job.overhead;
-        let mut cpu = Cpu { job: Some(index), since: self.now, counted_until: progress_from, ..Cpu::IDLE };
-        if self.context.completions == Completions::Computed {
-            cpu.completion = cpu.time_when_done(job.release.actual - job.executed);
-        }
-        self.cpus[number as usize] = cpu;
+        let cpu = &mut self.cpus[number as usize];
+        (cpu.job, cpu.since, cpu.progress_from) = (Some(index), self.now, progress_from);
+        cpu.resume(job, progress_from, self.context.completions);
         let migrated = job.last_cpu.is_some_and(|last| last != number);
         job.last_cpu = Some(number);
         State::record(&mut self.events, || Event::Started {
@@ -162,9 +146,9 @@ impl State {
     pub(super) fn vacate_cpu(&mut self, number: u32, reason: StopReason) {
         let cpu = self.cpus[number as usize];
         let Some(index) = cpu.job else { return };
-        self.cpus[number as usize] = Cpu { next: cpu.next, ..Cpu::IDLE };
+        (self.cpus[number as usize].job, self.cpus[number as usize].next_stop) = (None, Time::NEVER);
         let job = &mut self.jobs[index];
-        job.executed += cpu.uncounted_work(self.now);
+        (job.executed, job.fraction) = cpu.work_of(job, self.now);
         let (held, context_switch) = (self.now - cpu.since, self.context.scenario.context_switch);
         let switch = held.min(context_switch + job.overhead);
         job.overhead = job.overhead.saturating_sub(held.saturating_sub(context_switch));

@@ -73,6 +73,8 @@ pub enum FaultKind {
     Trap,
     /// It left ready work unrun past the watchdog time of a live run.
     Stalled,
+    /// It named a resource that the scenario lacks.
+    NoSuchResource,
 }
 
 impl fmt::Display for FaultKind {

@@ -1,18 +1,19 @@
 //! The order of an instant. The simulator, `live` and the video middleware all go through [`run_instant`].
 //!
-//! 1. Completions.
+//! 1. Completions, and the ends of sections.
 //! 2. Deadline misses.
 //! 3. Swaps.
 //! 4. Arrivals.
 //! 5. Wake-up points.
-//! 6. Dispatch.
+//! 6. Requests for locks, by the jobs that are about to run.
+//! 7. Dispatch.
 
 use super::jobs::{JobIndex, JobState};
 use super::state::EndCause;
 use super::{Fault, Finish, Kernel};
 use crate::scenario::{OnMiss, Release};
 use crate::time::Time;
-use crate::trace::{Admission, Call, EndReason, JobId, WakeReason};
+use crate::trace::{Action, Admission, Call, EndReason, JobId, LockAnswer, WakeReason};
 
 /// The most jobs that one node holds. A backlog that grows without end would otherwise take all memory.
 pub(crate) const MAX_LIVE_JOBS: usize = 1_000_000;
@@ -83,7 +84,7 @@ pub(crate) fn run_instant<D: Driver>(nodes: &mut [Kernel], now: Time, driver: &m
         instant.driver.swap_due(instant.nodes, now)?;
         instant.arrivals()?;
         instant.wake_ups()?;
-        instant.dispatch();
+        instant.dispatch()?;
     }
     instant.take_events();
     #[cfg(test)]
@@ -116,7 +117,11 @@ impl<D: Driver> Instant<'_, D> {
             self.after_call(node, told)?;
         }
         // All are marked first, so that the plug-in cannot reject one completed job while it hears of another.
-        if !self.nodes[node].state.mark_completions() {
+        let has_completions = self.nodes[node].state.mark_completions();
+        if !self.nodes[node].state.locks.unannounced.is_empty() {
+            self.announce_releases(node)?;
+        }
+        if !has_completions {
             return Ok(());
         }
         for cpu in 0..self.nodes[node].state.cpus.len() {
@@ -220,19 +225,47 @@ impl<D: Driver> Instant<'_, D> {
 
     /// Hands out the CPUs of each node whose plug-in asked for it.
     #[inline(always)]
-    fn dispatch(&mut self) {
-        for kernel in self.nodes.iter_mut() {
-            if std::mem::take(&mut kernel.state.dispatch_requested) {
-                kernel.state.assign_cpus();
+    fn dispatch(&mut self) -> Result<(), D::Stop> {
+        for node in 0..self.nodes.len() {
+            if self.nodes[node].state.locks.exist() {
+                self.lock_requests(node)?;
+            }
+            let state = &mut self.nodes[node].state;
+            if std::mem::take(&mut state.dispatch_requested) {
+                state.assign_cpus();
             }
         }
+        Ok(())
     }
 
-    /// Follows each call of a plug-in: deals with a fault, and keeps the buffer of events small.
+    /// Settles requests until every job that is about to run can. A job that must wait thus never takes a CPU.
+    #[cold]
+    fn lock_requests(&mut self, node: usize) -> Result<(), D::Stop> {
+        while let Some((job, resource, holder)) = self.nodes[node].state.next_request() {
+            let told = self.nodes[node].request_lock(job, resource, holder);
+            self.after_call(node, told)?;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn announce_releases(&mut self, node: usize) -> Result<(), D::Stop> {
+        while let Some((job, resource)) = self.nodes[node].state.locks.unannounced.pop_front() {
+            if let Err(fault) = self.nodes[node].announce_release(job, resource) {
+                self.driver.on_fault(&mut self.nodes[node], fault)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Follows each call of a plug-in: deals with a fault, announces released locks, and keeps the buffer of events small.
     #[inline(always)]
     fn after_call(&mut self, node: usize, outcome: Result<(), Fault>) -> Result<(), D::Stop> {
         if let Err(fault) = outcome {
             self.driver.on_fault(&mut self.nodes[node], fault)?;
+        }
+        if !self.nodes[node].state.locks.unannounced.is_empty() {
+            self.announce_releases(node)?;
         }
         if self.nodes[node].state.events.len() > MAX_BUFFERED_EVENTS {
             self.take_events();
@@ -255,6 +288,25 @@ impl Kernel {
         let answer = self.scheduler.task_arrival(&mut self.state, job, release)?;
         self.state.apply_answer(job, answer);
         Ok(())
+    }
+
+    fn request_lock(&mut self, job: JobId, resource: u32, holder: Option<JobId>) -> Result<(), Fault> {
+        let mut answer = LockAnswer::Grant;
+        if self.scheduler.features().locks {
+            self.state.begin_call(Call::LockRequest(job, resource));
+            answer = self.scheduler.lock_request(&mut self.state, job, resource, holder)?;
+            self.state.trace(Action::LockAnswer(answer));
+        }
+        self.state.answer_request(job, answer);
+        Ok(())
+    }
+
+    fn announce_release(&mut self, job: JobId, resource: u32) -> Result<(), Fault> {
+        if !self.scheduler.features().locks {
+            return Ok(());
+        }
+        self.state.begin_call(Call::LockRelease(job, resource));
+        self.scheduler.lock_release(&mut self.state, job, resource)
     }
 
     fn wake(&mut self, reason: WakeReason) -> Result<(), Fault> {

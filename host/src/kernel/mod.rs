@@ -6,10 +6,12 @@
 mod calendar;
 mod calls;
 mod context;
+mod cpu;
 mod dispatcher;
 mod fault;
 mod instant;
 mod jobs;
+mod locks;
 mod policy;
 mod real_time;
 mod state;
@@ -26,10 +28,10 @@ pub(crate) use policy::{Policy, StartFailure, Traced, swap_policy};
 pub(crate) use real_time::Finish;
 pub(crate) use state::State;
 
-use crate::scenario::Release;
+use crate::scenario::{Release, Scenario, Speed};
 use crate::text::counted;
 use crate::time::Time;
-use crate::trace::{Admission, Call, EndReason, Event, JobId, WakeReason};
+use crate::trace::{Admission, Call, EndReason, Event, JobId, LockAnswer, WakeReason};
 use jobs::{Guarantee, JobState};
 use state::EndCause;
 
@@ -47,6 +49,47 @@ pub(crate) trait Scheduler: Policy<State> {
     /// Called when a job has completed, been aborted or been stolen. The job has already left its CPU and the
     /// table. It is not called for a job that the scheduler itself rejected.
     fn task_end(&mut self, state: &mut Box<State>, job: JobId, reason: EndReason) -> Result<(), Fault>;
+
+    /// The features that the scheduler has declared.
+    fn features(&self) -> Features {
+        Features::default()
+    }
+
+    /// Called, if the scheduler knows of locks, when a job that is about to run asks for a resource.
+    fn lock_request(
+        &mut self,
+        _state: &mut Box<State>,
+        _job: JobId,
+        _resource: u32,
+        _holder: Option<JobId>,
+    ) -> Result<LockAnswer, Fault> {
+        Ok(LockAnswer::Grant)
+    }
+
+    /// Called, if the scheduler knows of locks, after a job has let go of a resource. The job may have ended.
+    fn lock_release(&mut self, _state: &mut Box<State>, _job: JobId, _resource: u32) -> Result<(), Fault> {
+        Ok(())
+    }
+}
+
+/// The optional parts of the model that a scheduler knows of.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Features {
+    pub locks: bool,
+    pub speed: bool,
+}
+
+impl Features {
+    /// What a scenario has that would break the guarantees of such a scheduler.
+    pub fn unknown_in(self, scenario: &Scenario) -> Option<&'static str> {
+        if !self.locks && !scenario.resources.is_empty() {
+            Some("locks")
+        } else if !self.speed && scenario.speeds.slowest_initial() < Speed::FULL {
+            Some("slow CPUs")
+        } else {
+            None
+        }
+    }
 }
 
 /// What a swap does about guarantees that are outstanding.
@@ -71,6 +114,7 @@ impl Kernel {
 
     /// Starts the first plug-in, at time 0. Whatever the plug-in logged is among the events even if it fails.
     pub fn start(&mut self) -> Result<(), StartFailure> {
+        self.state.may_guarantee = self.scheduler.features().unknown_in(&self.state.context.scenario).is_none();
         self.state.begin_call(Call::Start);
         self.scheduler.start(&mut self.state)
     }
@@ -83,7 +127,7 @@ impl Kernel {
         self.scheduler.as_ref()
     }
 
-    /// When a job completes, a deadline passes or a wake-up point comes, whichever is first.
+    /// When a job completes or crosses the boundary of a section, a deadline passes or a wake-up point comes, whichever is first.
     #[inline]
     pub fn next_time(&mut self) -> Time {
         self.next_time_with_spacing(Time::ZERO)
@@ -96,13 +140,14 @@ impl Kernel {
     #[inline]
     pub fn next_time_with_spacing(&mut self, spacing: Time) -> Time {
         let State { jobs, calendar, cpus, now, .. } = &mut *self.state;
-        let completion = cpus.iter().map(|cpu| cpu.completion).min().unwrap_or(Time::NEVER);
+        let completion = cpus.iter().map(|cpu| cpu.next_stop).min().unwrap_or(Time::NEVER);
         completion.min(calendar.next_deadline(jobs)).min(calendar.wake_ups.next().max(*now + spacing))
     }
 
     /// Replaces the plug-in, or leaves everything as it was. See [`swap_policy`].
     pub fn swap(&mut self, newcomer: &mut Box<dyn Scheduler>, guarantees: Guarantees) -> Result<(), StartFailure> {
         let mut trial = Box::new(self.state.handed_over(newcomer.name(), guarantees));
+        trial.may_guarantee = newcomer.features().unknown_in(&trial.context.scenario).is_none();
         trial.begin_call(Call::Start);
         swap_policy((&mut self.state, &mut self.scheduler), (trial, newcomer), |old, new| {
             let is_repeated = |id| new.jobs.find(id).is_some_and(|index| new.jobs[index].guarantee == Guarantee::Given);

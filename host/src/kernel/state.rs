@@ -1,8 +1,9 @@
 //! Everything that a plug-in can act on, and how jobs enter and leave it.
 
 use super::calendar::Calendar;
-use super::dispatcher::Cpu;
+use super::cpu::Cpu;
 use super::jobs::{Guarantee, Job, JobIndex, JobState, Jobs};
+use super::locks::Locks;
 use super::stealing::StealState;
 use super::{Context, Guarantees, Traced};
 use crate::scenario::Release;
@@ -23,7 +24,7 @@ pub(super) enum EndCause {
     Horizon,
 }
 
-/// A node apart from its plug-in. The calls that plug-ins make are in `calls.rs` and `stealing.rs`.
+/// A node apart from its plug-in. The calls that plug-ins make are in `calls.rs`, `cpu.rs`, `locks.rs` and `stealing.rs`.
 #[derive(Clone)]
 pub(crate) struct State {
     pub context: Context,
@@ -37,6 +38,9 @@ pub(crate) struct State {
     /// The dispatcher's working space: jobs that will run, and have no CPU assigned yet.
     pub(super) unplaced: Vec<JobIndex>,
     pub(super) calendar: Calendar,
+    pub(super) locks: Locks,
+    /// False if the scenario has sections or slow CPUs of which the plug-in knows nothing.
+    pub(super) may_guarantee: bool,
     pub(super) stealing: StealState,
     pub(super) events: Vec<Event>,
     actions_in_this_call: usize,
@@ -54,7 +58,9 @@ impl State {
             now: Time::ZERO,
             jobs: Jobs::default(),
             first_unseen_id: JobId(0),
-            cpus: vec![Cpu::IDLE; context.cpus() as usize],
+            cpus: (0..context.cpus()).map(|cpu| Cpu::idle(context.scenario.speeds.initial(cpu))).collect(),
+            locks: Locks::new(context.scenario.resources.len()),
+            may_guarantee: true,
             dispatch_requested: false,
             dispatches_always: false,
             unplaced: Vec::new(),
@@ -80,7 +86,7 @@ impl State {
     #[inline]
     pub fn progress(&self, job: &Job) -> Time {
         match job.state().cpu() {
-            Some(cpu) => job.executed + self.cpus[cpu as usize].uncounted_work(self.now),
+            Some(cpu) => self.cpus[cpu as usize].work_of(job, self.now).0,
             None => job.executed,
         }
     }
@@ -112,7 +118,9 @@ impl State {
             return;
         }
         self.actions_in_this_call += 1;
-        if self.actions_in_this_call <= MAX_TRACED_ACTIONS || matches!(action, Action::Answer(_)) {
+        if self.actions_in_this_call <= MAX_TRACED_ACTIONS
+            || matches!(action, Action::Answer(_) | Action::LockAnswer(_))
+        {
             self.events.push(Event::Action(action));
         } else if self.actions_in_this_call == MAX_TRACED_ACTIONS + 1 {
             self.events.push(Event::Action(Action::MoreNotListed));
@@ -132,6 +140,9 @@ impl State {
         self.first_unseen_id = self.first_unseen_id.max(JobId(job.id.0 + 1));
         let index = self.jobs.add(job);
         self.calendar.watch(index, &self.jobs);
+        if self.locks.exist() {
+            self.look_ahead(index);
+        }
     }
 
     /// Carries out the plug-in's answer to an arrival.
@@ -147,6 +158,9 @@ impl State {
     }
 
     pub(super) fn give_guarantee(&mut self, index: JobIndex) {
+        if !self.may_guarantee {
+            return;
+        }
         let job = &mut self.jobs[index];
         if !job.is_guaranteed() {
             self.events.push(Event::Guaranteed { job: job.id });
@@ -180,6 +194,9 @@ impl State {
     /// Takes a job off its CPU and out of the table, and records its outcome. The job stays stored.
     #[inline]
     pub(super) fn end_job(&mut self, index: JobIndex, cause: EndCause) {
+        if self.locks.exist() {
+            self.leave_locks(index);
+        }
         if let Some(cpu) = self.jobs[index].state().cpu() {
             self.vacate_cpu(cpu, StopReason::Ended);
         }
@@ -222,6 +239,8 @@ impl State {
         copy.stealing = StealState::default();
         copy.dispatch_requested = true;
         copy.dispatches_always = false;
+        copy.repeat_requests();
+        copy.reset_speeds();
         for index in copy.jobs.indices_by_id() {
             let job = &mut copy.jobs[index];
             job.pin = None;

@@ -80,7 +80,12 @@ impl State {
     fn stealable_jobs(&self) -> impl Iterator<Item = (u32, Job)> {
         let offered = self.stealing.offered.iter().filter_map(|&id| self.jobs.find(id)).map(|index| &self.jobs[index]);
         let is_stealable = |job: &&Job| {
-            job.release.movable && job.state() == JobState::Ready && !job.is_guaranteed() && !job.is_in_table()
+            let has_sections = !self.context.scenario.tasks[job.release.task as usize].sections.is_empty();
+            job.release.movable
+                && !has_sections
+                && job.state() == JobState::Ready
+                && !job.is_guaranteed()
+                && !job.is_in_table()
         };
         offered.filter(is_stealable).map(|job| (self.context.node, job.clone()))
     }

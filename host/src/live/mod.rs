@@ -90,6 +90,14 @@ pub(crate) fn run(
     if prepared.contexts.len() > 1 {
         return Err(Error::input("`live` runs one node, and this is a cluster").at(prepared.scenario.path.display()));
     }
+    let unsupported = [
+        (!prepared.scenario.resources.is_empty(), "`sections`: it cannot make a real program take and release a lock"),
+        (prepared.scenario.speeds.vary(), "`speeds` or [[level]]: real CPUs run at their own speed"),
+    ];
+    if let Some((_, what)) = unsupported.iter().find(|(is_used, _)| *is_used) {
+        return Err(Error::input(format!("`live` does not take {what}; `run` simulates this"))
+            .at(prepared.scenario.path.display()));
+    }
     prepared.run_with_observers(referee::Clock::Real, observers, |prepared, observers| {
         drive(prepared, options, observers, tell)
     })

@@ -124,7 +124,7 @@ impl Status {
 
     fn event(&mut self, now: Time, event: &Event, server: &Server) {
         self.now = now;
-        self.tally.count(now, event);
+        self.tally.count(now, 0, event);
         let text = self.narrator.line(now, event);
         let mut update = |job: JobId, change: &dyn Fn(&mut Alive)| self.jobs.get_mut(&job).into_iter().for_each(change);
         let announced = match *event {

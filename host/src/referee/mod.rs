@@ -3,10 +3,13 @@
 mod graphs;
 #[cfg(test)]
 mod tests;
+mod work;
 
 use std::collections::{BTreeSet, HashMap};
 
-use crate::scenario::{Kind, OnMiss, Release, Scenario};
+use work::Work;
+
+use crate::scenario::{Kind, OnMiss, Release, Scenario, Speed};
 use crate::time::Time;
 use crate::trace::{Event, JobId, Observer, Outcome};
 
@@ -26,9 +29,7 @@ struct LiveJob {
     release: Release,
     node: u32,
     running: Option<(u32, Time)>,
-    /// Its time on a CPU, context switches not counted.
-    busy: Time,
-    executed: Time,
+    work: Work,
     guaranteed: bool,
     missed: bool,
 }
@@ -42,6 +43,10 @@ pub(crate) struct Referee<'a> {
     on_cpu: HashMap<(u32, u32), JobId>,
     /// The live jobs of declared tasks, by task and index.
     of_tasks: BTreeSet<(u32, u64)>,
+    /// By resource.
+    holders: HashMap<u32, JobId>,
+    /// By node and CPU, the speeds that plug-ins have set.
+    speeds: HashMap<(u32, u32), Speed>,
     graphs: graphs::Graphs<'a>,
     findings: Vec<String>,
 }
@@ -63,6 +68,8 @@ impl<'a> Referee<'a> {
             alive: HashMap::new(),
             on_cpu: HashMap::new(),
             of_tasks: BTreeSet::new(),
+            holders: HashMap::new(),
+            speeds: HashMap::new(),
             graphs,
             findings: Vec::new(),
         }
@@ -102,20 +109,29 @@ impl<'a> Referee<'a> {
             Event::Missed { job, .. } => self.missed(job, node),
             Event::Ended { job, outcome, executed, .. } => self.ended(job, node, outcome, executed),
             Event::Stolen { job, from, .. } => self.stolen(job, from, node),
-            Event::OffersRead | Event::Swapped { .. } | Event::Note(_) | Event::Call(_) | Event::Action(_) => Ok(()),
+            Event::Locked { job, resource } => self.locked(job, node, resource),
+            Event::Unlocked { job, resource } => self.unlocked(job, node, resource),
+            Event::Waits { job, spins, .. } => {
+                self.count_work(job, node)?;
+                self.life(job, node).map(|life| life.work.spins = spins)
+            }
+            Event::SpeedSet { cpu, speed } => {
+                let counted = self.on_cpu.get(&(node, cpu)).copied().map_or(Ok(()), |job| self.count_work(job, node));
+                self.speeds.insert((node, cpu), speed);
+                counted
+            }
+            Event::Deadlock(_)
+            | Event::OffersRead
+            | Event::Swapped { .. }
+            | Event::Note(_)
+            | Event::Call(_)
+            | Event::Action(_) => Ok(()),
         }
     }
 
     fn released(&mut self, job: JobId, node: u32, release: Release) -> Verdict {
-        let life = LiveJob {
-            release,
-            node,
-            running: None,
-            busy: Time::ZERO,
-            executed: Time::ZERO,
-            guaranteed: false,
-            missed: false,
-        };
+        let work = Work::new(self.scenario, &self.scenario.tasks[release.task as usize].sections, release.overhead);
+        let life = LiveJob { release, node, running: None, work, guaranteed: false, missed: false };
         if release.kind != Kind::Aperiodic {
             self.of_tasks.insert((release.task, release.index));
         }
@@ -125,9 +141,40 @@ impl<'a> Referee<'a> {
         require(rises || self.scenario.nodes.len() > 1, || format!("the id {job} does not rise"))
     }
 
-    fn started(&mut self, job: JobId, node: u32, cpu: u32) -> Verdict {
-        let now = self.now;
+    /// Brings a job's work up to now.
+    fn count_work(&mut self, job: JobId, node: u32) -> Verdict {
+        let (now, scenario) = (self.now, self.scenario);
+        let Some((cpu, _)) = self.life(job, node)?.running else { return Ok(()) };
+        let speed = self.speeds.get(&(node, cpu)).copied().unwrap_or(scenario.speeds.initial(cpu));
         let life = self.life(job, node)?;
+        let release = life.release;
+        life.work
+            .advance(now, speed.millionths(), &scenario.tasks[release.task as usize].sections)
+            .map_err(|what| format!("{} {what}", self.name(&release)))
+    }
+
+    fn locked(&mut self, job: JobId, node: u32, resource: u32) -> Verdict {
+        self.count_work(job, node)?;
+        let (scenario, other) = (self.scenario, self.holders.insert(resource, job));
+        let life = self.life(job, node)?;
+        let release = life.release;
+        let entered = life.work.lock(resource, &scenario.tasks[release.task as usize].sections);
+        require(other.is_none(), || format!("{} has two holders", scenario.resource_name(resource)))?;
+        entered.map_err(|what| format!("{} {what}", self.name(&release)))
+    }
+
+    fn unlocked(&mut self, job: JobId, node: u32, resource: u32) -> Verdict {
+        self.holders.remove(&resource);
+        self.count_work(job, node)?;
+        let life = self.life(job, node)?;
+        let release = life.release;
+        life.work.unlock(resource).map_err(|what| format!("{} {what}", self.name(&release)))
+    }
+
+    fn started(&mut self, job: JobId, node: u32, cpu: u32) -> Verdict {
+        let (now, switch) = (self.now, self.scenario.context_switch);
+        let life = self.life(job, node)?;
+        life.work.set_running(Some(now + switch));
         let (release, was_running) = (life.release, life.running.replace((cpu, now)).is_some());
         let other = self.on_cpu.insert((node, cpu), job);
         require(!was_running, || format!("{} runs on two CPUs", self.name(&release)))?;
@@ -141,14 +188,14 @@ impl<'a> Referee<'a> {
     }
 
     fn stopped(&mut self, job: JobId, node: u32, cpu: u32, since: Time) -> Verdict {
-        let (now, switch, clock) = (self.now, self.scenario.context_switch, self.clock);
+        let (now, clock, counted) = (self.now, self.clock, self.count_work(job, node));
         self.on_cpu.remove(&(node, cpu));
         let life = self.life(job, node)?;
         require(life.running.take() == Some((cpu, since)), || format!("job {job} stops without having started"))?;
-        life.busy += now.saturating_sub(since + switch);
-        life.executed = life.busy.saturating_sub(life.release.overhead);
+        life.work.set_running(None);
+        counted?;
         let release = life.release;
-        let too_long = life.executed > release.actual && clock == Clock::Virtual;
+        let too_long = life.work.exceeds(release.actual) && clock == Clock::Virtual;
         require(!too_long, || format!("{} ran longer than it takes", self.name(&release)))?;
         let overdue = release.on_miss == OnMiss::Abort && release.deadline.is_some_and(|deadline| now > deadline);
         require(!overdue, || format!("{} ran past the deadline that aborts it", self.name(&release)))
@@ -170,9 +217,10 @@ impl<'a> Referee<'a> {
         self.graphs.ended(&life.release, self.now, outcome);
         let name = || self.name(&life.release);
         require(life.running.is_none(), || format!("{} ends while it holds a CPU", name()))?;
+        require(!life.work.holds_any(), || format!("{} ends while it holds a lock", name()))?;
         let finished = matches!(outcome, Outcome::Completed | Outcome::Late);
         let has_failed = life.release.fails && outcome == Outcome::Missed && executed == life.release.actual;
-        let adds_up = executed == life.executed && (finished || has_failed) == (executed == life.release.actual);
+        let adds_up = life.work.is(executed) && (finished || has_failed) == (executed == life.release.actual);
         require(adds_up || self.clock == Clock::Real, || format!("the CPU time of {} does not add up", name()))?;
         let deadline = life.release.deadline.unwrap_or(Time::NEVER);
         let fits = match outcome {

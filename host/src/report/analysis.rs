@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use crate::offline::analysis::{Analysis, Strength, Test, Verdict};
 use crate::scenario::Scenario;
-use crate::text::counted;
+use crate::text::{counted, listed};
 
 fn verdict(test: &Test) -> &'static str {
     match (test.verdict, test.kind) {
@@ -23,18 +23,38 @@ pub(crate) fn text(scenario: &Scenario, analysis: &Analysis) -> String {
     let mut sections = Vec::new();
     for node in &analysis.nodes {
         let place = if analysis.nodes.len() > 1 { format!("Node {}: ", node.node) } else { String::new() };
-        let heading =
-            format!("{place}{}, with preemption; times in {}\n", counted(node.cpus, "CPU"), scenario.unit.name());
+        let heading = format!(
+            "{place}{}, with preemption unless a test says otherwise; times in {}\n",
+            counted(node.cpus, "CPU"),
+            scenario.unit.name()
+        );
         sections.push(node.notes.iter().fold(heading, |text, note| text + note + "\n"));
         sections.extend(
             node.tests
                 .is_empty()
                 .then(|| "No test applies: no task has releases that are at least a `period` apart.\n".into()),
         );
-        for test in &node.tests {
+        for (position, test) in node.tests.iter().enumerate() {
             let mut section = format!("{}: {}\n", test.title, verdict(test));
-            let _ = test.working.iter().try_for_each(|line| writeln!(section, "  {line}"));
+            let is_repeated = test.working.len() > 2
+                && node.tests[..position]
+                    .iter()
+                    .any(|earlier| earlier.name == test.name && earlier.working == test.working);
+            if is_repeated {
+                section += "  the order is the same as above, and so is the working\n";
+            }
+            for line in test.working.iter().filter(|_| !is_repeated) {
+                let _ = writeln!(section, "  {line}");
+            }
             sections.push(section);
+        }
+        if !node.margins.is_empty() {
+            let margins: Vec<String> =
+                node.margins.iter().map(|margin| format!("{} under {}", margin.wcet_factor, margin.policy)).collect();
+            sections.push(format!(
+                "The preemptive tests pass with all WCETs multiplied by at most {}.\n",
+                listed(&margins)
+            ));
         }
     }
     sections.join("\n")

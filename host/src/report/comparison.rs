@@ -94,6 +94,17 @@ fn table(scenario: &Scenario, entries: &[Entry]) -> Table {
         table
             .row([name.into()].into_iter().chain(entries.iter().map(|entry| rounded(count(&entry.result.summary), 2))));
     }
+    if !scenario.speeds.levels.is_empty() {
+        let energies = entries.iter().map(|entry| rounded(entry.result.summary.energy.unwrap_or(0.0), 6));
+        table.row(["energy".into()].into_iter().chain(energies));
+    }
+    if entries.iter().any(|entry| !entry.result.deadlocks.is_empty()) {
+        table.row(
+            ["deadlocks".into()]
+                .into_iter()
+                .chain(entries.iter().map(|entry| entry.result.deadlocks.len().to_string())),
+        );
+    }
     for (task, declared) in scenario.tasks.iter().enumerate().take(20) {
         let name = format!("max response of {} ({})", shortened(&declared.name, 24), scenario.unit.name());
         table.row(

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use super::inversion::{LockWait, LockWaits};
 use crate::scenario::{Release, Scenario};
 use crate::text::{listed, printable};
 use crate::time::Time;
@@ -10,6 +11,7 @@ use crate::trace::{Event, JobId, Observer};
 /// The runs that are remembered. A longer wait than they cover is explained by its last part.
 const REMEMBERED_RUNS: usize = 1 << 14;
 const MAX_NAMED_TASKS: usize = 4;
+const MAX_NAMED_WAITS: usize = 3;
 
 /// An unbroken time that a job held a CPU.
 #[derive(Clone, Copy)]
@@ -28,6 +30,9 @@ pub(crate) struct FirstMiss<'a> {
     past: VecDeque<Stretch>,
     /// By node and CPU.
     running: Vec<Vec<Option<Stretch>>>,
+    lock_waits: LockWaits,
+    /// Whether a CPU may have had a speed other than 1.
+    has_speeds: bool,
     pub story: Option<String>,
     /// The release and the deadline of the job that the story is about.
     pub window: (Time, Time),
@@ -36,7 +41,15 @@ pub(crate) struct FirstMiss<'a> {
 impl<'a> FirstMiss<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
         let running = scenario.nodes.iter().map(|node| vec![None; node.cpus as usize]).collect();
-        FirstMiss { scenario, past: VecDeque::new(), running, story: None, window: (Time::ZERO, Time::ZERO) }
+        FirstMiss {
+            scenario,
+            past: VecDeque::new(),
+            running,
+            lock_waits: LockWaits::default(),
+            has_speeds: scenario.speeds.vary(),
+            story: None,
+            window: (Time::ZERO, Time::ZERO),
+        }
     }
 
     /// The story of a job that misses its deadline `now`.
@@ -52,8 +65,9 @@ impl<'a> FirstMiss<'a> {
         let name = self.scenario.job_name(release.task as usize, release.index);
         let mut story =
             format!("First miss: {name}, released at {}, was due at {}", unit.number(release.at), unit.show(now));
+        let has_speeds = self.has_speeds;
         // A real job can hold a CPU without running on it, and can use more than it declared.
-        let executed = if from == release.at { executed.min(had) } else { executed };
+        let executed = if from == release.at && !has_speeds { executed.min(had) } else { executed };
         let has_overrun = executed >= release.actual;
         if has_overrun {
             let (used, expected) = (unit.show(executed), unit.show(release.actual));
@@ -67,7 +81,14 @@ impl<'a> FirstMiss<'a> {
             story += &format!(" It overran its WCET of {}.", unit.show(wcet));
         }
         let held: Time = own.iter().map(|run| run.end.saturating_sub(run.start + self.scenario.context_switch)).sum();
-        let not_running = held.saturating_sub(executed);
+        let spins = self.lock_waits.of(job).iter().any(|wait| wait.spins);
+        let not_running = if has_speeds || spins { Time::ZERO } else { held.saturating_sub(executed) };
+        if has_speeds && !spins && had != executed {
+            story += &format!(" At the CPU's speed, that took {}.", unit.show(had));
+        }
+        if spins {
+            story += &format!(" It spun for a lock for {}.", unit.show(had.saturating_sub(executed)));
+        }
         if not_running > Time::ZERO {
             story += &format!(" For another {} it held the CPU without running.", unit.show(not_running));
         }
@@ -76,7 +97,47 @@ impl<'a> FirstMiss<'a> {
         if wait.length == Time::ZERO && (has_overrun || not_running > Time::ZERO) {
             return story;
         }
-        format!("{story}\n{}", self.describe_wait(wait, release.task, node))
+        story = format!("{story}\n{}", self.describe_wait(wait, release.task, node));
+        let mut lock_waits = self.lock_waits.of(job).to_vec();
+        lock_waits.sort_by_key(|wait| std::cmp::Reverse(wait.to.min(now) - wait.from));
+        for wait in lock_waits.iter().take(MAX_NAMED_WAITS).filter(|wait| wait.to.min(now) > wait.from) {
+            story += &self.describe_lock_wait(wait, others.iter().filter(|stretch| stretch.node == node), now);
+        }
+        story
+    }
+
+    /// A line on who held the lock, and who ran in the holder's place.
+    fn describe_lock_wait<'s>(&self, wait: &LockWait, others: impl Iterator<Item = &'s Stretch>, now: Time) -> String {
+        let (scenario, unit, to) = (self.scenario, self.scenario.unit, wait.to.min(now));
+        let (start, resource) = (
+            format!("\nFrom {} to {} it waited for", unit.number(wait.from), unit.show(to)),
+            scenario.resource_name(wait.resource),
+        );
+        let Some((holder, (task, index))) = wait.holder else {
+            return format!("{start} {resource}, which was free but which the plug-in withheld.");
+        };
+        let (mut holder_ran, mut others_ran) = (Time::ZERO, BTreeMap::<u32, Time>::new());
+        for stretch in others {
+            let length = stretch.end.min(to).saturating_sub(stretch.start.max(wait.from));
+            if stretch.job == holder {
+                holder_ran += length;
+            } else if length > Time::ZERO {
+                *others_ran.entry(stretch.task).or_default() += length;
+            }
+        }
+        let holder = scenario.job_name(task as usize, index);
+        let line = format!("{start} {resource}, which {holder} held.");
+        if others_ran.is_empty() || holder_ran == to - wait.from {
+            return line;
+        }
+        let parts = others_ran.iter().take(MAX_NAMED_TASKS).map(|(&task, &length)| {
+            format!("{} ran for {}", printable(&scenario.tasks[task as usize].name), unit.show(length))
+        });
+        format!(
+            "{line} That is a priority inversion: {holder} ran for only {}, while {}.",
+            unit.show(holder_ran),
+            listed(&parts.collect::<Vec<_>>())
+        )
     }
 
     fn describe_wait(&self, wait: Wait, own_task: u32, node: u32) -> String {
@@ -138,6 +199,9 @@ impl Wait {
 
 impl Observer for FirstMiss<'_> {
     fn observe(&mut self, now: Time, node: u32, event: &Event) {
+        if self.story.is_none() && !self.scenario.resources.is_empty() {
+            self.lock_waits.observe(now, event);
+        }
         match *event {
             _ if self.story.is_some() => {}
             Event::Started { job, task, cpu, progress_from, .. } => {
@@ -151,6 +215,7 @@ impl Observer for FirstMiss<'_> {
                 }
                 self.past.push_back(Stretch { job, task, node, start: since, progress_from: since + switch, end: now });
             }
+            Event::SpeedSet { .. } => self.has_speeds = true,
             Event::Missed { job, ref release, executed } => {
                 self.story = Some(self.tell(job, release, executed, node, now));
                 self.window = (release.at, now);

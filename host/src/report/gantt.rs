@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt::Write;
 use std::ops::RangeInclusive;
 
-use crate::run::{JobResult, RunResult};
+use crate::run::{Curve, JobResult, RunResult};
 use crate::scenario::Scenario;
 use crate::text::{counted, shortened, width};
 use crate::time::Time;
@@ -103,6 +103,59 @@ struct Cell {
     busy: Time,
     place: u32,
     mark: Option<char>,
+    /// The letter of the innermost resource that a job holds there.
+    holds: Option<char>,
+    waits_for_lock: bool,
+}
+
+/// The first resources get a letter each, and the others share one.
+fn letter_of(resource: usize) -> char {
+    char::from(b'a' + resource.min(25) as u8)
+}
+
+/// From nothing to the curve's highest value.
+const BARS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+
+fn curve_cells(curve: &Curve, frame: &Frame) -> String {
+    let highest = curve.highest();
+    let bar = |column: usize| {
+        let value = curve.at(frame.from + frame.cell * column as u64 + Time(frame.cell.0 / 2)).unwrap_or(0.0);
+        BARS[((value / highest * 8.0).ceil() as usize).min(8)]
+    };
+    let mut cells: Vec<char> = (0..frame.columns()).map(bar).collect();
+    if curve.name == Curve::MODE {
+        cells.iter_mut().filter(|cell| **cell != ' ').for_each(|cell| *cell = '━');
+        let switches = curve.points.iter().filter(|point| point.1 != 0.0).filter_map(|point| frame.column(point.0));
+        for column in switches {
+            if let Some(cell) = cells.get_mut(column) {
+                *cell = 'M';
+            }
+        }
+    }
+    cells.into_iter().collect()
+}
+
+/// What the letters and the curves in a chart stand for, a line each.
+fn extra_legend(scenario: &Scenario, jobs: &[JobResult], result: &RunResult) -> String {
+    let is_locked = |name: &&String| jobs.iter().flat_map(|job| &job.locks).any(|lock| lock.resource == **name);
+    let locked = scenario.resources.iter().enumerate().filter(|(_, name)| is_locked(name));
+    let letters: Vec<String> =
+        locked.take(26).map(|(number, name)| format!("{} {}", letter_of(number), shortened(name, 24))).collect();
+    let mut legend =
+        if letters.is_empty() { String::new() } else { format!("It runs and holds: {}\n", letters.join("  ")) };
+    for curve in &result.curves {
+        let _ = match &*curve.name {
+            Curve::BUDGET => writeln!(
+                legend,
+                "A full bar of {} is {}.",
+                curve.label(scenario),
+                scenario.unit.show(Time::from_f64(curve.highest()))
+            ),
+            Curve::SPEED => writeln!(legend, "A full bar of {} is {}.", curve.label(scenario), curve.highest()),
+            _ => Ok(()),
+        };
+    }
+    legend
 }
 
 /// `X` where a job missed its deadline, or `R` where it was rejected.
@@ -137,15 +190,25 @@ pub(crate) fn rows(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], resul
                 cells[column].place = if scenario.nodes.len() > 1 { run.node } else { run.cpu };
             }
         }
+        for lock in &job.locks {
+            let (from, to) = lock.waiting();
+            frame.cover(from, to).for_each(|(column, _)| cells[column].waits_for_lock = true);
+            let letter = scenario.resources.iter().position(|name| *name == lock.resource).map(letter_of);
+            for (column, _) in lock.holding().into_iter().flat_map(|(from, to)| frame.cover(from, to)) {
+                cells[column].holds = letter;
+            }
+        }
         if let Some((mark, column)) = miss_mark(job).and_then(|(mark, time)| Some((mark, frame.column(time)?))) {
             cells[column].mark = Some(mark);
         }
     }
 
+    let curve_labels: Vec<String> = result.curves.iter().map(|curve| curve.label(scenario)).collect();
+    let name_columns = curve_labels.iter().map(|label| width(label)).fold(frame.name_columns, usize::max);
     let mut chart = String::new();
     let mut line = |name: &str, cells: String| {
-        let name = shortened(name, frame.name_columns);
-        let padding = " ".repeat(frame.name_columns.saturating_sub(width(&name)));
+        let name = shortened(name, name_columns);
+        let padding = " ".repeat(name_columns.saturating_sub(width(&name)));
         let _ = writeln!(chart, "{}", format!("{name}{padding} {cells}").trim_end());
     };
     let mut used = String::new();
@@ -154,6 +217,11 @@ pub(crate) fn rows(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], resul
             cells.iter().map(|cell| symbol(cell, frame.cell, place_name(scenario).is_some())).collect();
         used.push_str(&symbols);
         line(&task.name, symbols);
+    }
+    for (curve, label) in result.curves.iter().zip(&curve_labels) {
+        let cells = curve_cells(curve, frame);
+        used.extend(cells.contains('M').then_some('M'));
+        line(label, cells);
     }
     let mut swap_marks = vec![' '; frame.columns() + 1];
     for swap in &result.swaps {
@@ -176,12 +244,21 @@ pub(crate) fn rows(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], resul
 pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], result: &RunResult) -> String {
     let (mut chart, used) = rows(scenario, frame, jobs, result);
     let running = place_name(scenario).map_or("█ runs".into(), |place| format!("0-9 the {place} that runs it"));
-    let meanings =
-        [('▄', "runs partly"), ('·', "waits"), ('X', "misses"), ('R', "rejected"), ('S', "swap"), ('!', "failed swap")];
+    let meanings = [
+        ('▄', "runs partly"),
+        ('·', "waits"),
+        ('░', "waits for a lock"),
+        ('M', "mode switch"),
+        ('X', "misses"),
+        ('R', "rejected"),
+        ('S', "swap"),
+        ('!', "failed swap"),
+    ];
     let meanings =
         meanings.iter().filter(|(mark, _)| used.contains(*mark)).map(|(mark, meaning)| format!("  {mark} {meaning}"));
     let _ =
         writeln!(chart, "{running}{}  (a column is {})", meanings.collect::<String>(), scenario.unit.show(frame.cell));
+    chart += &extra_legend(scenario, jobs, result);
     if frame.from > Time::ZERO || frame.to < frame.horizon {
         let from = scenario.unit.number(frame.from);
         let to = scenario.unit.number(frame.to);
@@ -197,6 +274,8 @@ pub(crate) fn draw(scenario: &Scenario, frame: &Frame, jobs: &[JobResult], resul
 fn symbol(cell: &Cell, length: Time, numbered: bool) -> char {
     match cell {
         Cell { mark: Some(mark), .. } => *mark,
+        Cell { holds: Some(letter), busy, .. } if *busy > Time::ZERO => *letter,
+        Cell { waits_for_lock: true, .. } => '░',
         Cell { busy: Time::ZERO, alive, .. } => {
             if *alive {
                 '·'

@@ -10,6 +10,7 @@ pub(crate) mod events;
 mod first_miss;
 pub(crate) mod gantt;
 pub(crate) mod html;
+mod inversion;
 pub(crate) mod net;
 mod perfetto;
 pub(crate) mod plan;

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::output::Draft;
 use crate::scenario::Scenario;
 use crate::time::Time;
-use crate::trace::{Event, JobId, Note, Observer, Outcome};
+use crate::trace::{Event, JobId, Note, Observer, Outcome, describe_deadlock};
 
 #[derive(Message)]
 struct Trace {
@@ -52,22 +52,32 @@ struct TrackEvent {
     double_counter_value: Option<f64>,
 }
 
+const MAX_WAITER_TRACKS: usize = 32;
+
 const SLICE_BEGIN: i32 = 1;
 const SLICE_END: i32 = 2;
 const INSTANT: i32 = 3;
 const COUNTER: i32 = 4;
 
-/// A track for each CPU with its runs, for each task with its events, and for the plug-in and its figures.
+/// A track for each CPU with its runs, for each task with its events, for each resource with its holders and waiters, and for the plug-in and its figures.
 pub(crate) struct PerfettoTrace {
     scenario: Arc<Scenario>,
     file: Draft,
     tracks: HashMap<String, u64>,
     names: HashMap<JobId, String>,
+    /// The jobs that wait for a lock, each with its track.
+    waiting: HashMap<JobId, String>,
 }
 
 impl PerfettoTrace {
     pub fn new(scenario: &Arc<Scenario>, file: Draft) -> Self {
-        PerfettoTrace { scenario: scenario.clone(), file, tracks: HashMap::new(), names: HashMap::new() }
+        PerfettoTrace {
+            scenario: scenario.clone(),
+            file,
+            tracks: HashMap::new(),
+            names: HashMap::new(),
+            waiting: HashMap::new(),
+        }
     }
 
     pub fn finish(self) -> Result<()> {
@@ -98,7 +108,28 @@ impl Observer for PerfettoTrace {
             self.names.insert(*job, scenario.job_name(release.task as usize, release.index));
         }
         let name = event.job().and_then(|job| self.names.get(&job)).cloned().unwrap_or_default();
+        if let Event::Locked { job, .. } | Event::Waits { job, .. } | Event::Ended { job, .. } = event
+            && let Some(track) = self.waiting.remove(job)
+        {
+            self.write(now, track, SLICE_END, None, None);
+        }
+        let of_resource = |resource: u32| format!("resource {}", scenario.resources[resource as usize]);
         let (track, kind, name) = match *event {
+            Event::Locked { resource, .. } => (of_resource(resource), SLICE_BEGIN, Some(name)),
+            Event::Unlocked { resource, .. } => (of_resource(resource), SLICE_END, None),
+            Event::Waits { job, resource, .. } => {
+                // Slices of one track must nest, so each waiter takes the first track that is free.
+                let tracks = (1..).map(|place| format!("{}: waiter {place}", of_resource(resource)));
+                let track =
+                    tracks.take(MAX_WAITER_TRACKS).find(|track| self.waiting.values().all(|taken| taken != track));
+                let Some(track) = track else { return };
+                self.waiting.insert(job, track.clone());
+                (track, SLICE_BEGIN, Some(name))
+            }
+            Event::Deadlock(ref cycle) => (on_node("deadlocks"), INSTANT, Some(describe_deadlock(&scenario, cycle))),
+            Event::SpeedSet { cpu, speed } => {
+                return self.write(now, on_node(&format!("speed of CPU {cpu}")), COUNTER, None, Some(speed.number()));
+            }
             Event::Started { cpu, .. } => (on_node(&format!("CPU {cpu}")), SLICE_BEGIN, Some(name)),
             Event::Stopped { cpu, .. } => (on_node(&format!("CPU {cpu}")), SLICE_END, None),
             Event::Released { release, .. } => (of_task(release.task), INSTANT, Some(format!("{name} released"))),

@@ -75,7 +75,10 @@ impl<'a> RunReport<'a> {
     }
 
     /// Writes the files. Returns the report for the terminal, if it is wanted and there is anything to show.
-    pub fn finish(self, result: &RunResult) -> Result<Option<String>> {
+    pub fn finish(mut self, result: &RunResult) -> Result<Option<String>> {
+        let curves = self.charted_jobs.take_curves();
+        let with_curves = (!curves.is_empty()).then(|| RunResult { curves, ..result.clone() });
+        let result = with_curves.as_ref().unwrap_or(result);
         let RunReport { scenario, wanted, .. } = self;
         let frame = self.frame.cut_at(result.end);
         let jobs = self.charted_jobs.into_jobs();
@@ -110,6 +113,9 @@ fn verdict(first_miss: FirstMiss, result: &RunResult) -> String {
         Some(story) => story + &lost.map_or("\n".into(), |takers| format!("\nAround that time, {takers}.\n")),
         // In a live run, a job whose process failed counts as missed before its deadline has come.
         None if result.summary.missed > 0 => String::new(),
+        None if !result.deadlocks.is_empty() => {
+            "No deadline was missed before the horizon, but jobs are deadlocked.\n".into()
+        }
         None if result.fault.is_some() => "No deadline was missed before the fault.\n".into(),
         None => "No deadline was missed.\n".into(),
     }

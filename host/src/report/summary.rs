@@ -61,6 +61,14 @@ pub(crate) fn remarks(scenario: &Scenario, result: &RunResult) -> String {
     if result.swaps.len() > MAX_SWAPS {
         let _ = writeln!(text, "Not shown: {}.", counted(result.swaps.len() - MAX_SWAPS, "more swap"));
     }
+    if let Some(first) = result.deadlocks.first() {
+        let more = result.deadlocks.len() - 1;
+        let others = if more > 0 { format!(" {} came later.", counted(more, "more deadlock")) } else { String::new() };
+        let _ = writeln!(text, "Deadlock at {}: {}.{others}", scenario.unit.show(first.time), first.text);
+    }
+    if let Some(energy) = result.summary.energy {
+        let _ = writeln!(text, "Energy: {}, in power × seconds.", rounded(energy, 6));
+    }
     if let Some(cluster) = result.cluster.filter(|cluster| cluster.token_messages > 0) {
         let _ = writeln!(
             text,
@@ -72,7 +80,14 @@ pub(crate) fn remarks(scenario: &Scenario, result: &RunResult) -> String {
         );
     }
     text.extend(result.live.as_ref().map(live_remarks));
-    text + &figure_lines(&result.figures)
+    // The chart has these.
+    let others: Vec<Figure> = result
+        .figures
+        .iter()
+        .filter(|figure| result.curves.iter().all(|curve| curve.name != figure.name))
+        .cloned()
+        .collect();
+    text + &figure_lines(&others)
 }
 
 pub(super) fn figure_lines(figures: &[Figure]) -> String {

@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use super::gantt::{Frame, miss_mark, round_up};
 use super::html::escaped;
-use crate::run::{JobResult, Run, RunResult};
+use crate::run::{Curve, JobResult, LockUse, Run, RunResult};
 use crate::scenario::Scenario;
 use crate::text::{shortened, width};
 use crate::time::Time;
@@ -51,8 +51,9 @@ pub(crate) fn path(svg: &mut String, outline: &str, colour: &str, style: &str) {
 
 pub(crate) fn draw(scenario: &Scenario, picture: &Picture, jobs: &[JobResult], result: &RunResult) -> String {
     let names: Vec<String> = result.tasks.iter().take(MAX_ROWS).map(|task| shortened(&task.name, 24)).collect();
-    let left = 16.0 + 7.2 * names.iter().map(|name| width(name)).max().unwrap_or(0).max(3) as f64;
-    let bottom = ROW_HEIGHT * names.len() as f64 + 4.0;
+    let labels: Vec<String> = result.curves.iter().map(|curve| curve.label(scenario)).collect();
+    let left = 16.0 + 7.2 * names.iter().chain(&labels).map(|name| width(name)).max().unwrap_or(0).max(3) as f64;
+    let bottom = ROW_HEIGHT * (names.len() + labels.len()) as f64 + 4.0;
     let chart = Chart { scenario, picture, left, span: picture.width - left - 20.0, bottom };
 
     let mut svg = opening(picture.width, bottom + 40.0);
@@ -66,6 +67,9 @@ pub(crate) fn draw(scenario: &Scenario, picture: &Picture, jobs: &[JobResult], r
     }
     for (row, (name, task)) in names.iter().zip(&result.tasks).enumerate() {
         chart.draw_row(&mut svg, row, name, &by_task.remove(&*task.name).unwrap_or_default());
+    }
+    for (row, (curve, label)) in (names.len()..).zip(result.curves.iter().zip(&labels)) {
+        chart.draw_curve(&mut svg, row, label, curve);
     }
     for swap in result.swaps.iter().filter(|swap| swap.failure.is_none()) {
         chart.draw_instant(&mut svg, swap.time, "#1c2430", "stroke-dasharray=\"4 3\"");
@@ -107,7 +111,8 @@ impl Chart<'_> {
             text(svg, self.x(tick), bottom + 16.0, "middle", &scenario.unit.number(tick));
         }
         text(svg, left - 14.0, bottom + 16.0, "end", scenario.unit.name());
-        text(svg, left, bottom + 34.0, "start", "↑ release   ↓ deadline   ✕ miss   ○ rejection");
+        let locks = if scenario.resources.is_empty() { "" } else { "   ▭ holds a lock   ┅ waits for one" };
+        text(svg, left, bottom + 34.0, "start", &format!("↑ release   ↓ deadline   ✕ miss   ○ rejection{locks}"));
     }
 
     /// A vertical line through all rows.
@@ -127,6 +132,9 @@ impl Chart<'_> {
             for run in job.runs.iter().filter(|run| run.end > self.picture.from && run.start < self.picture.to) {
                 self.draw_run(svg, run, base, COLOURS[row % COLOURS.len()]);
             }
+            for lock in &job.locks {
+                self.draw_lock(svg, lock, base);
+            }
             if has_room_for_arrows && let Some(x) = self.x_in_view(job.release) {
                 let _ = write!(arrows, "M{x:.1} {base}v-24m-3 5l3-5l3 5");
             }
@@ -144,6 +152,48 @@ impl Chart<'_> {
         }
         path(svg, &arrows, "#1c2430", "");
         path(svg, &losses, "#c62828", "stroke-width=\"2\"");
+    }
+
+    /// A dotted line while the job waits, and a frame with the resource's name while it holds it.
+    fn draw_lock(&self, svg: &mut String, lock: &LockUse, base: f64) {
+        let in_view = |(from, to): (Time, Time)| Some((self.x(from), self.x(to))).filter(|(left, right)| left < right);
+        if let Some((left, right)) = in_view(lock.waiting()) {
+            path(
+                svg,
+                &format!("M{left:.1} {}H{right:.1}", base - 7.0),
+                "#c62828",
+                "stroke-width=\"2\" stroke-dasharray=\"2 2\"",
+            );
+        }
+        let Some((left, right)) = lock.holding().and_then(in_view) else { return };
+        path(svg, &format!("M{left:.1} {base}v-14H{right:.1}v14z"), "#1c2430", "stroke-width=\"1.5\"");
+        let name = shortened(&lock.resource, 12);
+        if right - left >= 6.0 * width(&name) as f64 {
+            let _ = writeln!(
+                svg,
+                "<text x=\"{:.1}\" y=\"{}\" font-size=\"10\">{}</text>",
+                left + 4.0,
+                base - 17.0,
+                escaped(&name)
+            );
+        }
+    }
+
+    /// A line from the row's base, which is 0, up to the curve's highest value.
+    fn draw_curve(&self, svg: &mut String, row: usize, label: &str, curve: &Curve) {
+        let (base, highest) = (ROW_HEIGHT * (row + 1) as f64, curve.highest());
+        text(svg, self.left - 8.0, base - 3.0, "end", label);
+        path(svg, &format!("M{} {base}h{}", self.left, self.span), "#6b7785", "");
+        let Picture { from, to, .. } = *self.picture;
+        let inside = curve.points.iter().map(|point| point.0).filter(|&time| from < time && time < to);
+        let mut outline = String::new();
+        for time in [from].into_iter().chain(inside).chain([to]) {
+            for moment in [time.saturating_sub(Time(1)).max(from), time] {
+                let y = base - 22.0 * curve.at(moment).unwrap_or(0.0).max(0.0) / highest;
+                let _ = write!(outline, "{}{:.1} {y:.1}", if outline.is_empty() { 'M' } else { 'L' }, self.x(time));
+            }
+        }
+        path(svg, &outline, COLOURS[0], "stroke-width=\"1.5\"");
     }
 
     /// A bar, with the number of its node or CPU if there are several.

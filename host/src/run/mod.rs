@@ -2,8 +2,11 @@
 //!
 //! `sim`, `live` and `net` each drive a run in their own way, and know nothing of each other.
 
+mod curve;
+mod energy;
 mod interruption;
 mod latencies;
+mod locking;
 mod named_plugin;
 mod prepare;
 mod recorder;
@@ -11,8 +14,10 @@ mod result;
 mod simulation;
 mod tally;
 
+pub use curve::Curve;
 pub use interruption::{Interruption, InterruptionCause, LostTime};
 pub(crate) use latencies::Latencies;
+pub use locking::{Deadlock, DeadlockedJob, LockUse};
 pub(crate) use named_plugin::load_named_plugin;
 pub(crate) use prepare::{Prepared, instantiate, instantiate_for_swap, priority_notice};
 pub(crate) use recorder::Recorder;

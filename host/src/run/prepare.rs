@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Recorder, RunResult, Simulation, Swap};
 use crate::error::{Error, ErrorKind, Result};
-use crate::kernel::{Completions, Context, Failure, Fault, Kernel, Scheduler, StartFailure};
+use crate::kernel::{Completions, Context, Failure, Fault, Kernel, Policy, Scheduler, StartFailure};
 use crate::offline;
 use crate::referee::{self, Referee};
 use crate::sandbox::{Need, Plugin, SandboxedScheduler};
@@ -52,6 +52,7 @@ impl Simulation {
             }
         }
         notices.extend(instances.iter().find_map(|instance| priority_notice(instance, &scenario)));
+        notices.extend(instances.iter().find_map(|instance| feature_notice(instance, &scenario)));
         let swaps = swaps_by_node(swaps, &scenario, horizon, &mut notices)?;
 
         let needs_table = instances.iter().any(|instance| instance.has_need(Need::Table));
@@ -133,6 +134,15 @@ pub(crate) fn priority_notice(instance: &SandboxedScheduler, scenario: &Scenario
     is_pointless.then(|| "the plug-in goes by `priority`, and no task has one".into())
 }
 
+/// A notice for a plug-in that knows nothing of the scenario's locks or speeds.
+fn feature_notice(instance: &SandboxedScheduler, scenario: &Scenario) -> Option<String> {
+    let feature = instance.features().unknown_in(scenario)?;
+    Some(format!(
+        "{} knows nothing of {feature}, so any guarantee that it gives counts as best effort",
+        instance.name()
+    ))
+}
+
 impl Prepared {
     /// Leaves it to the driver to say how far each job has got, and when it ends.
     pub fn measure_completions(&mut self) {
@@ -183,7 +193,10 @@ impl Prepared {
         all.extend(recorder.as_mut().map(|recorder| recorder as &mut dyn Observer));
         all.extend(referee.as_mut().map(|referee| referee as &mut dyn Observer));
         let mut result = drive(self, &mut all)?;
-        result.jobs = recorder.map(Recorder::into_jobs);
+        if let Some(mut recorder) = recorder {
+            result.curves = recorder.take_curves();
+            result.jobs = Some(recorder.into_jobs());
+        }
         result.violations = referee.map(Referee::findings);
         Ok(result)
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize, Serializer};
 
-use super::{Interruption, LostTime};
+use super::{Curve, Deadlock, Interruption, LockUse, LostTime};
 use crate::kernel::{Fault, Guarantees, Kernel};
 use crate::scenario::Scenario;
 use crate::text::printable;
@@ -52,12 +52,18 @@ pub struct RunResult {
     /// What only a run on the real clock has.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub live: Option<Live>,
+    /// Each time that jobs came to wait for each other.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub deadlocks: Vec<Deadlock>,
     /// What the referee found, if it was asked.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub violations: Option<Vec<String>>,
     /// Every job in order of arrival, if they were kept.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub jobs: Option<Vec<JobResult>>,
+    /// Budgets, speeds and modes over time, if the jobs were kept.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub curves: Vec<Curve>,
 }
 
 impl RunResult {
@@ -89,9 +95,12 @@ pub struct Summary {
     pub preemptions: u64,
     /// How often a job went on on another CPU of its node.
     pub migrations: u64,
-    /// The CPU time that the jobs had.
+    /// The work that the jobs did, as CPU time at speed 1.
     #[serde(rename = "executed_ns")]
     pub executed: Time,
+    /// With levels, the sum of power times seconds. That of the whole run includes the idle CPUs'.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub energy: Option<f64>,
 }
 
 impl Summary {
@@ -158,7 +167,7 @@ pub struct JobResult {
     /// Its declared worst case.
     #[serde(rename = "wcet_ns")]
     pub wcet: Option<Time>,
-    /// The CPU time that it had.
+    /// The work that it did, as CPU time at speed 1.
     #[serde(rename = "executed_ns")]
     pub executed: Time,
     /// What finishing in time was worth.
@@ -168,6 +177,9 @@ pub struct JobResult {
     pub guaranteed: bool,
     /// When it ran.
     pub runs: Vec<Run>,
+    /// Its requests for resources, in order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub locks: Vec<LockUse>,
 }
 
 impl JobResult {

@@ -1,11 +1,12 @@
 //! The figures of a run, in memory that does not grow with it.
 
-use super::{Cluster, Figure, Prepared, RunResult, Summary, SwapResult, TaskResult};
+use super::energy::EnergyMeter;
+use super::{Cluster, Deadlock, Figure, Prepared, RunResult, Summary, SwapResult, TaskResult, push_bounded};
 use crate::kernel::Fault;
 use crate::sandbox::Plugin;
 use crate::scenario::Scenario;
 use crate::time::Time;
-use crate::trace::{Event, Note, Outcome, StopReason};
+use crate::trace::{Event, Note, Outcome, StopReason, Waiter};
 
 const FORMAT: u32 = 1;
 
@@ -37,17 +38,26 @@ pub(crate) struct Tally {
     /// When the latest theft was, and the nodes that lost jobs in that turn.
     latest_turn: Time,
     victims_this_turn: Vec<u32>,
+    energy: Option<EnergyMeter>,
+    deadlocks: Vec<(Time, Box<[Waiter]>)>,
     pub swaps: Vec<SwapResult>,
     pub fuel: u64,
 }
 
 impl Tally {
     pub fn new(scenario: &Scenario) -> Self {
-        Tally { tasks: vec![TaskTally::default(); scenario.tasks.len()], ..Tally::default() }
+        Tally {
+            tasks: vec![TaskTally::default(); scenario.tasks.len()],
+            energy: EnergyMeter::new(scenario),
+            ..Tally::default()
+        }
     }
 
     #[inline]
-    pub fn count(&mut self, now: Time, event: &Event) {
+    pub fn count(&mut self, now: Time, node: u32, event: &Event) {
+        if let Some(energy) = &mut self.energy {
+            energy.count(now, node, event);
+        }
         match *event {
             Event::Released { ref release, .. } => self.tasks[release.task as usize].summary.released += 1,
             Event::Started { task, migrated: true, .. } => self.tasks[task as usize].summary.migrations += 1,
@@ -73,6 +83,7 @@ impl Tally {
                 }
             }
             Event::Note(Note::Figure(ref name, value)) => record_figure(&mut self.figures, name, value),
+            Event::Deadlock(ref cycle) => push_bounded(&mut self.deadlocks, (now, cycle.clone())),
             Event::OffersRead => self.cluster.token_messages += 1,
             Event::Stolen { from, .. } => self.theft(now, from),
             _ => {}
@@ -103,16 +114,17 @@ impl Tally {
             preemptions: sum.preemptions + task.preemptions,
             migrations: sum.migrations + task.migrations,
             executed: sum.executed + task.executed,
+            energy: None,
         })
     }
 
     pub fn into_result(self, prepared: &Prepared, end: Time, fault: Option<Fault>) -> RunResult {
         let scenario = &prepared.scenario;
-        let tasks = scenario.tasks.iter().zip(&self.tasks).map(|(task, tally)| {
+        let tasks = scenario.tasks.iter().zip(&self.tasks).enumerate().map(|(index, (task, tally))| {
             let finished = u128::from(tally.summary.completed + tally.summary.late);
             TaskResult {
                 name: task.name.clone(),
-                summary: tally.summary,
+                summary: Summary { energy: self.energy.as_ref().map(|meter| meter.of_task(index)), ..tally.summary },
                 response_min: tally.response_min,
                 response_mean: tally.response_sum.checked_div(finished).map(|mean| Time(mean as u64)),
                 response_max: tally.response_min.and(Some(tally.response_max)),
@@ -127,13 +139,15 @@ impl Tally {
             end,
             seed: scenario.seed,
             fault,
-            summary: self.summary(),
+            summary: Summary { energy: self.energy.as_ref().map(|meter| meter.total(end)), ..self.summary() },
             tasks: tasks.collect(),
             swaps: self.swaps,
             figures: self.figures,
             fuel: self.fuel,
             cluster: (others > 0).then_some(cluster),
             live: None,
+            deadlocks: self.deadlocks.iter().map(|(time, cycle)| Deadlock::new(scenario, *time, cycle)).collect(),
+            curves: Vec::new(),
             violations: None,
             jobs: None,
         }

@@ -9,7 +9,12 @@ use crate::text::{listed, shortened};
 pub(super) const PACKAGE: &str = "schedbox:plugin/";
 
 /// The newest version of `wit/` that this host implements. Earlier minor versions load too.
-const VERSION: (u64, u64) = (1, 0);
+const VERSION: (u64, u64) = (1, 1);
+
+/// The full name of one of our interfaces. wasmtime finds it under any compatible version.
+pub(super) fn interface_name(name: &str) -> String {
+    format!("{PACKAGE}{name}@{}.{}.0", VERSION.0, VERSION.1)
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum World {
@@ -36,7 +41,9 @@ impl World {
 
     fn imports(self) -> &'static [&'static str] {
         match self {
-            World::Scheduler => &["common", "diagnostics", "jobs", "kernel", "stealing"],
+            World::Scheduler => {
+                &["common", "diagnostics", "jobs", "kernel", "stealing", "locks", "speed", "criticality"]
+            }
             World::RatePolicy => &["common", "diagnostics", "link"],
         }
     }
@@ -85,6 +92,7 @@ impl Contract {
     pub(super) fn narrowed_to(&self, world: Option<World>, steals: bool) -> Contract {
         let is_used = |interface: &&Interface| match (interface.ours(), world) {
             (Some(("stealing", _)), Some(World::Scheduler)) => steals,
+            (Some(("lock-events", _)), Some(World::Scheduler)) => true,
             (Some((name, _)), Some(world)) => name == world.export().0 || world.imports().contains(&name),
             _ => interface.name.starts_with("wasi:"),
         };

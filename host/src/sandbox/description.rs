@@ -12,9 +12,11 @@ use crate::time::{Time, Unit};
 pub(crate) enum Need {
     Table,
     Priorities,
+    Locks,
+    Speed,
 }
 
-const NEEDS: [&str; 2] = ["table", "priorities"];
+const NEEDS: [&str; 4] = ["table", "priorities", "locks", "speed"];
 
 impl Description {
     pub(crate) fn has_need(&self, need: Need) -> bool {

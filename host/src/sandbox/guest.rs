@@ -53,7 +53,7 @@ where
     R: ComponentNamedList + Lift,
 {
     let component = linked.component();
-    let events = component.get_export_index(None, format!("schedbox:plugin/{interface}@1.0.0"));
+    let events = component.get_export_index(None, super::contract::interface_name(interface));
     match component.get_export(events.as_ref(), name) {
         Some((ComponentItem::ComponentFunc(function), _)) => function.typecheck::<P, R>(&linked.instance_type()),
         _ => Ok(()),

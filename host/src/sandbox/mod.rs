@@ -11,6 +11,7 @@ mod host;
 mod libraries;
 mod limits;
 mod meter;
+mod optional;
 mod plugin;
 pub(crate) mod python;
 mod rate_policy;

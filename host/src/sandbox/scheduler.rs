@@ -9,16 +9,17 @@ use super::compile::Compiled;
 use super::guest::{self, Guest, Instance, check_export};
 use super::host::{Host, HostState};
 use super::meter::Cause;
+use super::optional::{self, LockEvents};
 use super::wit::exports::schedbox::plugin::scheduler_events as events;
 use super::wit::schedbox::plugin::common::Value;
 use super::wit::schedbox::plugin::{jobs, kernel, stealing};
 use super::wit::{ClusterScheduler, ClusterSchedulerPre};
 use super::{Description, Need, Plugin, World};
-use crate::error::Result;
-use crate::kernel::{Context, Failure, Fault, Policy, Scheduler, StartFailure, State};
+use crate::error::{Error, ErrorKind, Result};
+use crate::kernel::{Context, Failure, Fault, Features, Policy, Scheduler, StartFailure, State};
 use crate::scenario::{Kind, NodeTable, Release, Scenario};
 use crate::time::{Time, Unit};
-use crate::trace::{Admission, EndReason, JobId, Note, WakeReason};
+use crate::trace::{Admission, EndReason, JobId, LockAnswer, Note, WakeReason};
 
 pub(super) type Linked = ClusterSchedulerPre<Host<State>>;
 
@@ -26,7 +27,8 @@ pub(super) fn link(compiled: &Compiled) -> wasmtime::Result<Linked> {
     let linked = guest::link(compiled, |linker| {
         jobs::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
         kernel::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
-        stealing::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)
+        stealing::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
+        optional::add_to_linker(linker)
     })?;
     const EVENTS: &str = "scheduler-events";
     check_export::<_, (), (Description,)>(&linked, EVENTS, "describe")?;
@@ -34,6 +36,7 @@ pub(super) fn link(compiled: &Compiled) -> wasmtime::Result<Linked> {
     check_export::<_, (u64, jobs::Job), (events::Admission,)>(&linked, EVENTS, "task-arrival")?;
     check_export::<_, (u64, events::WakeReason), ()>(&linked, EVENTS, "wake-up")?;
     check_export::<_, (u64, u64, events::EndReason), ()>(&linked, EVENTS, "task-end")?;
+    LockEvents::check_types(&linked)?;
     ClusterSchedulerPre::new(linked)
 }
 
@@ -51,20 +54,32 @@ fn instantiate(
     linked: &Linked,
     scenario: &Scenario,
     node: u32,
-) -> Result<Instance<State, ClusterScheduler>, Fault> {
+) -> Result<Instance<State, Exports>, Fault> {
     let mut blank = Scenario::empty(Path::new(""), scenario.unit);
     blank.nodes.resize(node as usize + 1, blank.nodes[0].clone());
     let placeholder_state = State::new(Context::of_nodes(&Arc::new(blank), 0).swap_remove(node as usize));
     Instance::new(
         Guest::new(linked.engine(), plugin, Box::new(placeholder_state), scenario.slot, scenario.seed),
-        |store| linked.instantiate(store),
-        |exports, store| exports.schedbox_plugin_scheduler_events().call_describe(store),
+        |store| {
+            let instance = linked.instance_pre().instantiate(&mut *store)?;
+            Ok(Exports {
+                scheduler: ClusterScheduler::new(&mut *store, &instance)?,
+                locks: LockEvents::find(&instance, store),
+            })
+        },
+        |exports, store| exports.scheduler.schedbox_plugin_scheduler_events().call_describe(store),
     )
+}
+
+struct Exports {
+    scheduler: ClusterScheduler,
+    locks: Option<LockEvents>,
 }
 
 /// An instance of a scheduler plug-in.
 pub(crate) struct SandboxedScheduler {
-    instance: Instance<State, ClusterScheduler>,
+    instance: Instance<State, Exports>,
+    features: Features,
     table: Option<events::OfflineTable>,
 }
 
@@ -72,7 +87,13 @@ impl SandboxedScheduler {
     /// Instantiates a plug-in for a node and checks its settings. This is the slow half of a swap.
     pub fn new(plugin: &Plugin, scenario: &Scenario, node: u32) -> Result<Self, Failure> {
         let instance = instantiate(plugin, plugin.linked_scheduler()?, scenario, node)?;
-        Ok(SandboxedScheduler { instance: instance.configure(plugin, World::Scheduler, scenario.unit)?, table: None })
+        let instance = instance.configure(plugin, World::Scheduler, scenario.unit)?;
+        let [locks, speed] = [Need::Locks, Need::Speed].map(|need| instance.description.has_need(need));
+        if locks && instance.exports.locks.is_none() {
+            let error = Error::new(ErrorKind::NotAPlugin, "it needs `locks`, but does not export `lock-events`");
+            return Err(error.at(format!("plug-in {}", plugin.name())).into());
+        }
+        Ok(SandboxedScheduler { instance, features: Features { locks, speed }, table: None })
     }
 
     pub fn has_need(&self, need: Need) -> bool {
@@ -154,7 +175,7 @@ impl Policy<State> for SandboxedScheduler {
 
     fn start(&mut self, state: &mut Box<State>) -> Result<(), StartFailure> {
         let (now, setup) = (state.now().0, self.setup(state));
-        let events = self.instance.exports.schedbox_plugin_scheduler_events();
+        let events = self.instance.exports.scheduler.schedbox_plugin_scheduler_events();
         self.instance.guest.start(state, |store| events.call_start(store, now, &setup))
     }
 
@@ -168,9 +189,35 @@ impl Policy<State> for SandboxedScheduler {
 }
 
 impl Scheduler for SandboxedScheduler {
+    fn features(&self) -> Features {
+        self.features
+    }
+
+    fn lock_request(
+        &mut self,
+        state: &mut Box<State>,
+        job: JobId,
+        resource: u32,
+        holder: Option<JobId>,
+    ) -> Result<LockAnswer, Fault> {
+        let Some(events) = &self.instance.exports.locks else { return Ok(LockAnswer::Grant) };
+        let arguments = (state.now().0, job.0, resource, holder.map(|holder| holder.0));
+        let (answer,) = self
+            .instance
+            .guest
+            .call(state, "lock-request", Cause::Workload, |store| events.request.call(store, arguments))?;
+        Ok(answer.into())
+    }
+
+    fn lock_release(&mut self, state: &mut Box<State>, job: JobId, resource: u32) -> Result<(), Fault> {
+        let Some(events) = &self.instance.exports.locks else { return Ok(()) };
+        let arguments = (state.now().0, job.0, resource);
+        self.instance.guest.call(state, "lock-release", Cause::Workload, |store| events.release.call(store, arguments))
+    }
+
     fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Admission, Fault> {
         let (now, job) = (state.now().0, job_record(&state.context, job, release));
-        let events = self.instance.exports.schedbox_plugin_scheduler_events();
+        let events = self.instance.exports.scheduler.schedbox_plugin_scheduler_events();
         let call = |store: &mut _| events.call_task_arrival(store, now, job);
         Ok(match self.instance.guest.call(state, "task-arrival", Cause::Workload, call)? {
             events::Admission::Guaranteed => Admission::Guaranteed,
@@ -185,7 +232,7 @@ impl Scheduler for SandboxedScheduler {
             WakeReason::DeadlineMiss(job) => (Cause::Workload, events::WakeReason::DeadlineMiss(job.0)),
         };
         let now = state.now().0;
-        let events = self.instance.exports.schedbox_plugin_scheduler_events();
+        let events = self.instance.exports.scheduler.schedbox_plugin_scheduler_events();
         self.instance.guest.call(state, "wake-up", cause, |store| events.call_wake_up(store, now, reason))
     }
 
@@ -196,7 +243,7 @@ impl Scheduler for SandboxedScheduler {
             EndReason::Stolen => events::EndReason::Stolen,
         };
         let now = state.now().0;
-        let events = self.instance.exports.schedbox_plugin_scheduler_events();
+        let events = self.instance.exports.scheduler.schedbox_plugin_scheduler_events();
         self.instance
             .guest
             .call(state, "task-end", Cause::Workload, |store| events.call_task_end(store, now, job.0, reason))

@@ -9,6 +9,7 @@ mod plan;
 mod random;
 mod read;
 mod releases;
+mod speed;
 mod unroll;
 mod write;
 
@@ -22,6 +23,7 @@ pub(crate) use plan::{NodeTable, Placement, Plan, PlannedRun, Window};
 pub(crate) use random::Random;
 pub(crate) use read::forbid_stray_parameters;
 pub(crate) use releases::{Release, Releases};
+pub(crate) use speed::{Level, Speed, Speeds};
 
 use crate::error::{Error, Result};
 use crate::input::Source;
@@ -47,6 +49,9 @@ pub struct Scenario {
     /// They belong to `policy`, and are left out where another plug-in takes its place.
     pub(crate) swaps: Vec<TimedSwap>,
     pub(crate) nodes: Vec<Node>,
+    pub(crate) speeds: Speeds,
+    /// The names of the resources that sections lock, in order of first use.
+    pub(crate) resources: Vec<String>,
     /// The slots from one node's turn with the token to the next node's.
     pub(crate) token_slots: u64,
     /// Declared tasks first, then one-off jobs, then streams: the order of arrivals in one instant.
@@ -109,6 +114,12 @@ pub(crate) struct Task {
     /// How much the starts of a planned task may vary within its period.
     pub max_jitter: Option<Time>,
     pub priority: Option<i32>,
+    /// In order of request: by `at`, and an outer one before an inner.
+    pub sections: Vec<Section>,
+    /// How long less urgent work can block one of its jobs, if the user says so. Only the analysis uses it.
+    pub blocking: Option<Time>,
+    /// The high estimate of a task of high criticality. A task of low criticality has none.
+    pub wcet_hi: Option<Time>,
     pub value: ValueDistribution,
     pub on_miss: OnMiss,
     /// `None` is node 0, except that the planner places the steps of graphs.
@@ -153,6 +164,21 @@ pub(crate) enum OnMiss {
 
 impl OnMiss {
     pub const NAMED: [(&str, OnMiss); 2] = [("abort", OnMiss::Abort), ("continue", OnMiss::Continue)];
+}
+
+/// A job holds a resource from when it has done `at` of its work, for `length` more.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Section {
+    /// An index into the scenario's resources.
+    pub resource: u32,
+    pub at: Time,
+    pub length: Time,
+}
+
+impl Section {
+    pub fn end(&self) -> Time {
+        self.at + self.length
+    }
 }
 
 /// What `live` runs for a task.
@@ -202,6 +228,9 @@ impl Task {
             jitter: Time::ZERO,
             max_jitter: None,
             priority: None,
+            sections: Vec::new(),
+            blocking: None,
+            wcet_hi: None,
             value: ValueDistribution::Fixed(0.0),
             on_miss: OnMiss::Abort,
             node: None,
@@ -227,6 +256,11 @@ impl Task {
     /// The WCET of a declared task.
     pub fn fixed_wcet(&self) -> Time {
         self.wcet.as_ref().and_then(TimeDistribution::fixed).unwrap_or_default()
+    }
+
+    /// The least work that one of its jobs can declare. Its sections lie within that.
+    pub fn least_wcet(&self) -> Time {
+        self.wcet.as_ref().or(self.actual.as_ref()).map_or(Time::ZERO, |work| work.bounds(Time::ZERO).0)
     }
 
     pub fn fixed_deadline(&self) -> Option<Time> {
@@ -285,6 +319,8 @@ impl Scenario {
             policy: PolicyChoice::named("edf"),
             swaps: Vec::new(),
             nodes: vec![Node { cpus: 1, policy: None }],
+            speeds: Speeds::default(),
+            resources: Vec::new(),
             token_slots: 1,
             tasks: Vec::new(),
             graphs: Vec::new(),
@@ -299,10 +335,27 @@ impl Scenario {
         if let Some(task) = self.tasks.iter().find(|task| task.cpu >= Some(cpus)) {
             return Err(Error::input(format!("that is too few for the CPU that {} is placed on", task.name)));
         }
+        if ![0, cpus as usize].contains(&self.speeds.fixed.len()) {
+            return Err(Error::input(format!("the scenario has `speeds` for {} CPUs", self.speeds.fixed.len())));
+        }
         for node in &mut self.nodes {
             node.cpus = cpus;
         }
         Ok(())
+    }
+
+    /// Whether the sections, estimates and speeds still fit, in a scenario that was edited after it was read.
+    pub(crate) fn is_consistent(&self) -> bool {
+        let fits = |task: &Task| {
+            task.sections.iter().all(|section| section.end() <= task.least_wcet())
+                && task.wcet_hi.is_none_or(|high| high >= task.fixed_wcet())
+        };
+        self.tasks.iter().all(fits)
+            && self.nodes.iter().all(|node| [0, node.cpus as usize].contains(&self.speeds.fixed.len()))
+    }
+
+    pub(crate) fn resource_name(&self, resource: u32) -> std::borrow::Cow<'_, str> {
+        crate::text::printable(&self.resources[resource as usize])
     }
 
     pub(crate) fn folder(&self) -> &Path {

@@ -4,8 +4,8 @@ use std::fmt::{Display, Write};
 use std::path::Path;
 
 use super::{
-    Arrivals, Graph, Kind, OnMiss, Plan, PolicyChoice, Scenario, Shape, Task, TimeDistribution, TimedSwap, Value,
-    ValueDistribution,
+    Arrivals, Graph, Kind, Level, OnMiss, Plan, PolicyChoice, Scenario, Section, Shape, Speeds, Task, TimeDistribution,
+    TimedSwap, Value, ValueDistribution,
 };
 use crate::time::{Time, Unit};
 
@@ -114,6 +114,16 @@ impl Writer<'_> {
         self.optional("token_slots", Some(scenario.token_slots).filter(|&slots| slots != 1));
         self.optional("reserve", (scenario.reserve > 0).then(|| f64::from(scenario.reserve) / 1e6));
         self.policy(&scenario.policy);
+        let Speeds { fixed, levels, idle_power } = &scenario.speeds;
+        self.optional(
+            "speeds",
+            (!fixed.is_empty()).then(|| list(fixed.iter().map(|speed| speed.number().to_string()))),
+        );
+        let level = |level: &Level| {
+            inline_table([("speed", level.speed.number().to_string()), ("power", level.power.to_string())])
+        };
+        self.optional("level", (!levels.is_empty()).then(|| list(levels.iter().map(level))));
+        self.optional("idle_power", (*idle_power > 0.0).then_some(idle_power));
         let first = &scenario.nodes[0];
         if scenario.nodes.iter().all(|node| node.cpus == first.cpus && node.policy.is_none()) {
             self.optional("cpus", Some(first.cpus).filter(|&cpus| cpus != 1));
@@ -236,6 +246,18 @@ impl Writer<'_> {
     fn shared(&mut self, task: &Task) {
         self.draw("actual", task.actual.as_ref());
         self.optional("priority", task.priority);
+        let Scenario { unit, resources, .. } = self.scenario;
+        let section = |section: &Section| {
+            inline_table([
+                ("resource", quoted(&resources[section.resource as usize])),
+                ("at", unit.number(section.at)),
+                ("length", unit.number(section.length)),
+            ])
+        };
+        self.optional("sections", (!task.sections.is_empty()).then(|| list(task.sections.iter().map(section))));
+        self.time("blocking", task.blocking);
+        self.optional("criticality", task.wcet_hi.map(|_| quoted("hi")));
+        self.time("wcet_hi", task.wcet_hi);
         match task.value {
             ValueDistribution::Fixed(value) => self.optional("value", (value != 0.0).then_some(value)),
             ValueDistribution::Uniform(low, high) => self.key("value", format!("{{ uniform = [{low}, {high}] }}")),

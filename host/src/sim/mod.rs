@@ -165,7 +165,7 @@ impl Driver for Simulator<'_, '_> {
         for (node, kernel) in (0..).zip(nodes) {
             let events = kernel.events();
             for event in events.iter() {
-                self.tally.count(now, event);
+                self.tally.count(now, node, event);
                 for observer in self.observers.iter_mut() {
                     observer.observe(now, node, event);
                 }

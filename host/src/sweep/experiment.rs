@@ -8,12 +8,13 @@ use crate::error::Result;
 use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
 use crate::net::sim::NetScenario;
+use crate::offline::analysis::test_names;
 use crate::run::load_named_plugin;
 use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::{Recipe, Scenario};
 use crate::text::suggestion;
 
-const KEYS: &[&str] = &["format", "unit", "runs", "seed", "plugins", "grid", "plot"];
+const KEYS: &[&str] = &["format", "unit", "runs", "seed", "plugins", "tests", "grid", "plot"];
 const WORKLOAD_KEYS: &[&str] = &["generate", "scenario", "network"];
 const PLOT_KEYS: &[&str] = &["name", "x", "y", "statistic", "only", "x_label", "y_label"];
 /// The columns of the CSV files that are neither variables nor measures.
@@ -27,7 +28,10 @@ pub(crate) struct Experiment {
     pub(super) fingerprint: Fingerprint,
     pub(super) variables: Vec<String>,
     pub(super) points: Vec<GridPoint>,
+    /// Those of the plug-ins, and then those of the `tests`.
     pub(super) labels: Vec<String>,
+    /// The schedulability tests that are applied to each workload.
+    pub(super) tests: Vec<String>,
     pub(super) first_seed: u64,
     pub(super) seeds: usize,
     pub(super) plots: Vec<PlotRequest>,
@@ -71,7 +75,12 @@ impl Experiment {
         if count > MAX_POINTS {
             root.forbid("grid", &format!("has more than {MAX_POINTS} points"))?;
         }
-        let labels: Vec<String> = contenders(&root)?.into_iter().map(|(label, _)| label).collect();
+        let tests = root.optional("tests", |tests| tests.one_or_more(Item::text))?.unwrap_or_default();
+        let labels = contenders(&root)?
+            .into_iter()
+            .map(|(label, _)| label)
+            .chain(tests.iter().map(|name| format!("test {name}")));
+        let labels: Vec<String> = labels.collect();
         let first_seed = root.optional("seed", |seed| seed.integer(0..=u64::MAX >> 1))?.unwrap_or(0);
         let seeds = root.optional("runs", |runs| runs.integer(1..=MAX_RUNS))?.unwrap_or(1);
         if count * seeds * labels.len() > MAX_RUNS {
@@ -101,6 +110,9 @@ impl Experiment {
             plugins.iter().flatten().for_each(|plugin| ingredients.add_plugin(plugin));
             points.push(GridPoint { values, workload, plugins });
         }
+        if let Some(item) = root.get("tests") {
+            check_tests(item, &points, first_seed)?;
+        }
         let plots = read_plots(&root, &axes, points[0].workload.usual_measure())?;
         let variables = axes.iter().map(|axis| axis[0].key.into()).collect();
         Ok(Experiment {
@@ -108,6 +120,7 @@ impl Experiment {
             variables,
             points,
             labels,
+            tests,
             first_seed,
             seeds,
             plots,
@@ -118,6 +131,32 @@ impl Experiment {
     pub fn trials(&self) -> usize {
         self.points.len() * self.seeds
     }
+}
+
+/// Fails if a test is applied to none of the first workloads, which is how a misspelt name shows.
+fn check_tests(list: Item, points: &[GridPoint], first_seed: u64) -> Result<()> {
+    const TRIED: u64 = 20;
+    let mut known = std::collections::BTreeSet::new();
+    for (point, seed) in points.iter().cycle().zip(first_seed..first_seed + TRIED) {
+        match &point.workload {
+            Workload::Generated(recipe) => known.extend(recipe.generate(seed).iter().flat_map(test_names)),
+            Workload::Stored(scenario) if seed == first_seed => known.extend(test_names(scenario)),
+            Workload::Stored(_) => {}
+            Workload::Network(_) => return Err(list.error("are for task sets, and this is a network")),
+        }
+    }
+    let known = Vec::from_iter(known);
+    list.one_or_more(|item| {
+        let name = item.string()?;
+        let matching = known.iter().filter(|full| *full == name || full.split(':').next() == Some(name)).count();
+        if matching == 1 {
+            Ok(())
+        } else {
+            Err(item
+                .error(format!("has \"{name}\", which is not one test of this workload; {}", suggestion(name, &known))))
+        }
+    })
+    .map(drop)
 }
 
 fn read_workload(root: &Table, first_seed: u64, notices: &mut Vec<String>) -> Result<Workload> {

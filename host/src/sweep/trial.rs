@@ -94,7 +94,22 @@ impl Experiment {
                 .run()
                 .map(|result| (schedule_measures(scenario, &result), result.fault))
         };
-        point.plugins.iter().flatten().map(run).map(outcome).collect()
+        let simulated = point.plugins.iter().flatten().map(run).map(outcome);
+        simulated.chain(self.apply_tests(&scenario).into_iter().map(Ok)).collect()
+    }
+
+    /// Each test's verdict, as the measure `schedulable`.
+    fn apply_tests(&self, scenario: &Result<Scenario>) -> Vec<Outcome> {
+        let scenario = match scenario {
+            _ if self.tests.is_empty() => return Vec::new(),
+            Ok(scenario) => scenario,
+            Err(error) => return vec![Outcome::Refused(error.message().into()); self.tests.len()],
+        };
+        let outcome = |verdict: Option<bool>| match verdict {
+            Some(accepts) => Outcome::Ok(Measures::from([("schedulable".into(), f64::from(u8::from(accepts)))])),
+            None => Outcome::Refused("the test does not apply to this set".into()),
+        };
+        offline::analysis::accepts(scenario, &self.tests).into_iter().map(outcome).collect()
     }
 }
 
@@ -127,7 +142,7 @@ fn schedule_measures(scenario: &Scenario, result: &RunResult) -> Measures {
         (finished, unfinished) = (finished + count, unfinished + task.summary.unfinished as f64);
     }
     let measures = [
-        ("schedulable", f64::from(u8::from(failed == 0))),
+        ("schedulable", f64::from(u8::from(failed == 0 && result.deadlocks.is_empty()))),
         ("miss_ratio", failed as f64 / (summary.released - summary.unfinished) as f64),
         ("released", summary.released as f64),
         ("completed", summary.completed as f64),
@@ -143,6 +158,8 @@ fn schedule_measures(scenario: &Scenario, result: &RunResult) -> Measures {
         ("steals", result.cluster.map_or(f64::NAN, |cluster| cluster.steals as f64)),
         ("utilisation", scenario.periodic_utilisation().unwrap_or(f64::NAN)),
         ("fuel", result.fuel as f64),
+        ("energy", summary.energy.unwrap_or(f64::NAN)),
+        ("deadlocks", if scenario.resources.is_empty() { f64::NAN } else { result.deadlocks.len() as f64 }),
     ];
     with_own(measures.into_iter().map(|(name, value)| (name.into(), value)).collect(), &result.figures)
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::scenario::Release;
+use crate::scenario::{Release, Speed};
 use crate::time::Time;
 
 /// Names one job for a whole run. Ids rise in arrival order.
@@ -92,6 +92,29 @@ pub(crate) enum Event {
         executed: Time,
         value: f64,
     },
+    /// The job has taken a resource.
+    Locked {
+        job: JobId,
+        resource: u32,
+    },
+    Unlocked {
+        job: JobId,
+        resource: u32,
+    },
+    /// The job has asked for a resource, and has not got it. With no `holder`, the plug-in refused a free one.
+    Waits {
+        job: JobId,
+        resource: u32,
+        holder: Option<JobId>,
+        spins: bool,
+    },
+    /// Each of these jobs waits for a resource that the next one holds, and the last for one that the first holds.
+    Deadlock(Box<[Waiter]>),
+    /// The plug-in has changed the CPU's speed.
+    SpeedSet {
+        cpu: u32,
+        speed: Speed,
+    },
     /// The job now belongs to this node.
     Stolen {
         job: JobId,
@@ -110,6 +133,22 @@ pub(crate) enum Event {
     Action(Action),
 }
 
+/// One job of a deadlock.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Waiter {
+    pub task: u32,
+    pub index: u64,
+    pub resource: u32,
+}
+
+/// A plug-in's answer to a request for a resource.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LockAnswer {
+    Grant,
+    Wait,
+    Spin,
+}
+
 impl Event {
     /// The job that the event is about.
     pub fn job(&self) -> Option<JobId> {
@@ -123,6 +162,10 @@ impl Event {
             | Event::Missed { job, .. }
             | Event::Ended { job, .. }
             | Event::Stolen { job, .. }
+            | Event::Locked { job, .. }
+            | Event::Unlocked { job, .. }
+            | Event::Waits { job, .. }
+            | Event::Call(Call::LockRequest(job, _) | Call::LockRelease(job, _))
             | Event::Call(
                 Call::TaskArrival(job) | Call::TaskEnd(job, _) | Call::WakeUp(WakeReason::DeadlineMiss(job)),
             )
@@ -141,6 +184,8 @@ pub(crate) enum StopReason {
     Preempted,
     /// The job goes on at once, on another CPU.
     Migrated,
+    /// The job waits for a lock.
+    Blocked,
     Ended,
 }
 
@@ -158,6 +203,8 @@ pub(crate) enum Call {
     TaskArrival(JobId),
     WakeUp(WakeReason),
     TaskEnd(JobId, EndReason),
+    LockRequest(JobId, u32),
+    LockRelease(JobId, u32),
 }
 
 /// A call from the plug-in that changes something, or its answer to an arrival.
@@ -175,6 +222,7 @@ pub(crate) enum Action {
     Offer(usize),
     Steal(JobId),
     Answer(Admission),
+    LockAnswer(LockAnswer),
     /// The plug-in made more calls in this event than the trace lists.
     MoreNotListed,
 }

@@ -6,8 +6,10 @@ mod event;
 mod narrator;
 
 pub use event::Outcome;
-pub(crate) use event::{Action, Admission, Call, EndReason, Event, JobId, Note, StopReason, WakeReason};
-pub(crate) use narrator::Narrator;
+pub(crate) use event::{
+    Action, Admission, Call, EndReason, Event, JobId, LockAnswer, Note, StopReason, Waiter, WakeReason,
+};
+pub(crate) use narrator::{Narrator, describe_deadlock};
 
 use crate::time::Time;
 

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Action, Admission, Call, EndReason, Event, JobId, Note, StopReason, WakeReason};
+use super::{Action, Admission, Call, EndReason, Event, JobId, LockAnswer, Note, StopReason, Waiter, WakeReason};
 use crate::scenario::Scenario;
 use crate::text::printable;
 use crate::time::Time;
@@ -31,6 +31,10 @@ impl Narrator {
         if self.nameless {
             return "\u{1}".into();
         }
+        self.real_name(job)
+    }
+
+    fn real_name(&self, job: JobId) -> String {
         self.names.get(&job).map_or(format!("job {job}"), |&(task, index)| self.scenario.job_name(task as usize, index))
     }
 
@@ -60,6 +64,19 @@ impl Narrator {
             Event::Stopped { job, reason: StopReason::Preempted, .. } => format!("{} is preempted", self.name(job)),
             Event::Missed { job, .. } => format!("{} misses its deadline", self.name(job)),
             Event::Ended { job, outcome, .. } => format!("{} ends: {}", self.name(job), outcome.word()),
+            Event::Locked { job, resource } => {
+                format!("{} locks {}", self.name(job), self.scenario.resource_name(resource))
+            }
+            Event::Unlocked { job, resource } => {
+                format!("{} unlocks {}", self.name(job), self.scenario.resource_name(resource))
+            }
+            Event::Waits { job, resource, holder, spins } => {
+                let why = holder.map_or("is free".into(), |holder| format!("{} holds", self.real_name(holder)));
+                let verb = if spins { "spins" } else { "waits" };
+                format!("{} {verb} for {}, which {why}", self.name(job), self.scenario.resource_name(resource))
+            }
+            Event::Deadlock(ref cycle) => format!("deadlock: {}", describe_deadlock(&self.scenario, cycle)),
+            Event::SpeedSet { cpu, speed } => format!("CPU {cpu} goes to speed {}", speed.number()),
             Event::Revoked { job } => format!("{} loses its guarantee", self.name(job)),
             Event::Stolen { job, from, .. } => format!("{} comes from node {from}", self.name(job)),
             Event::Swapped { ref plugin } => format!("{} is swapped in", printable(plugin)),
@@ -74,6 +91,12 @@ impl Narrator {
     fn call(&self, call: Call) -> String {
         match call {
             Call::Start => "start()".into(),
+            Call::LockRequest(job, resource) => {
+                format!("lock-request({}, {})", self.name(job), self.scenario.resource_name(resource))
+            }
+            Call::LockRelease(job, resource) => {
+                format!("lock-release({}, {})", self.name(job), self.scenario.resource_name(resource))
+            }
             Call::TaskArrival(job) => format!("task-arrival({})", self.name(job)),
             Call::WakeUp(WakeReason::Point(id)) => format!("wake-up(point {id})"),
             Call::WakeUp(WakeReason::DeadlineMiss(job)) => format!("wake-up(deadline-miss {})", self.name(job)),
@@ -99,9 +122,21 @@ impl Narrator {
             Action::Offer(count) => format!("offer({})", crate::text::counted(count, "job")),
             Action::Steal(job) => format!("steal({})", self.name(job)),
             Action::MoreNotListed => "(its further calls in this event are not listed)".into(),
+            Action::LockAnswer(LockAnswer::Grant) => "answers grant".into(),
+            Action::LockAnswer(LockAnswer::Wait) => "answers wait".into(),
+            Action::LockAnswer(LockAnswer::Spin) => "answers spin".into(),
             Action::Answer(Admission::Guaranteed) => "answers guaranteed".into(),
             Action::Answer(Admission::BestEffort) => "answers best-effort".into(),
             Action::Answer(Admission::Rejected) => "answers rejected".into(),
         }
     }
+}
+
+/// "H#0 waits for A, which L#0 holds; L#0 waits for B, which H#0 holds".
+pub(crate) fn describe_deadlock(scenario: &Scenario, cycle: &[Waiter]) -> String {
+    let name = |waiter: &Waiter| scenario.job_name(waiter.task as usize, waiter.index);
+    let links = cycle.iter().zip(cycle.iter().cycle().skip(1)).map(|(waiter, holder)| {
+        format!("{} waits for {}, which {} holds", name(waiter), scenario.resource_name(waiter.resource), name(holder))
+    });
+    links.collect::<Vec<_>>().join("; ")
 }

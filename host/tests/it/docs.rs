@@ -77,6 +77,10 @@ fn check_session(page: &Path, dir: &TestDir, block: &str) -> String {
 
 fn check_page(page: &Path) {
     let (text, dir) = (std::fs::read_to_string(page).unwrap(), TestDir::new());
+    if text.contains(".py") {
+        // The first Python run on a machine says that it prepares the interpreter, which the pages do not show.
+        dir.run("inspect examples/plugins/impatient.py").exits(0);
+    }
     let mut unshown = String::new();
     let parts: Vec<&str> = text.split("```").collect();
     for pair in parts.chunks_exact(2) {
@@ -136,7 +140,7 @@ macro_rules! manual {
 }
 
 manual! {
-    authoring embedding experiments formats json live network performance python
+    authoring embedding experiments formats json live locks models network performance python
     results sandbox scenarios simso slot_shifting streaming teaching thesis
 }
 

@@ -3,6 +3,7 @@
 
 mod analysis;
 mod authoring;
+mod bounds;
 mod building;
 mod cache;
 mod cluster;
@@ -16,6 +17,8 @@ mod lab;
 mod layering;
 #[cfg(target_os = "linux")]
 mod live;
+mod locks;
+mod models;
 mod network;
 mod outputs;
 mod planning;

@@ -66,6 +66,20 @@ fn assert_link_answers(file: &str) {
     assert_eq!(done.json()["summary"]["prediction_bps"].as_f64(), Some(4e6));
 }
 
+/// It runs the newest job at the slowest level, and prints what it hears of locks, speed and criticality.
+fn assert_locks_and_speed_answer(file: &str) {
+    let dir = dir_with(file, "scheduler");
+    let section = "sections = [{ resource = 'bus', length = 1 }]";
+    let scenario = format!(
+        "horizon = 9\nlevel = [{{ speed = 0.5, power = 1 }}, {{ speed = 1, power = 2.5 }}]\n\
+task = [{{ wcet = 1, period = 9, priority = 4, criticality = 'hi', wcet_hi = 3, {section} }}]\n\
+job = [{{ arrival = 1, wcet = 1, {section} }}]"
+    );
+    let log = "[0 ms] user 0 9000000 4 bus 1000000\n[0 ms] speed 0.5 power 2.5 high 3000000\n[0 ms] request 0 free\n\
+[1 ms] request 1 held\n[2 ms] release 0 0\n[2 ms] request 1 free\n[4 ms] release 1 0\nreferee: no rule was broken\n";
+    assert_eq!(dir.write("s.toml", scenario).run("run s.toml --plugin probe.wasm --check").exits(0).stderr, log);
+}
+
 #[test]
 fn rust() {
     assert_probe_sees_everything(
@@ -74,6 +88,7 @@ fn rust() {
     );
     assert_sorted_table_keeps_order("sorted.rs");
     assert_link_answers("link.rs");
+    assert_locks_and_speed_answer("locks.rs");
 }
 
 #[test]
@@ -81,6 +96,7 @@ fn c() {
     assert_probe_sees_everything("probe.c", &["trap: Assertion failed: !\"the probe is done\"", "    in give_up"]);
     assert_sorted_table_keeps_order("sorted.c");
     assert_link_answers("link.c");
+    assert_locks_and_speed_answer("locks.c");
 }
 
 #[test]
@@ -91,6 +107,7 @@ fn python() {
     );
     assert_sorted_table_keeps_order("sorted.py");
     assert_link_answers("link.py");
+    assert_locks_and_speed_answer("locks.py");
 }
 
 #[test]
@@ -108,4 +125,5 @@ fn javascript() {
         dir.run(&format!("run s.toml --set slip={slip}")).exits(3).assert_stderr_contains(words);
     }
     assert_link_answers("link.js");
+    assert_locks_and_speed_answer("locks.js");
 }

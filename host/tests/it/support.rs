@@ -190,3 +190,30 @@ pub fn skipped(reason: &str) {
     let test = std::thread::current().name().unwrap_or_default().to_owned();
     std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
 }
+
+/// "aab.": for each millisecond on one CPU, the first letter of the task that runs.
+pub fn trace(result: &RunResult) -> String {
+    let mut letters = vec!['.'; (result.horizon.0 / MS) as usize];
+    for job in result.jobs.as_ref().unwrap() {
+        for run in &job.runs {
+            letters[(run.start.0 / MS) as usize..(run.end.0 / MS) as usize].fill(job.task.chars().next().unwrap());
+        }
+    }
+    letters.into_iter().collect()
+}
+
+/// When each job finished, in milliseconds and in order of arrival. One that did not finish has NaN.
+pub fn finishes(result: &RunResult) -> Vec<f64> {
+    result
+        .jobs
+        .as_ref()
+        .unwrap()
+        .iter()
+        .map(|job| job.finish.map_or(f64::NAN, |time| time.0 as f64 / MS as f64))
+        .collect()
+}
+
+/// The jobs that ended after their deadline, or were aborted at it.
+pub fn misses(result: &RunResult) -> u64 {
+    result.summary.late + result.summary.missed
+}

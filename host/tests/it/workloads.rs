@@ -119,3 +119,24 @@ pub fn graphs(dice: &mut Dice, nodes: u64) -> String {
     }
     text
 }
+
+/// The entries of a list of sections on the resources A, B and C, for a job of this WCET.
+pub fn sections(dice: &mut Dice, wcet: u64, may_nest: bool) -> String {
+    let (mut entries, mut at) = (Vec::new(), dice.roll(0, 2));
+    let mut add = |resource: u64, at: u64, length: u64| {
+        entries.push(format!(
+            "{{ resource = '{}', at = {at}, length = {length} }}",
+            ["A", "B", "C"][resource as usize % 3]
+        ))
+    };
+    while at < wcet {
+        let (resource, length) = (dice.roll(0, 2), dice.roll(1, wcet - at));
+        add(resource, at, length);
+        if may_nest && length > 1 && dice.one_in(2) {
+            let inner = dice.roll(1, length - 1);
+            add(resource + dice.roll(1, 2), at + inner, dice.roll(1, length - inner));
+        }
+        at += length + dice.roll(0, 3);
+    }
+    entries.join(", ")
+}

@@ -7,6 +7,7 @@ struct EarliestDeadline;
 
 impl Rule for EarliestDeadline {
     const SUMMARY: &str = "Earliest deadline first";
+    const PROTOCOLS: &[&str] = &["none", "npp", "pip", "srp"];
 
     fn rank(job: &Job, _tasks: &[Task]) -> Option<u64> {
         job.deadline

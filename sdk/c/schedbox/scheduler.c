@@ -9,6 +9,9 @@
 
 #define KERNEL(name) schedbox_plugin_kernel_##name
 #define STEALING(name) schedbox_plugin_stealing_##name
+#define LOCKS(name) schedbox_plugin_locks_##name
+#define SPEED(name) schedbox_plugin_speed_##name
+#define LOCK_EVENTS(name) exports_schedbox_plugin_lock_events_##name
 #define EVENTS(name) exports_schedbox_plugin_scheduler_events_##name
 
 static sb_job read_job(const schedbox_plugin_jobs_job_t *job) {
@@ -184,4 +187,65 @@ sb_live_job *sb_offers(size_t *count) {
     sb_live_job *jobs = read_live_jobs(raw.ptr, *count = raw.len);
     if (raw.len) free(raw.ptr);
     return jobs;
+}
+
+__attribute__((weak)) sb_lock_answer lock_request(sb_time now, sb_job_id job, uint32_t resource, sb_job_id holder) {
+    return SB_GRANT;
+}
+__attribute__((weak)) void lock_release(sb_time now, sb_job_id job, uint32_t resource) {}
+
+LOCK_EVENTS(lock_answer_t) LOCK_EVENTS(lock_request)(uint64_t now, uint64_t job, uint32_t resource, uint64_t *holder) {
+    return lock_request(now, job, resource, holder ? *holder : SB_NONE);
+}
+
+void LOCK_EVENTS(lock_release)(uint64_t now, uint64_t job, uint32_t resource) { lock_release(now, job, resource); }
+
+const char *const *sb_resources(size_t *count) {
+    static bindings_list_string_t raw;
+    static const char **names;
+    if (!raw.len) {
+        LOCKS(resources)(&raw);
+        names = sb_resize(names, raw.len + 1, sizeof *names);
+        for (size_t index = 0; index < raw.len; index++) names[index] = sb_copy_text(&raw.ptr[index]);
+    }
+    *count = raw.len;
+    return names;
+}
+
+const sb_user *sb_users(size_t *count) {
+    static LOCKS(list_user_t) raw;
+    static sb_user *users;
+    if (!raw.len) {
+        LOCKS(users)(&raw);
+        users = sb_resize(users, raw.len + 1, sizeof *users);
+        for (size_t index = 0; index < raw.len; index++) {
+            const LOCKS(user_t) *user = &raw.ptr[index];
+            // A section is laid out as the bindings' own.
+            users[index] = (sb_user){user->task, OR_NONE(user->period), OR_NONE(user->deadline), user->priority.is_some,
+                                     user->priority.is_some ? user->priority.val : 0,
+                                     (const sb_section *)user->sections.ptr, user->sections.len};
+        }
+    }
+    *count = raw.len;
+    return users;
+}
+
+sb_job_id sb_holder(uint32_t resource) {
+    sb_job_id job;
+    return LOCKS(holder)(resource, &job) ? job : SB_NONE;
+}
+
+const sb_level *sb_levels(size_t *count) {
+    static SPEED(list_level_t) raw;
+    if (!raw.len) SPEED(levels)(&raw);
+    *count = raw.len;
+    return (const sb_level *)raw.ptr;
+}
+
+double sb_speed_of(uint32_t cpu) { return SPEED(speed_of)(cpu); }
+void sb_set_speed(uint32_t cpu, double speed) { SPEED(set_speed)(cpu, speed); }
+
+sb_time sb_wcet_hi(uint32_t task) {
+    sb_time wcet;
+    return schedbox_plugin_criticality_wcet_hi(task, &wcet) ? wcet : SB_NONE;
 }

@@ -115,6 +115,47 @@ sb_time sb_switch_cost(void);
 sb_value sb_task_field(uint32_t task, const char *name);
 sb_value sb_job_field(sb_job_id job, const char *name);
 
+// Locks. A resource is an index into the list of sb_resources.
+typedef enum { SB_GRANT, SB_WAIT, SB_SPIN } sb_lock_answer;
+
+typedef struct {
+    uint32_t resource;
+    sb_time at, length;
+} sb_section;
+
+// A task, one-off job or stream that has sections. Times that it lacks are SB_NONE.
+typedef struct {
+    uint32_t task; // as in sb_job
+    sb_time period;
+    sb_time deadline; // relative
+    bool has_priority;
+    int32_t priority;
+    const sb_section *sections;
+    size_t section_count;
+} sb_user;
+
+// Optional, and called only after sb_need("locks") in describe: a job asks for a resource, whose
+// holder is SB_NONE if it is free; and a job has let go of one, and may have ended.
+sb_lock_answer lock_request(sb_time now, sb_job_id job, uint32_t resource, sb_job_id holder);
+void lock_release(sb_time now, sb_job_id job, uint32_t resource);
+
+// Both lists are made once, and stay valid for good. Call them from `start` on.
+const char *const *sb_resources(size_t *count);
+const sb_user *sb_users(size_t *count);
+sb_job_id sb_holder(uint32_t resource); // SB_NONE if it is free
+
+// Speed.
+typedef struct {
+    double speed, power;
+} sb_level;
+
+const sb_level *sb_levels(size_t *count); // slowest first; it stays valid for good
+double sb_speed_of(uint32_t cpu);
+void sb_set_speed(uint32_t cpu, double speed); // rounded up to a speed that the CPU can have
+
+// A declared task's high estimate, or SB_NONE if it is of low criticality.
+sb_time sb_wcet_hi(uint32_t task);
+
 // Task stealing. A plug-in imports it only if it calls one of these.
 uint32_t sb_nodes(void);
 sb_time sb_next_turn(sb_time earliest);

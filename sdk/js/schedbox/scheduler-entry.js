@@ -3,6 +3,7 @@
 import { describe, guarded, instant, mirror, plain, starting, values } from "./runtime.js";
 
 const ANSWERS = ["guaranteed", "best-effort", "rejected"];
+const LOCK_ANSWERS = ["grant", "wait", "spin"];
 
 /** @type {(time: bigint | undefined) => number | undefined} */
 const optional = (time) => (time === undefined ? undefined : Number(time));
@@ -43,5 +44,16 @@ export function exportsOf(Policy) {
 
     /** @type {(now: bigint, job: bigint, reason: import("./scheduler.js").EndReason) => void} */
     taskEnd: (now, job, reason) => guarded(() => plugin.taskEnd(instant(now), Number(job), reason)),
+
+    /** @type {(now: bigint, job: bigint, resource: number, holder: bigint | undefined) => string} */
+    lockRequest: (now, job, resource, holder) =>
+      guarded(() => {
+        const answer = plugin.lockRequest(instant(now), Number(job), resource, optional(holder)) ?? "grant";
+        if (LOCK_ANSWERS.includes(answer)) return answer;
+        throw new TypeError(`lockRequest must return nothing or one of ${LOCK_ANSWERS.join(", ")}, not ${answer}`);
+      }),
+
+    /** @type {(now: bigint, job: bigint, resource: number) => void} */
+    lockRelease: (now, job, resource) => guarded(() => plugin.lockRelease(instant(now), Number(job), resource)),
   };
 }

@@ -6,6 +6,7 @@ import { mirror, unhandled } from "./runtime.js";
 
 /** @typedef {"periodic" | "sporadic" | "planned" | "aperiodic"} JobKind */
 /** @typedef {"guaranteed" | "best-effort" | "rejected"} Admission */
+/** @typedef {"grant" | "wait" | "spin"} LockAnswer */
 /** @typedef {"completed" | "aborted" | "stolen"} EndReason */
 
 /**
@@ -95,6 +96,19 @@ export class Scheduler extends Plugin {
 
   /** A job has missed its deadline and lives on. @type {(now: number, jobId: number) => void} */
   deadlineMiss() {}
+
+  /**
+   * A job asks for a resource, which `holder` has unless it is free. Returning nothing means "grant".
+   * Called only if `needs` has "locks".
+   * @type {(now: number, jobId: number, resource: number, holder: number | undefined) => LockAnswer | void}
+   */
+  lockRequest() {}
+
+  /**
+   * A job has let go of a resource, and may have ended. Called only if `needs` has "locks".
+   * @type {(now: number, jobId: number, resource: number) => void}
+   */
+  lockRelease() {}
 }
 
 /**

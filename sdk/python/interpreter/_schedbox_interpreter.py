@@ -1,6 +1,7 @@
 """The exports of the shared interpreter. This module is imported once, when the interpreter is made."""
 
 import gc
+import importlib
 import os
 from typing import Any, NoReturn
 
@@ -8,7 +9,6 @@ import _schedbox_faults
 import _schedbox_library
 from _schedbox_importer import Importer
 
-import schedbox.stealing  # noqa: F401 - a script can import only those parts of the SDK that are loaded by now
 from schedbox import _discovery, _rate_policy_events, _runtime, _scheduler_events
 from schedbox._bindings import imported
 from schedbox.rate import RatePolicy
@@ -42,6 +42,11 @@ class RatePolicyEvents(_rate_policy_events.RatePolicyEvents):
     describe = _import_and_describe
 
 
+LockEvents = _scheduler_events.LockEvents
+
+# A script can import only those parts of the SDK that are loaded by now.
+for _part in ("criticality", "locks", "speed", "stealing"):
+    importlib.import_module(f"schedbox.{_part}")
 _schedbox_library.import_common()
 _importer.install()
 _runtime.crash = _crash

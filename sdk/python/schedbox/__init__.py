@@ -51,7 +51,7 @@ class Plugin:
 
     parameters: ClassVar[Sequence[Parameter]] = ()
     needs: ClassVar[Sequence[str]] = ()
-    """Any of "table" and "priorities". wit/plugin.wit explains them."""
+    """Any of "table", "priorities", "locks" and "speed". wit/plugin.wit explains them."""
 
 
 def report(name: str, value: float) -> None:

@@ -79,3 +79,24 @@ class EndReason(Enum):
     COMPLETED = 0
     ABORTED = 1
     STOLEN = 2
+
+class LockAnswer(Enum):
+    GRANT = 0
+    WAIT = 1
+    SPIN = 2
+
+class Section:
+    resource_id: int
+    at: int
+    length: int
+
+class User:
+    """A task, one-off job or stream that has sections."""
+
+    task: int
+    """What its jobs have in `Job.task`."""
+    period: int | None
+    deadline: int | None
+    """Relative."""
+    priority: int | None
+    sections: list[Section]

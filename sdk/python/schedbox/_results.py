@@ -20,6 +20,8 @@ class Summary:
     preemptions: int
     migrations: int
     executed_ns: int
+    energy: float | None = None
+    """Only in a scenario with levels."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +39,7 @@ class RunResult:
 
     @property
     def summary(self) -> Summary:
-        return Summary(**{item.name: self.data["summary"][item.name] for item in fields(Summary)})
+        return Summary(**{item.name: self.data["summary"].get(item.name) for item in fields(Summary)})
 
     @property
     def tasks(self) -> list[Row]:
@@ -49,7 +51,7 @@ class RunResult:
         """A row for each job. It needs `jobs=True`."""
         if "jobs" not in self.data:
             raise ValueError("the jobs were not kept; call run(..., jobs=True)")
-        return [{key: item for key, item in job.items() if key != "runs"} for job in self.data["jobs"]]
+        return [{key: item for key, item in job.items() if key not in ("runs", "locks")} for job in self.data["jobs"]]
 
     def __repr__(self) -> str:
         return f"RunResult({self.plugin!r}, {self.summary})"

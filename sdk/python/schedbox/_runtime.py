@@ -93,7 +93,12 @@ def describe() -> Any:
     plugin = plugin_class
     summary = (plugin.__doc__ or "").strip().partition("\n")[0]
     parameters = [_declare(parameter) for parameter in plugin.parameters]
-    return common.Description(summary, parameters, [str(need) for need in plugin.needs])
+    needs = [str(need) for need in plugin.needs]
+    # Whoever writes a handler for locks wants it called.
+    own_handlers = (getattr(plugin, name, None) for name in ("lock_request", "lock_release"))
+    if "locks" not in needs and any(own and own.__module__ != "schedbox.scheduler" for own in own_handlers):
+        needs.append("locks")
+    return common.Description(summary, parameters, needs)
 
 
 def _declare(parameter: Parameter) -> Any:

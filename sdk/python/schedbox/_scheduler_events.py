@@ -4,7 +4,7 @@ from typing import Any
 
 from . import _mirror, _runtime
 from ._bindings import exported
-from .scheduler import Admission, EndReason, Job, Scheduler, _ending
+from .scheduler import Admission, EndReason, Job, LockAnswer, Scheduler, _ending
 
 _POINT = exported("scheduler_events").WakeReason_Point
 _BEST_EFFORT = Admission.BEST_EFFORT
@@ -55,5 +55,22 @@ class SchedulerEvents:
             _ending[0] = job
             _plugin.task_end(now, job, reason)
             _ending[0] = None
+        except BaseException as error:
+            _runtime.crash(error)
+
+
+class LockEvents:
+    def lock_request(self, now: int, job: int, resource: int, holder: int | None) -> LockAnswer:
+        try:
+            answer: object = _plugin.lock_request(now, job, resource, holder)
+            if answer is not None and not isinstance(answer, LockAnswer):
+                raise TypeError(f"lock_request must return a LockAnswer or None, not {answer!r}")
+            return LockAnswer.GRANT if answer is None else answer
+        except BaseException as error:
+            _runtime.crash(error)
+
+    def lock_release(self, now: int, job: int, resource: int) -> None:
+        try:
+            _plugin.lock_release(now, job, resource)
         except BaseException as error:
             _runtime.crash(error)

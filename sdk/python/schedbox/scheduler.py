@@ -6,7 +6,7 @@ from typing import Any
 
 from . import Plugin, Refuse, _checks, _mirror, kernel
 from ._bindings import imported
-from ._jobs import Admission, EndReason, Job, JobKind, LiveJob, OfflineTable, PlannedRun, Setup, Task, Window
+from ._jobs import Admission, EndReason, Job, JobKind, LiveJob, LockAnswer, OfflineTable, PlannedRun, Setup, Task, Window
 
 __all__ = [
     "Admission",
@@ -14,6 +14,7 @@ __all__ = [
     "Job",
     "JobKind",
     "LiveJob",
+    "LockAnswer",
     "OfflineTable",
     "PlannedRun",
     "Scheduler",
@@ -57,6 +58,13 @@ class Scheduler(Plugin):
 
     def deadline_miss(self, now: int, job_id: int) -> None:
         """A job has missed its deadline and lives on."""
+
+    def lock_request(self, now: int, job_id: int, resource: int, holder: int | None) -> LockAnswer | None:
+        """A job asks for a resource, which `holder` has unless it is free. None means `LockAnswer.GRANT`."""
+        return None
+
+    def lock_release(self, now: int, job_id: int, resource: int) -> None:
+        """A job has let go of a resource. It may have ended."""
 
 
 class SortedTable:

@@ -17,7 +17,7 @@ mod sorted;
 pub mod bindings {
     // A plug-in imports only the calls that it uses, so the wider world serves plain schedulers too.
     wit_bindgen::generate!({
-        world: "cluster-scheduler",
+        world: "locking-cluster-scheduler",
         pub_export_macro: true,
         export_macro_name: "export_scheduler_bindings",
     });
@@ -28,7 +28,8 @@ pub use bindings::exports::schedbox::plugin::scheduler_events::{Admission, EndRe
 pub use bindings::schedbox::plugin::common::{Description, Parameter, ParameterKind, Time, Value};
 pub use bindings::schedbox::plugin::diagnostics::{log, report};
 pub use bindings::schedbox::plugin::jobs::{Job, JobId, JobKind, LiveJob, OfflineTable, PlannedRun, Task, Window};
-pub use bindings::schedbox::plugin::stealing;
+pub use bindings::schedbox::plugin::locks::{LockAnswer, ResourceId};
+pub use bindings::schedbox::plugin::{criticality, locks, speed, stealing};
 pub use parameters::Parameters;
 pub use scheduler::Scheduler;
 pub use sorted::SortedTable;

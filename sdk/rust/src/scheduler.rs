@@ -3,9 +3,10 @@
 use std::cell::Cell;
 use std::marker::PhantomData;
 
+use crate::bindings::exports::schedbox::plugin::lock_events;
 use crate::bindings::exports::schedbox::plugin::scheduler_events::{Guest, WakeReason};
 use crate::instance::{self, Instance};
-use crate::{Admission, Description, EndReason, Job, JobId, LiveJob, Setup, Time, kernel};
+use crate::{Admission, Description, EndReason, Job, JobId, LiveJob, LockAnswer, ResourceId, Setup, Time, kernel};
 
 /// A scheduling policy. `wit/scheduler.wit` has the rules of each event.
 pub trait Scheduler: Sized + 'static {
@@ -44,6 +45,14 @@ pub trait Scheduler: Sized + 'static {
 
     /// A job has missed its deadline and lives on.
     fn deadline_miss(&mut self, _now: Time, _job: JobId) {}
+
+    /// A job asks for a resource, which `holder` has unless it is free. Called only if the description needs `"locks"`.
+    fn lock_request(&mut self, _now: Time, _job: JobId, _resource: ResourceId, _holder: Option<JobId>) -> LockAnswer {
+        LockAnswer::Grant
+    }
+
+    /// A job has let go of a resource, and may have ended. Called only if the description needs `"locks"`.
+    fn lock_release(&mut self, _now: Time, _job: JobId, _resource: ResourceId) {}
 }
 
 /// Makes a [`Scheduler`] the plug-in that this crate builds.
@@ -115,5 +124,15 @@ impl<I: Instance<Plugin: Scheduler>> Guest for Exported<I> {
         // A stolen job may be stolen back, so its id is not gone for good.
         ENDED.set((reason != EndReason::Stolen).then_some(job));
         Self::event(now, |scheduler| scheduler.task_end(now, job, reason));
+    }
+}
+
+impl<I: Instance<Plugin: Scheduler>> lock_events::Guest for Exported<I> {
+    fn lock_request(now: Time, job: JobId, resource: ResourceId, holder: Option<JobId>) -> LockAnswer {
+        Self::event(now, |scheduler| scheduler.lock_request(now, job, resource, holder))
+    }
+
+    fn lock_release(now: Time, job: JobId, resource: ResourceId) {
+        Self::event(now, |scheduler| scheduler.lock_release(now, job, resource));
     }
 }

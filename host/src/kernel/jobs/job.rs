@@ -2,8 +2,10 @@
 //!
 //! ```text
 //! Backlogged ──► Ready ◄──► Running ──► Completing
-//!                  │
-//!                  └──► Stolen                       and from each of these ──► Ended
+//!                 │ ▲          │
+//!      Stolen ◄───┤ │          │
+//!                 ▼ │          │
+//!                Waiting ◄─────┘                     and from each of these ──► Ended
 //! ```
 
 use super::JobIndex;
@@ -28,6 +30,8 @@ pub(in crate::kernel) enum JobState {
     Running {
         cpu: u32,
     },
+    /// The job waits for a lock, off any CPU. One that spins stays `Running` or `Ready`.
+    Waiting,
     /// The job's work is done, and the plug-in is about to be told.
     Completing {
         cpu: u32,
@@ -65,7 +69,8 @@ impl JobState {
         match (self, next) {
             (JobState::Ended, _) => false,
             (_, JobState::Ended) => true,
-            (JobState::Backlogged | JobState::Running { .. }, JobState::Ready) => true,
+            (JobState::Backlogged | JobState::Running { .. } | JobState::Waiting, JobState::Ready) => true,
+            (JobState::Ready | JobState::Running { .. }, JobState::Waiting) => true,
             (JobState::Ready, JobState::Running { .. } | JobState::Stolen) => true,
             (JobState::Running { cpu }, JobState::Completing { cpu: same }) => cpu == same,
             _ => false,
@@ -83,6 +88,17 @@ pub(in crate::kernel) enum Guarantee {
     Given,
 }
 
+/// Where a job stands with its next section.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::kernel) enum Request {
+    /// It has not reached one.
+    None,
+    /// It asks for the resource as soon as it is dispatched.
+    Due,
+    /// It has asked, and waits or spins.
+    Refused,
+}
+
 /// A live job of one node.
 #[derive(Clone, Debug)]
 pub(crate) struct Job {
@@ -91,6 +107,13 @@ pub(crate) struct Job {
     pub(in crate::kernel) guarantee: Guarantee,
     /// The work done so far. For a running job, the CPU counts the work since it was last added here.
     pub(in crate::kernel) executed: Time,
+    /// The millionths of a nanosecond of work that it has done besides, on CPUs whose speed is not 1.
+    pub(in crate::kernel) fraction: u32,
+    /// The work at which something next happens: it ends, asks for a resource, or lets one go.
+    pub(in crate::kernel) next_stop: Time,
+    /// How many of its task's sections it has entered.
+    pub(in crate::kernel) sections_entered: u16,
+    pub(in crate::kernel) request: Request,
     /// What is left of the release's overhead.
     pub(in crate::kernel) overhead: Time,
     pub(in crate::kernel) last_cpu: Option<u32>,
@@ -113,6 +136,10 @@ impl Job {
             release: *release,
             guarantee: Guarantee::None,
             executed: Time::ZERO,
+            fraction: 0,
+            next_stop: release.actual,
+            sections_entered: 0,
+            request: Request::None,
             overhead: release.overhead,
             last_cpu: None,
             pin: None,

@@ -8,7 +8,7 @@ mod table;
 use std::ops::{Index, IndexMut};
 
 pub(crate) use job::Job;
-pub(super) use job::{Guarantee, JobState};
+pub(super) use job::{Guarantee, JobState, Request};
 use rustc_hash::FxHashMap;
 use table::Table;
 

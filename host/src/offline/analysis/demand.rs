@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{EFFORT, Model, TaskSet, Test, abridged, at_most, hyperperiod, is_overloaded};
+use super::{Model, Strength, TaskSet, Test, Verdict, abridged, at_most, hyperperiod, is_overloaded};
 use crate::text::counted;
 
 const MAX_SHOWN_POINTS: u64 = 12;
@@ -11,7 +11,7 @@ const MAX_SHOWN_POINTS: u64 = 12;
 const STEP_EFFORT: u64 = 10;
 
 /// The time from a job's latest release to its deadline.
-fn window(task: &Model) -> u128 {
+pub(super) fn window(task: &Model) -> u128 {
     task.deadline - task.jitter
 }
 
@@ -35,7 +35,7 @@ pub(super) fn test(set: &TaskSet) -> Test {
     let mut deadlines: BinaryHeap<_> =
         set.tasks.iter().enumerate().map(|(index, task)| Reverse((window(task), index))).collect();
     let (mut demand, mut points) = (0, 0_u64);
-    for _ in 0..EFFORT / STEP_EFFORT {
+    for _ in 0..set.effort / STEP_EFFORT {
         let Some(Reverse((time, index))) = deadlines.pop().filter(|next| next.0.0 <= limit) else {
             let rest = points.checked_sub(MAX_SHOWN_POINTS).filter(|&rest| rest > 0);
             test.working.extend(rest.map(|rest| format!("… and it holds at {}", counted(rest, "more deadline"))));
@@ -56,6 +56,61 @@ pub(super) fn test(set: &TaskSet) -> Test {
     test.shown(format!("given up after {points} deadlines, at all of which it holds"))
 }
 
+/// The same test with a term for blocking. `blocking` gives the longest that work due by a time can be held up by work
+/// that is due later.
+pub(super) fn with_blocking(set: &TaskSet, test: Test, blocking: impl Fn(u128) -> u128) -> Test {
+    let mut test = test.shown("h(t) + B(t) must be at most t at each deadline t".into());
+    let unblocked = self::test(&TaskSet { strength: Strength::Exact, ..set.clone() });
+    if unblocked.verdict != Verdict::Schedulable {
+        return test.shown("the test does not pass even with no blocking".into()).judged(false);
+    }
+    // Past the longest deadline, only work that is left out can block, and the first busy period shows its effect.
+    let longest = set.tasks.iter().map(|task| task.deadline).max().unwrap_or(0);
+    let Some(last) = blocked_busy_period(set, blocking(longest + 1)).map(|length| length.max(longest)) else {
+        return test.shown("the busy period with blocking has no end in sight".into()).judged(false);
+    };
+    let mut deadlines: BinaryHeap<_> =
+        set.tasks.iter().enumerate().map(|(index, task)| Reverse((window(task), index))).collect();
+    let (mut demand, mut shown) = (0, 0);
+    for _ in 0..set.effort / STEP_EFFORT / set.tasks.len() as u64 {
+        let Some(Reverse((time, index))) = deadlines.pop().filter(|next| next.0.0 <= last) else {
+            return test
+                .shown(format!("it holds up to {}, and no later deadline adds anything", set.number(last)))
+                .judged(true);
+        };
+        demand += set.tasks[index].wcet;
+        deadlines.push(Reverse((time + set.tasks[index].period, index)));
+        if deadlines.peek().is_some_and(|next| next.0.0 == time) {
+            continue;
+        }
+        let blocked = blocking(time);
+        let holds = demand + blocked <= time;
+        if !holds || (blocked > 0 && shown < MAX_SHOWN_POINTS / 2) {
+            shown += 1;
+            let [time, demand, blocked] = [time, demand, blocked].map(|time| set.number(time));
+            test.working.push(format!("h({time}) + B({time}) = {demand} + {blocked} {} {time}", at_most(holds)));
+        }
+        if !holds {
+            return test.judged(false);
+        }
+    }
+    test.shown("given up, with no failure so far".into())
+}
+
+/// The length of a busy period that begins with this much blocking. With none, there is nothing to look for in it.
+fn blocked_busy_period(set: &TaskSet, blocking: u128) -> Option<u128> {
+    let mut busy = blocking;
+    for _ in 0..set.effort / 10 / set.tasks.len() as u64 {
+        let next = blocking
+            + set.tasks.iter().map(|task| (busy + task.jitter).div_ceil(task.period) * task.wcet).sum::<u128>();
+        if blocking == 0 || next == busy {
+            return Some(busy);
+        }
+        busy = next;
+    }
+    None
+}
+
 /// The least of three bounds on the first overload, and which one that is.
 fn limit(set: &TaskSet) -> (u128, &'static str) {
     let longest = set.tasks.iter().map(window).max().unwrap_or(0);
@@ -72,7 +127,7 @@ fn limit(set: &TaskSet) -> (u128, &'static str) {
     let least = bounds[usize::from(bounds[1].0 < bounds[0].0)];
 
     let mut busy: u128 = set.tasks.iter().map(|task| task.wcet).sum();
-    for _ in 0..EFFORT / 10 / set.tasks.len() as u64 {
+    for _ in 0..set.effort / 10 / set.tasks.len() as u64 {
         let next = set.tasks.iter().map(|task| (busy + task.jitter).div_ceil(task.period) * task.wcet).sum();
         if next >= least.0 {
             break;

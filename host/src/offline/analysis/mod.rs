@@ -1,20 +1,31 @@
 //! Schedulability tests, each with its verdict and its working.
 
+mod assignment;
+mod blocking;
 mod bounds;
+mod criticality;
 mod demand;
+mod global;
+mod margin;
+mod node;
+mod non_preemptive;
+mod partitioned;
 mod response;
+mod server;
 
 use serde::Serialize;
 
 use crate::intervals::table::greatest_common_divisor;
-use crate::scenario::{Arrivals, Kind, PolicyChoice, Scenario, Task};
-use crate::text::{counted, listed, printable};
+use crate::scenario::{Scenario, Section};
 use crate::time::{Time, Unit};
 
 /// The terms that one test may evaluate before it gives up: about a second's worth.
 const EFFORT: u64 = 100_000_000;
 /// Longer sums and sequences are shown with their middle left out.
 const MAX_SHOWN_TERMS: usize = 10;
+const MAX_SHOWN_LINES: usize = 60;
+/// Beyond this many tasks, only the classic tests are applied. The others take too long.
+const MAX_TASKS_FOR_ALL_TESTS: usize = 500;
 
 /// What `analyze --json` prints.
 #[derive(Debug, Serialize)]
@@ -31,6 +42,15 @@ pub(crate) struct NodeAnalysis {
     /// What the tests assume or leave out.
     pub notes: Vec<String>,
     pub tests: Vec<Test>,
+    pub margins: Vec<Margin>,
+}
+
+/// How far all WCETs may grow together before a policy's test fails.
+#[derive(Debug, Serialize)]
+pub(crate) struct Margin {
+    pub policy: &'static str,
+    /// Rounded down to a thousandth. Below 1, the WCETs must shrink.
+    pub wcet_factor: f64,
 }
 
 #[derive(Debug, Serialize)]
@@ -39,7 +59,7 @@ pub(crate) struct Test {
     /// The plug-in that it speaks of, or `any`.
     pub policy: &'static str,
     #[serde(skip)]
-    pub title: &'static str,
+    pub title: String,
     pub kind: Strength,
     pub verdict: Verdict,
     pub working: Vec<String>,
@@ -75,8 +95,16 @@ pub(crate) enum Verdict {
 }
 
 impl Test {
-    fn new(name: &'static str, policy: &'static str, title: &'static str, kind: Strength) -> Test {
-        Test { name, policy, title, kind, verdict: Verdict::Inconclusive, working: Vec::new(), tasks: Vec::new() }
+    fn new(name: &'static str, policy: &'static str, title: &str, kind: Strength) -> Test {
+        Test {
+            name,
+            policy,
+            title: title.into(),
+            kind,
+            verdict: Verdict::Inconclusive,
+            working: Vec::new(),
+            tasks: Vec::new(),
+        }
     }
 
     fn judged(self, holds: bool) -> Test {
@@ -93,12 +121,33 @@ impl Test {
         self
     }
 
+    /// A task's line in the JSON, for a test whose response times are only bounds.
+    fn add_bound(&mut self, task: &Model, response: Option<u128>) {
+        let response_ns = response.and_then(|time| time.try_into().ok()).map(Time);
+        self.tasks.push(Response {
+            name: task.name.clone(),
+            response_ns,
+            deadline_ns: Time(task.deadline as u64),
+            exact: false,
+        });
+    }
+
+    /// Adds a line of working, unless there are many already.
+    fn note(&mut self, line: impl FnOnce() -> String) {
+        match self.working.len().cmp(&MAX_SHOWN_LINES) {
+            std::cmp::Ordering::Less => self.working.push(line()),
+            std::cmp::Ordering::Equal => self.working.push("…".into()),
+            std::cmp::Ordering::Greater => {}
+        }
+    }
+
     fn not_applicable(self, reason: &str) -> Test {
         Test { verdict: Verdict::NotApplicable, ..self.shown(reason.into()) }
     }
 }
 
 /// A task as the textbooks see it, in nanoseconds.
+#[derive(Clone)]
 struct Model {
     name: String,
     wcet: u128,
@@ -108,6 +157,14 @@ struct Model {
     priority: Option<i32>,
     /// Of its first release, if every release is at a fixed time.
     offset: Option<Time>,
+    /// How long less urgent work can block one of its jobs.
+    blocking: u128,
+    /// Whether the user gave `blocking`. It then stands for whatever the sections would give.
+    has_own_blocking: bool,
+    /// Their lengths are times on this node's CPUs.
+    sections: Vec<Section>,
+    wcet_hi: Option<u128>,
+    cpu: Option<u32>,
 }
 
 impl Model {
@@ -117,15 +174,73 @@ impl Model {
 }
 
 /// The recurring tasks of one node.
+#[derive(Clone)]
 struct TaskSet {
     tasks: Vec<Model>,
     cpus: u32,
     unit: Unit,
     /// Whether the worst case of the tests can really happen. If not, a failed test proves nothing.
     strength: Strength,
+    /// The sections of work that is left out of `tasks`. It is taken to be the least urgent, and can block them.
+    other_sections: Vec<Vec<Section>>,
+    /// The terms that one test may evaluate.
+    effort: u64,
+}
+
+/// A fixed-priority policy, as its plug-in ranks tasks.
+#[derive(Clone, Copy)]
+struct Order {
+    policy: &'static str,
+    words: &'static str,
+    /// Smaller is more urgent.
+    rank: fn(&Model) -> u128,
+}
+
+impl Order {
+    const RATE: Order = Order { policy: "rm", words: "rate monotonic", rank: |task| task.period };
+    const DEADLINE: Order = Order { policy: "dm", words: "deadline monotonic", rank: |task| task.deadline };
+    const GIVEN: Order = Order {
+        policy: "fp",
+        words: "the given priorities",
+        rank: |task| i32::MAX.abs_diff(task.priority.unwrap_or(0)).into(),
+    };
+
+    /// Each task with its level, the most urgent first. Equal ranks share a level.
+    fn levels(self, set: &TaskSet) -> Vec<(usize, &Model)> {
+        let mut tasks: Vec<&Model> = set.tasks.iter().collect();
+        tasks.sort_by_key(|task| (self.rank)(task));
+        tasks
+            .chunk_by(|a, b| (self.rank)(a) == (self.rank)(b))
+            .enumerate()
+            .flat_map(|(level, equals)| equals.iter().map(move |&task| (level, task)))
+            .collect()
+    }
 }
 
 impl TaskSet {
+    /// The orders that make sense for this set.
+    fn orders(&self) -> Vec<Order> {
+        let has_deadlines = self.tasks.iter().any(|task| task.deadline != task.period);
+        let has_priorities = self.tasks.iter().all(|task| task.priority.is_some());
+        [Some(Order::RATE), has_deadlines.then_some(Order::DEADLINE), has_priorities.then_some(Order::GIVEN)]
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+
+    /// The same set with other tasks, for a test that is only sufficient.
+    fn with_tasks(&self, tasks: Vec<Model>) -> TaskSet {
+        TaskSet { tasks, strength: Strength::Sufficient, other_sections: self.other_sections.clone(), ..*self }
+    }
+
+    fn has_sections(&self) -> bool {
+        self.tasks.iter().any(|task| !task.sections.is_empty()) || !self.other_sections.is_empty()
+    }
+
+    fn is_independent(&self) -> bool {
+        !self.has_sections() && self.tasks.iter().all(|task| task.blocking == 0)
+    }
+
     fn number(&self, nanoseconds: u128) -> String {
         self.unit.number(Time(nanoseconds.try_into().unwrap_or(u64::MAX)))
     }
@@ -174,65 +289,31 @@ fn at_most(holds: bool) -> char {
 }
 
 pub(crate) fn analyse(scenario: &Scenario) -> Analysis {
-    Analysis { format: 1, nodes: (0..scenario.nodes.len() as u32).map(|node| analyse_node(scenario, node)).collect() }
-}
-
-/// Whether the task's releases are never closer than its period.
-fn keeps_its_period(task: &Task) -> bool {
-    match (&task.arrivals, task.period) {
-        (Arrivals::Periodic { .. }, _) => true,
-        (Arrivals::At(times), Some(period)) => times.is_sorted_by(|&earlier, &later| earlier + period <= later),
-        (Arrivals::Random { gap, .. }, Some(period)) => gap.bounds(Time::ZERO).0 >= period,
-        _ => false,
+    Analysis {
+        format: 1,
+        nodes: (0..scenario.nodes.len() as u32).map(|number| node::Node::new(scenario, number).analyse()).collect(),
     }
 }
 
-fn analyse_node(scenario: &Scenario, node: u32) -> NodeAnalysis {
-    let own =
-        scenario.tasks.iter().enumerate().filter(|(index, _)| scenario.node_of(*index) == node).map(|(_, task)| task);
-    let (recurring, others): (Vec<&Task>, Vec<&Task>) =
-        own.partition(|task| matches!(task.kind, Kind::Periodic | Kind::Sporadic) && keeps_its_period(task));
-    let switches = u128::from(scenario.context_switch.0) * 2;
-    let model = |task: &&Task| Model {
-        name: printable(&task.name).into(),
-        wcet: u128::from(task.fixed_wcet().0) + switches,
-        period: task.period.unwrap_or(Time::LIMIT).0.into(),
-        deadline: task.fixed_deadline().unwrap_or(Time::LIMIT).0.into(),
-        jitter: task.jitter.0.into(),
-        priority: task.priority,
-        offset: (matches!(task.arrivals, Arrivals::Periodic { .. }) && task.jitter == Time::ZERO)
-            .then(|| task.offset()),
+/// For each named test, whether it accepts the tasks of every node. `None` if it does not apply to all of them.
+///
+/// A name is a test's name, followed by `:POLICY` where there is one for several policies.
+pub(crate) fn accepts(scenario: &Scenario, names: &[String]) -> Vec<Option<bool>> {
+    let nodes: Vec<Vec<Test>> =
+        (0..scenario.nodes.len() as u32).map(|number| node::Node::new(scenario, number).tests()).collect();
+    let verdict_on = |tests: &Vec<Test>, name: &str| {
+        // With deadlines at the periods, deadline monotonic is rate monotonic, and has no test of its own.
+        let same_for_rm = name.strip_suffix(":dm").map(|name| format!("{name}:rm"));
+        let find = |name: &str| {
+            tests.iter().find(|test| name == test.name || name.split_once(':') == Some((test.name, test.policy)))
+        };
+        let test = find(name).or_else(|| find(&same_for_rm?))?;
+        (test.verdict != Verdict::NotApplicable).then_some(test.verdict == Verdict::Schedulable)
     };
-    let has_offsets = recurring.iter().any(|task| task.offset() != recurring[0].offset());
-    let overruns = |task: &&Task| {
-        task.actual.as_ref().is_some_and(|actual| actual.bounds(task.fixed_wcet()).1 > task.fixed_wcet())
-    };
-    let left_out: Vec<String> = others.iter().take(5).map(|task| printable(&task.name).into()).collect();
-    let policy = scenario.nodes[node as usize].policy.as_ref().unwrap_or(&scenario.policy);
-    let has_parameters = matches!(policy, PolicyChoice::Named { parameters, .. } if !parameters.is_empty());
-    let notes = [
-        (!others.is_empty(), format!(
-            "Left out: {} ({}{}). The tests cover independent tasks that keep to a period; `run` simulates the rest, and `plan` schedules graphs.",
-            counted(others.len(), "source"), listed(&left_out), if others.len() > left_out.len() { ", and more" } else { "" })),
-        (has_offsets, "The tests assume that all tasks can start together. With these offsets they may not, so a failed test proves nothing.".into()),
-        (switches > 0, "Each C includes two context switches, which is the most that a job can cause, so a failed test proves nothing.".into()),
-        (recurring.iter().any(overruns), "Some `actual` times are above their WCET. The tests believe the WCET.".into()),
-        (recurring.iter().any(|task| task.cpu.is_some()), "The tests ignore `cpu`. To analyse a partition, make each CPU a node.".into()),
-        (has_parameters, "The tests ignore the plug-in's `parameters`, and always assume preemption.".into()),
-    ];
-    let strength = if has_offsets || switches > 0 { Strength::Sufficient } else { Strength::Exact };
-    let set = TaskSet {
-        tasks: recurring.iter().map(model).collect(),
-        cpus: scenario.nodes[node as usize].cpus,
-        unit: scenario.unit,
-        strength,
-    };
-    let mut tests = Vec::new();
-    if !set.tasks.is_empty() {
-        tests.extend(bounds::tests(&set, switches > 0));
-        tests.extend(response::tests(&set));
-        tests.push(demand::test(&set));
-    }
-    let notes = notes.into_iter().filter(|note| note.0).map(|note| note.1).collect();
-    NodeAnalysis { node, cpus: set.cpus, utilisation: set.utilisation(), notes, tests }
+    names.iter().map(|name| nodes.iter().try_fold(true, |all, tests| Some(verdict_on(tests, name)? && all))).collect()
+}
+
+/// The names of the tests that are applied to a scenario, as [`accepts`] takes them.
+pub(crate) fn test_names(scenario: &Scenario) -> Vec<String> {
+    node::Node::new(scenario, 0).tests().iter().map(|test| format!("{}:{}", test.name, test.policy)).collect()
 }

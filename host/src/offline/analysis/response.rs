@@ -78,14 +78,24 @@ fn shares_a_level(order: &[(usize, &Model)]) -> bool {
 }
 
 /// `order` holds each task with its level, the most urgent first.
-fn analyse(set: &TaskSet, mut test: Test, order: &[(usize, &Model)]) -> Test {
+pub(super) fn analyse(set: &TaskSet, test: Test, order: &[(usize, &Model)]) -> Test {
+    analyse_some(set, test, order, |_| true)
+}
+
+/// Like [`analyse`], where only some of `order` have deadlines to check.
+pub(super) fn analyse_some(
+    set: &TaskSet,
+    mut test: Test,
+    order: &[(usize, &Model)],
+    is_checked: impl Fn(&Model) -> bool,
+) -> Test {
     if shares_a_level(order) {
         test.working.push(
             "tasks of equal priority are each taken to delay the others, so their R is only an upper bound".into(),
         );
     }
-    let (mut effort, mut all_met) = (EFFORT, true);
-    for (position, &(level, task)) in order.iter().enumerate() {
+    let (mut effort, mut all_met) = (set.effort, true);
+    for (position, &(level, task)) in order.iter().enumerate().filter(|(_, entry)| is_checked(entry.1)) {
         let level_end = order.partition_point(|other| other.0 <= level);
         let rivals: Vec<&Model> =
             (0..level_end).filter(|&other| other != position).map(|other| order[other].1).collect();
@@ -97,7 +107,7 @@ fn analyse(set: &TaskSet, mut test: Test, order: &[(usize, &Model)]) -> Test {
                 return test.judged(false);
             }
             let verdict = Verdict::Inconclusive;
-            return Test { verdict, ..test.shown(format!("{}: given up after {EFFORT} terms", task.name)) };
+            return Test { verdict, ..test.shown(format!("{}: given up after {} terms", task.name, set.effort)) };
         }
         let bound = bound.flatten();
         let is_tied = order[..level_end].iter().rev().nth(1).is_some_and(|other| other.0 == level);
@@ -120,25 +130,25 @@ fn analyse(set: &TaskSet, mut test: Test, order: &[(usize, &Model)]) -> Test {
     test.judged(all_met)
 }
 
-struct Bound {
+pub(super) struct Bound {
     /// The iteration for the first job.
     steps: Vec<u128>,
     /// The response of each job in the busy period.
     responses: Vec<u128>,
-    response: u128,
+    pub response: u128,
 }
 
 /// `None` if the effort runs out.
-fn worst_response(task: &Model, rivals: &[&Model], effort: &mut u64) -> Option<Bound> {
+pub(super) fn worst_response(task: &Model, rivals: &[&Model], effort: &mut u64) -> Option<Bound> {
     // With jitter at full load the busy period never ends, but the responses repeat with the hyperperiod.
     let last_job = hyperperiod(rivals.iter().copied().chain([task])).map_or(u128::MAX, |cycle| cycle / task.period);
-    let (mut steps, mut responses, mut window) = (vec![task.wcet], Vec::new(), 0);
+    let (mut steps, mut responses, mut window) = (vec![task.wcet + task.blocking], Vec::new(), task.blocking);
     for jobs in 1..=last_job {
         window += task.wcet;
         loop {
             *effort = effort.checked_sub(rivals.len() as u64 + 50)?;
             let interference = rivals.iter().map(|rival| (window + rival.jitter).div_ceil(rival.period) * rival.wcet);
-            let next = jobs * task.wcet + interference.sum::<u128>();
+            let next = task.blocking + jobs * task.wcet + interference.sum::<u128>();
             if jobs == 1 {
                 steps.push(next);
             }
@@ -167,7 +177,8 @@ fn working(set: &TaskSet, task: &Model, rivals: &[&Model], bound: Option<&Bound>
         let span = if rival.jitter > 0 { format!("(w + {})", set.number(rival.jitter)) } else { "w".into() };
         format!("⌈{span}/{}⌉·{}", set.number(rival.period), set.number(rival.wcet))
     };
-    let terms = [set.number(task.wcet)].into_iter().chain(rivals.iter().map(term)).collect();
+    let blocking = (task.blocking > 0).then(|| format!("{} (blocking)", set.number(task.blocking)));
+    let terms = [set.number(task.wcet)].into_iter().chain(blocking).chain(rivals.iter().map(term)).collect();
     let is_met = bound.response <= task.deadline;
     let indent = " ".repeat(crate::text::width(&task.name).min(20) + 2);
     let mut lines = vec![format!("{}: w = {}", task.name, abridged(terms, " + "))];
@@ -186,7 +197,8 @@ fn working(set: &TaskSet, task: &Model, rivals: &[&Model], bound: Option<&Bound>
         }
     };
     let (bound, deadline) = (set.number(bound.response), set.number(task.deadline));
-    let (relation, if_above_deadline) = if is_tied { ('≤', ": may miss") } else { ('=', ": misses") };
+    let (relation, if_above_deadline) =
+        if is_tied || task.blocking > 0 { ('≤', ": may miss") } else { ('=', ": misses") };
     let conclusion = if is_met { "" } else { if_above_deadline };
     lines.push(format!("{indent}R {relation} {response}{bound} {} D = {deadline}{conclusion}", at_most(is_met)));
     lines

@@ -7,17 +7,18 @@
  * @property {number} end
  * @property {number[]} cpus
  * @property {[string, string][]} tasks The name of the first job, and of the task.
- * @property {[number, number, number, number, number | null, number, number[]][]} jobs
+ * @property {[number, number, number, number, number | null, number, number[], Lock[]][]} jobs
  * @property {[number, string][]} swaps
  * @property {[number, number, number, number][]} steals
  * @property {{ name: string, node: number, points: [number, number][] }[]} figures
  * @property {string[]} sentences
  * @property {number[]} steps
  */
+/** @typedef {[resource: string, request: number, lock: number | null, end: number]} Lock */
 /** @typedef {{ task: number, index: number, outcome: string, release: number, deadline?: number, end: number }} Job */
 /** @typedef {{ start: number, end: number, job: Job, place?: string }} Span */
 /** @typedef {"release" | "deadline" | "miss" | "rejection" | "steal"} MarkKind */
-/** @typedef {{ label: string, runs: Span[], lives: Span[], marks: Record<MarkKind, Span[]> }} Row */
+/** @typedef {{ label: string, runs: Span[], lives: Span[], holds: Span[], waits: Span[], marks: Record<MarkKind, Span[]> }} Row */
 
 /** @type {Packed} */
 export const data = JSON.parse(document.getElementById("data")?.textContent ?? "");
@@ -68,6 +69,8 @@ const emptyRow = (label) => ({
   label,
   runs: [],
   lives: [],
+  holds: [],
+  waits: [],
   marks: { release: [], deadline: [], miss: [], rejection: [], steal: [] },
 });
 
@@ -87,6 +90,10 @@ export function buildRows() {
       row.runs.push(run);
       lastCpu.runs.push(run);
     }
+    for (const [place, request, lock, end] of data.jobs[id][7]) {
+      if ((lock ?? end) > request) row.waits.push({ start: request, end: lock ?? end, job, place });
+      if (lock !== null) row.holds.push({ start: lock, end, job, place });
+    }
     row.lives.push({ start: job.release, end: job.end, job });
     mark(row, "release", job.release, job);
     if (job.deadline !== undefined) mark(row, "deadline", job.deadline, job);
@@ -101,7 +108,7 @@ export function buildRows() {
   }
   const cpu = nodes.flat();
   for (const row of [...task, ...cpu]) {
-    for (const spans of [row.runs, ...Object.values(row.marks)]) spans.sort((a, b) => a.start - b.start);
+    for (const spans of [row.runs, row.holds, row.waits, ...Object.values(row.marks)]) spans.sort((a, b) => a.start - b.start);
   }
   return { task, cpu };
 }

@@ -91,6 +91,9 @@ function describeAt(x, y) {
     lines.push(`released at ${number(job.release)}${job.deadline === undefined ? "" : `, deadline ${number(job.deadline)}`}`);
     if (place) lines.push(start === end ? place : `runs ${number(start)} to ${number(end)} on ${place}`);
   }
+  const [held, awaited] = [under(row.holds, 0), under(row.waits, 0)];
+  if (held) lines.push(`holds ${held.place} from ${number(held.start)} to ${number(held.end)}`);
+  if (awaited) lines.push(`waits for ${awaited.place} from ${number(awaited.start)} to ${number(awaited.end)}`);
   return lines.join("\n");
 }
 

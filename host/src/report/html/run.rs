@@ -74,6 +74,8 @@ impl<'a> RunPage<'a> {
             });
             let deadline = job.deadline.map(|deadline| deadline - job.release);
             let runs = runs.collect::<Vec<u64>>();
+            let locks: Value =
+                job.locks.iter().map(|lock| json!([lock.resource, lock.request, lock.lock, lock.end])).collect();
             json!([
                 task_of.get(&*job.task),
                 job.index,
@@ -81,7 +83,8 @@ impl<'a> RunPage<'a> {
                 job.release,
                 deadline,
                 job.end - job.release,
-                runs
+                runs,
+                locks
             ])
         };
         let figures =
@@ -141,8 +144,20 @@ impl Observer for RunPage<'_> {
             Event::Released { .. } => return self.released += 1,
             Event::Note(Note::Figure(ref name, value)) => {
                 let points = self.figures.entry((name.clone(), node)).or_default();
+                // Of one instant, only the first value and the last say anything.
+                if points.iter().rev().nth(1).is_some_and(|point| point.0 == now) {
+                    points.pop();
+                }
+                // A budget is reported in nanoseconds, and shown in the scenario's unit.
+                let scale = if name == crate::run::Curve::BUDGET { self.scenario.unit.one().0 as f64 } else { 1.0 };
+                return points.push((now, value / scale));
+            }
+            Event::SpeedSet { cpu, speed } => {
+                let fastest = || vec![(Time::ZERO, self.scenario.speeds.initial(cpu).number())];
+                let points = self.figures.entry((format!("speed of CPU {cpu}"), node)).or_insert_with(fastest);
                 points.pop_if(|last| last.0 == now);
-                return points.push((now, value));
+                points.push((now, speed.number()));
+                NO_CHANGE
             }
             Event::Stolen { job, from, .. } => {
                 self.steals.push((now, job.0, from, node));

@@ -102,6 +102,12 @@ export function drawRows(canvas, rows) {
       const name = data.tasks[job.task][1];
       if (row.lives.length === 0 && right - left > 8 * name.length + 6) write(pen, name, left + 3, top + 20, "left", "#fff");
     });
+    visible(row.waits, 1, (_, left, right) => box(pen, ALARM, left, top + 18, Math.max(right - left, 1), 4));
+    visible(row.holds, 1, ({ place = "" }, left, right) => {
+      pen.strokeStyle = INK;
+      pen.strokeRect(left, top + 12.5, right - left, 15);
+      if (right - left > 8 * place.length + 12) write(pen, place, left + 8, top + 6);
+    });
     for (const [kind, spans] of Object.entries(row.marks)) {
       const routine = kind === "release" || kind === "deadline";
       const inView = countBefore(spans.length, (at) => spans[at].start <= view.to) - countBefore(spans.length, (at) => spans[at].start < view.from);
@@ -149,6 +155,11 @@ export function drawAxisAndFigures(canvas) {
       for (let at = first; at < last; at += Math.ceil((last - first) / 40)) {
         [top, under] = [Math.min(top, yOf(points[at][1])), Math.max(under, yOf(points[at][1]))];
       }
+      // A budget falls evenly from one point to the next.
+      const [[since, value], [until, later] = [0, Infinity]] = [points[first], points[first + 1]];
+      if (name === "budget" && last === first + 1 && later < value) {
+        top = under = yOf(value + ((later - value) * (timeOf(x) - since)) / (until - since));
+      } else if (name === "budget" && last > first + 1 && later < value) top = Math.min(...points.slice(first + 1, Math.min(last, first + 40)).map(([, at]) => yOf(at)));
       if (first < last) box(pen, COLOURS[0], x, top - 0.75, 1, under - top + 1.5);
     }
   });

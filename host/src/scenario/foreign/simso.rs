@@ -6,6 +6,7 @@ use roxmltree::{Attribute, Document, Node};
 
 use crate::error::{Error, Result};
 use crate::input::Source;
+use crate::scenario::Speed;
 use crate::scenario::{Arrivals, Kind, MAX_CPUS, OnMiss, PolicyChoice, Scenario, Shape, Task, TimeDistribution, Value};
 use crate::time::{Time, Unit};
 
@@ -179,12 +180,17 @@ impl Reader<'_> {
         for processor in processors {
             let cost = self.cycles(processor, "cl_overhead", 0)? + self.cycles(processor, "cs_overhead", 0)?;
             self.scenario.context_switch = self.scenario.context_switch.max(cost);
-            if differs(processor, "speed", 1.0) {
-                self.notice("processor speeds are not modelled; all run at speed 1");
-            }
+            let speed = processor.attribute("speed").map_or(Some(1.0), |text| text.trim().parse().ok());
+            let speed = speed.filter(|speed| Speed::RANGE.contains(speed));
+            let speed =
+                speed.ok_or_else(|| self.error(processor, "`speed` must be a number above 0, and at most 1000"))?;
+            self.scenario.speeds.fixed.push(Speed::nearest(speed));
             if processor.parent().is_some_and(|group| differs(group, "migration_overhead", 0.0)) {
                 self.notice("`migration_overhead` is not modelled");
             }
+        }
+        if !self.scenario.speeds.vary() {
+            self.scenario.speeds.fixed.clear();
         }
         if self.scenario.context_switch > Time::ZERO {
             let cost = self.scenario.context_switch;

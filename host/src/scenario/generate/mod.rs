@@ -1,5 +1,6 @@
 //! Seeded random workloads, for `generate`, the grader and sweeps alike.
 
+mod extras;
 mod graphs;
 mod utilisation;
 
@@ -33,6 +34,11 @@ const RECIPE_KEYS: &[&str] = &[
     "actual",
     "priorities",
     "on_miss",
+    "resources",
+    "sections",
+    "section_share",
+    "hi_share",
+    "hi_factor",
     "aperiodic_load",
     "aperiodic_nodes",
     "aperiodic_wcet",
@@ -88,6 +94,7 @@ pub(crate) struct Recipe {
     on_miss: OnMiss,
     aperiodic: Option<Aperiodic>,
     graphs: Option<graphs::Graphs>,
+    extras: extras::Extras,
 }
 
 /// `[low, high]`, or one value for both.
@@ -173,6 +180,7 @@ impl Recipe {
             on_miss: table.optional("on_miss", |item| item.choice(&OnMiss::NAMED))?.unwrap_or(OnMiss::Abort),
             aperiodic,
             graphs,
+            extras: extras::Extras::read(table)?,
         })
     }
 
@@ -184,6 +192,7 @@ impl Recipe {
         for node in 0..self.nodes {
             self.add_periodic(&mut scenario, node, random)?;
         }
+        self.extras.add(&mut scenario, self.step);
         self.graphs.iter().try_for_each(|graphs| graphs.add(&mut scenario, random))?;
         for aperiodic in self.aperiodic.iter().filter(|aperiodic| aperiodic.load > 0.0) {
             scenario.tasks.extend((0..aperiodic.nodes).map(|node| self.stream(aperiodic, node)));

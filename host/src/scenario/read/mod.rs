@@ -1,6 +1,8 @@
 //! Our own TOML format. docs/scenarios.md describes it.
 
 mod offline;
+mod sections;
+mod speeds;
 mod work;
 
 use std::collections::HashMap;
@@ -29,6 +31,9 @@ const SCENARIO_KEYS: &[&str] = &[
     "node",
     "plan",
     "swap",
+    "speeds",
+    "level",
+    "idle_power",
 ];
 const SWAP_KEYS: &[&str] = &["at", "plugin", "parameters", "node", "force"];
 const NODE_KEYS: &[&str] = &["cpus", "plugin", "parameters"];
@@ -45,13 +50,18 @@ pub(super) fn read(root: &Table) -> Result<Scenario> {
     scenario.reserve =
         (root.optional("reserve", |share| share.number(0.0..=0.999))?.unwrap_or(0.0) * 1e6).round() as u32;
     scenario.policy = policy(root, &scenario.policy)?.unwrap_or(scenario.policy);
-    scenario.nodes = nodes(root, &scenario.policy)?;
+    scenario.speeds = speeds::read(root)?;
+    let listed_cpus = scenario.speeds.fixed.len() as u32;
+    scenario.nodes = nodes(root, &scenario.policy, listed_cpus.max(1))?;
+    if let Some(node) = scenario.nodes.iter().find(|node| node.cpus != listed_cpus) {
+        root.forbid("speeds", &format!("must have one entry for each CPU, and `cpus` is {}", node.cpus))?;
+    }
 
     for table in root.tables("swap")? {
         scenario.swaps.push(swap(&table, scenario.nodes.len() as u32)?);
     }
 
-    let mut reader = Reader { scenario, names: HashMap::new() };
+    let mut reader = Reader { scenario, names: HashMap::new(), resource_nodes: Vec::new() };
     let tasks = root.tables("task")?;
     tasks.iter().try_for_each(|table| reader.task(table))?;
     root.tables("graph")?.iter().try_for_each(|table| reader.graph(table))?;
@@ -66,6 +76,8 @@ pub(super) fn read(root: &Table) -> Result<Scenario> {
 struct Reader {
     scenario: Scenario,
     names: HashMap<String, usize>,
+    /// By resource, the node whose jobs use it.
+    resource_nodes: Vec<u32>,
 }
 
 /// The table's `plugin` and `parameters`. Parameters alone go to the `inherited` plug-in.
@@ -102,9 +114,9 @@ pub(crate) fn forbid_stray_parameters(root: &Table, nodes: &[Table]) -> Result<(
     root.forbid("parameters", "would reach no node, since each names its own `plugin`; put them beside that")
 }
 
-fn nodes(root: &Table, inherited: &PolicyChoice) -> Result<Vec<Node>> {
+fn nodes(root: &Table, inherited: &PolicyChoice, usual_cpus: u32) -> Result<Vec<Node>> {
     let cpus = |table: &Table| table.optional("cpus", |cpus| cpus.integer(1..=MAX_CPUS));
-    let plain = Node { cpus: cpus(root)?.unwrap_or(1), policy: None };
+    let plain = Node { cpus: cpus(root)?.unwrap_or(usual_cpus), policy: None };
     let tables = root.tables("node")?;
     if let Some(surplus) = tables.get(MAX_NODES as usize) {
         return Err(surplus.error(format!("a cluster has at most {MAX_NODES} nodes")));
@@ -134,7 +146,9 @@ mod tests {
     fn the_published_schema_has_the_keys_that_are_read() {
         let schema: serde_json::Value =
             serde_json::from_str(include_str!("../../../assets/examples/scenario.schema.json")).unwrap();
-        let tables: [(&str, &[&[&str]]); 10] = [
+        let tables: [(&str, &[&[&str]]); 12] = [
+            ("/definitions/level", &[super::speeds::LEVEL_KEYS]),
+            ("/definitions/section", &[super::sections::SECTION_KEYS]),
             ("/definitions/swap", &[SWAP_KEYS]),
             ("", &[SCENARIO_KEYS]),
             ("/definitions/node", &[NODE_KEYS]),

@@ -12,10 +12,23 @@ use crate::time::Time;
 /// The keys that every source of jobs takes.
 pub(super) const WORK_KEYS: &[&str] =
     &["name", "wcet", "actual", "priority", "value", "node", "command", "persistent", "fields", "measured"];
-pub(super) const TASK_KEYS: &[&str] =
-    &["period", "deadline", "offset", "jitter", "arrivals", "gap", "after", "on_miss", "cpu"];
-pub(super) const JOB_KEYS: &[&str] = &["arrival", "deadline", "on_miss", "movable"];
-pub(super) const STREAM_KEYS: &[&str] = &["gap", "load", "from", "until", "deadline", "on_miss", "movable"];
+pub(super) const TASK_KEYS: &[&str] = &[
+    "period",
+    "deadline",
+    "offset",
+    "jitter",
+    "arrivals",
+    "gap",
+    "after",
+    "on_miss",
+    "cpu",
+    "sections",
+    "blocking",
+    "criticality",
+    "wcet_hi",
+];
+pub(super) const JOB_KEYS: &[&str] = &["arrival", "deadline", "on_miss", "movable", "sections"];
+pub(super) const STREAM_KEYS: &[&str] = &["gap", "load", "from", "until", "deadline", "on_miss", "movable", "sections"];
 const SHAPE_KEYS: &[&str] = &["uniform", "normal", "exponential", "times_wcet"];
 const BOUND_KEYS: &[&str] = &["min", "max", "step"];
 
@@ -50,10 +63,12 @@ impl Reader {
         if deadline.is_some_and(|deadline| jitter >= deadline) {
             table.forbid("jitter", "must be less than the deadline")?;
         }
-        let wcet = Some(TimeDistribution::Fixed(table.required("wcet")?.positive_time()?));
+        let wcet = table.required("wcet")?.positive_time()?;
+        let (wcet_hi, blocking) = (high_estimate(table, wcet)?, table.optional("blocking", Item::time)?);
+        let wcet = Some(TimeDistribution::Fixed(wcet));
         let name = self.name(table, "T")?;
         let deadline = deadline.map(TimeDistribution::Fixed);
-        self.add(table, Task { wcet, period, deadline, jitter, ..Task::new(name, kind, arrivals) })
+        self.add(table, Task { wcet, period, deadline, jitter, wcet_hi, blocking, ..Task::new(name, kind, arrivals) })
     }
 
     /// Resolves a task's `after`, once all names are known.
@@ -125,6 +140,7 @@ impl Reader {
         task.node = table.optional("node", |node| node.integer(0..=nodes.len() as u32 - 1))?;
         task.cpu = table.optional("cpu", |cpu| cpu.integer(0..=nodes[task.node.unwrap_or(0) as usize].cpus - 1))?;
         task.movable = table.optional("movable", Item::flag)?.unwrap_or(task.movable);
+        task.sections = table.optional("sections", |list| self.sections(list, &task))?.unwrap_or_default();
         task.command = command(table)?;
         task.measured = table.optional("measured", measured)?.map(Box::new);
         for item in table.optional("fields", Item::table)?.map(|fields| fields.items()).unwrap_or_default() {
@@ -137,6 +153,18 @@ impl Reader {
         self.scenario.tasks.push(task);
         Ok(())
     }
+}
+
+/// `wcet_hi`, for a task of high criticality. It defaults to `wcet`.
+fn high_estimate(table: &Table, wcet: Time) -> Result<Option<Time>> {
+    if table.optional("criticality", |word| word.choice(&[("lo", false), ("hi", true)]))? != Some(true) {
+        return table.forbid("wcet_hi", "needs `criticality = \"hi\"`").map(|()| None);
+    }
+    let high = table.optional("wcet_hi", Item::positive_time)?.unwrap_or(wcet);
+    if high < wcet {
+        table.forbid("wcet_hi", "is below `wcet`, which is the low estimate")?;
+    }
+    Ok(Some(high))
 }
 
 fn rising_times(item: Item) -> Result<Vec<Time>> {

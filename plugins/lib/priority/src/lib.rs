@@ -1,14 +1,16 @@
 //! What the priority policies share: each gives a [`Rule`] that ranks a job, and runs it as
-//! [`Global`] or [`Partitioned`], with or without preemption.
+//! [`Global`] or [`Partitioned`], with or without preemption, and with a locking protocol.
 
+mod locking;
 mod partitioned;
 
 use std::marker::PhantomData;
 
+use locking::{Locking, Protocol, Standing};
 pub use partitioned::Partitioned;
 use schedbox_sdk::{
-    Admission, Description, EndReason, Job, JobId, ParameterKind, Parameters, Scheduler, Setup, SortedTable, Task,
-    Time, kernel,
+    Admission, Description, EndReason, Job, JobId, JobKind, LockAnswer, ParameterKind, Parameters, ResourceId,
+    Scheduler, Setup, SortedTable, Task, Time, kernel, locks,
 };
 
 /// How a policy ranks jobs.
@@ -18,6 +20,9 @@ pub trait Rule: 'static {
 
     /// What the host must provide for the ranks to mean anything.
     const NEEDS: &'static [&'static str] = &[];
+
+    /// The locking protocols that make sense with these ranks.
+    const PROTOCOLS: &'static [&'static str] = &["none", "npp", "hlp", "pip", "pcp", "srp"];
 
     /// Smaller is more urgent. A job with no rank runs in the background.
     fn rank(job: &Job, tasks: &[Task]) -> Option<u64>;
@@ -32,10 +37,91 @@ pub struct Global<R> {
     tasks: Vec<Task>,
     cpus: u32,
     preemptive: bool,
+    /// With a protocol, this orders the jobs, and `table` stays empty.
+    locking: Option<Box<Locking>>,
+    /// In a partition, each declared task's CPU.
+    cpu_of_task: Vec<u32>,
     rule: PhantomData<R>,
 }
 
 impl<R: Rule> Global<R> {
+    fn describe_with(protocols: &[&str]) -> Description {
+        let description = Description::new(R::SUMMARY)
+            .parameter("preemptive", ParameterKind::Flag, "true", "false lets a job that has started run to its end")
+            .parameter("protocol", ParameterKind::one_of(protocols), "none", "the locking protocol");
+        R::NEEDS.iter().chain(&["locks", "speed"]).fold(description, |description, need| description.need(need))
+    }
+
+    fn new(setup: &Setup, cpu_of_task: Vec<u32>) -> Result<Self, String> {
+        let (preemptive, tasks) = (setup.flag("preemptive") != Some(false), setup.tasks.clone());
+        let mut policy = Global {
+            table: SortedTable::new(),
+            tasks,
+            cpus: setup.cpus,
+            preemptive,
+            locking: None,
+            cpu_of_task,
+            rule: PhantomData,
+        };
+        let protocol = match setup.text("protocol").unwrap_or("none") {
+            name @ ("hlp" | "pcp" | "srp") if setup.cpus > 1 => {
+                return Err(format!("{name} is for one CPU; on several, use npp or pip, or p-edf or p-rm with msrp"));
+            }
+            "none" => return Ok(policy),
+            _ if !preemptive => return Err("a locking protocol needs `preemptive = true`".into()),
+            "npp" => Protocol::Npp,
+            "hlp" => Protocol::Hlp,
+            "pip" => Protocol::Pip,
+            "pcp" => Protocol::Pcp,
+            "srp" => Protocol::Srp,
+            _ => Protocol::Msrp,
+        };
+        let users: Vec<_> = locks::users()
+            .into_iter()
+            .map(|user| {
+                let locks::User { task, period, deadline, priority, .. } = user;
+                let job = Job {
+                    id: 0,
+                    task,
+                    kind: JobKind::Sporadic,
+                    release: 0,
+                    deadline,
+                    wcet: None,
+                    period,
+                    priority,
+                    value: 0.0,
+                };
+                (policy.standing(&job), user)
+            })
+            .collect();
+        if !users.is_empty() {
+            policy.locking = Some(Box::new(Locking::new(protocol, &users)?));
+        }
+        Ok(policy)
+    }
+
+    /// A job's preemption level is the rank that it would have if it were released at 0.
+    fn standing(&self, job: &Job) -> Standing {
+        let rank = |job: &Job| R::rank(job, &self.tasks).map_or(u64::MAX, |rank| rank.saturating_add(1));
+        let declared = self.tasks.get(job.task as usize).and_then(|task| task.deadline);
+        let deadline = declared.or(job.deadline.map(|deadline| deadline.saturating_sub(job.release)));
+        Standing {
+            rank: rank(job),
+            level: rank(&Job { release: 0, deadline, ..*job }),
+            cpu: self.cpu_of_task.get(job.task as usize).copied(),
+        }
+    }
+
+    #[cold]
+    fn insert_with_protocol<'a>(&mut self, jobs: impl IntoIterator<Item = &'a Job>) {
+        let Some(mut locking) = self.locking.take() else { return };
+        for job in jobs {
+            locking.insert(job, self.standing(job));
+        }
+        locking.reorder();
+        self.locking = Some(locking);
+    }
+
     /// Moves the jobs that have a CPU to the front, where nothing passes them.
     #[cold]
     fn protect_running(&mut self) {
@@ -54,18 +140,18 @@ impl<R: Rule> Global<R> {
 
 impl<R: Rule> Scheduler for Global<R> {
     fn describe() -> Description {
-        let help = "false lets a job that has started run to its end";
-        let description = Description::new(R::SUMMARY).parameter("preemptive", ParameterKind::Flag, "true", help);
-        R::NEEDS.iter().fold(description, |description, need| description.need(need))
+        Self::describe_with(R::PROTOCOLS)
     }
 
     fn start(_now: Time, setup: &Setup) -> Result<Self, String> {
-        let preemptive = setup.flag("preemptive") != Some(false);
-        let tasks = setup.tasks.clone();
-        Ok(Global { table: SortedTable::new(), tasks, cpus: setup.cpus, preemptive, rule: PhantomData })
+        Global::new(setup, Vec::new())
     }
 
     fn adopt(&mut self, _now: Time, jobs: &[schedbox_sdk::LiveJob]) -> Result<(), String> {
+        if self.locking.is_some() {
+            self.insert_with_protocol(jobs.iter().map(|live| &live.job));
+            return Ok(());
+        }
         for live in jobs {
             self.insert(&live.job);
         }
@@ -77,6 +163,10 @@ impl<R: Rule> Scheduler for Global<R> {
 
     #[inline]
     fn task_arrival(&mut self, _now: Time, job: &Job) -> Admission {
+        if self.locking.is_some() {
+            self.insert_with_protocol([job]);
+            return Admission::BestEffort;
+        }
         if !self.preemptive {
             self.protect_running();
         }
@@ -86,9 +176,22 @@ impl<R: Rule> Scheduler for Global<R> {
 
     #[inline]
     fn task_end(&mut self, _now: Time, job: JobId, _reason: EndReason) {
+        if let Some(locking) = &mut self.locking {
+            return locking.remove(job);
+        }
         self.table.remove(job);
         if !self.preemptive {
             self.protect_running();
+        }
+    }
+
+    fn lock_request(&mut self, _now: Time, job: JobId, resource: ResourceId, _holder: Option<JobId>) -> LockAnswer {
+        self.locking.as_mut().map_or(LockAnswer::Grant, |locking| locking.request(job, resource))
+    }
+
+    fn lock_release(&mut self, _now: Time, _job: JobId, resource: ResourceId) {
+        if let Some(locking) = &mut self.locking {
+            locking.release(resource);
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Partitioned scheduling: each task is placed on one CPU at start, and its jobs stay there.
 
 use schedbox_sdk::{
-    Admission, Description, EndReason, Job, JobId, JobKind, LiveJob, ParameterKind, Parameters, Scheduler, Setup, Task,
-    Time, kernel,
+    Admission, Description, EndReason, Job, JobId, JobKind, LiveJob, LockAnswer, ParameterKind, Parameters, ResourceId,
+    Scheduler, Setup, Task, Time, kernel,
 };
 
 use crate::{Global, Rule};
@@ -13,13 +13,12 @@ const TOLERANCE: f64 = 1e-9;
 /// The rule `R` on each CPU separately. One-off jobs are not placed: they run on any CPU.
 pub struct Partitioned<R> {
     queue: Global<R>,
-    cpu_of_task: Vec<u32>,
 }
 
 impl<R> Partitioned<R> {
     fn pin(&self, job: &Job) {
         if job.kind != JobKind::Aperiodic {
-            kernel::pin(job.id, Some(self.cpu_of_task[job.task as usize]));
+            kernel::pin(job.id, Some(self.queue.cpu_of_task[job.task as usize]));
         }
     }
 }
@@ -28,14 +27,14 @@ impl<R: Rule> Scheduler for Partitioned<R> {
     fn describe() -> Description {
         let fits = ParameterKind::one_of(&["first", "best", "worst"]);
         let orders = ParameterKind::one_of(&["file", "decreasing"]);
-        Global::<R>::describe()
+        Global::<R>::describe_with(&["none", "msrp"])
             .parameter("fit", fits, "worst", "which CPU gets a task that the scenario does not place with `cpu`")
             .parameter("order", orders, "file", "place tasks in file order, or by decreasing utilisation")
             .parameter("capacity", ParameterKind::Number, "1", "the utilisation up to which a CPU counts as fitting")
     }
 
-    fn start(now: Time, setup: &Setup) -> Result<Self, String> {
-        Ok(Partitioned { queue: Global::start(now, setup)?, cpu_of_task: place(setup)? })
+    fn start(_now: Time, setup: &Setup) -> Result<Self, String> {
+        Ok(Partitioned { queue: Global::new(setup, place(setup)?)? })
     }
 
     fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {
@@ -52,6 +51,14 @@ impl<R: Rule> Scheduler for Partitioned<R> {
 
     fn task_end(&mut self, now: Time, job: JobId, reason: EndReason) {
         self.queue.task_end(now, job, reason);
+    }
+
+    fn lock_request(&mut self, now: Time, job: JobId, resource: ResourceId, holder: Option<JobId>) -> LockAnswer {
+        self.queue.lock_request(now, job, resource, holder)
+    }
+
+    fn lock_release(&mut self, now: Time, job: JobId, resource: ResourceId) {
+        self.queue.lock_release(now, job, resource);
     }
 }
 

@@ -1,0 +1,190 @@
+//! Sufficient tests for global scheduling on several CPUs. They count in whole grains of time.
+
+use super::{Model, Order, Strength, TaskSet, Test, at_most};
+
+/// A task in grains.
+#[derive(Clone, Copy)]
+struct Grains {
+    wcet: i128,
+    period: i128,
+    deadline: i128,
+}
+
+struct Global<'a> {
+    set: &'a TaskSet,
+    grain: u128,
+    cpus: i128,
+}
+
+/// Every release and parameter is a multiple of `grain`.
+pub(super) fn tests(set: &TaskSet, grain: u128) -> Vec<Test> {
+    let global = Global { set, grain, cpus: set.cpus.into() };
+    let misfit =
+        set.tasks.iter().find(|task| task.jitter > 0 || task.deadline > task.period || task.wcet > task.deadline);
+    let apply = |name, policy, title: &str, judge: &dyn Fn(Test) -> Test| {
+        let test = Test::new(name, policy, title, Strength::Sufficient);
+        match misfit {
+            _ if !set.is_independent() => test.not_applicable("it is for tasks that never block each other"),
+            Some(task) => {
+                test.not_applicable(&format!("it needs C ≤ D ≤ T and no jitter, which {} has not", task.name))
+            }
+            None => judge(test),
+        }
+    };
+    let mut tests = vec![
+        apply("bcl", "edf", "Bertogna, Cirinei and Lipari's test, global EDF", &|test| global.bcl(test)),
+        apply("global-response-time", "edf", "Response times, global EDF", &|test| global.edf_responses(test)),
+    ];
+    for order in set.orders() {
+        let title = format!("Response times with limited carry-in, global, {}", order.words);
+        tests.push(apply("global-response-time", order.policy, &title, &|test| global.fixed_responses(test, order)));
+    }
+    tests
+}
+
+impl Global<'_> {
+    fn grains(&self, task: &Model) -> Grains {
+        let [wcet, period, deadline] = [task.wcet, task.period, task.deadline].map(|time| (time / self.grain) as i128);
+        Grains { wcet, period, deadline }
+    }
+
+    fn all(&self) -> Vec<Grains> {
+        self.set.tasks.iter().map(|task| self.grains(task)).collect()
+    }
+
+    fn number(&self, grains: i128) -> String {
+        self.set.number(grains as u128 * self.grain)
+    }
+
+    fn bcl(&self, test: Test) -> Test {
+        let mut test = test.shown(
+            "the others' work in a task's window, each cut to its slack D − C, must be below m times that slack".into(),
+        );
+        let (tasks, mut all_pass) = (self.all(), true);
+        for (index, own) in tasks.iter().enumerate() {
+            let slack = own.deadline - own.wcet;
+            let work_of = |other: &Grains| {
+                let jobs = (own.deadline - other.deadline).div_euclid(other.period) + 1;
+                jobs * other.wcet + (own.deadline - jobs * other.period).clamp(0, other.wcet)
+            };
+            let works =
+                || tasks.iter().enumerate().filter(|(other, _)| *other != index).map(|(_, other)| work_of(other));
+            let (total, room) = (works().map(|work| work.min(slack)).sum::<i128>(), self.cpus * slack);
+            let passes = total < room || (total == room && works().any(|work| 0 < work && work <= slack));
+            let sign = match total.cmp(&room) {
+                std::cmp::Ordering::Less => '<',
+                std::cmp::Ordering::Equal => '=',
+                std::cmp::Ordering::Greater => '>',
+            };
+            let conclusion = if passes { "" } else { ": may miss" };
+            test.note(|| {
+                format!(
+                    "{}: {} {sign} {}·{}{conclusion}",
+                    self.set.tasks[index].name,
+                    self.number(total),
+                    self.cpus,
+                    self.number(slack)
+                )
+            });
+            all_pass &= passes;
+        }
+        test.judged(all_pass)
+    }
+
+    /// Iterates R = C + ⌊interference(R)/m⌋. `None` past the deadline, or when the effort runs out.
+    fn response(&self, own: Grains, effort: &mut u64, interference: impl Fn(i128) -> i128) -> Option<i128> {
+        let mut response = own.wcet;
+        while response <= own.deadline {
+            *effort = effort.checked_sub(10 * self.set.tasks.len() as u64)?;
+            let next = own.wcet + interference(response) / self.cpus;
+            if next <= response {
+                return Some(response);
+            }
+            response = next;
+        }
+        None
+    }
+
+    fn conclude(&self, mut test: Test, responses: &[(&Model, Option<i128>)], effort: u64) -> Test {
+        for &(task, response) in responses {
+            let bound = response.map_or("no bound within".into(), |response| {
+                format!("R ≤ {} {}", self.number(response), at_most(true))
+            });
+            test.note(|| format!("{}: {bound} D = {}", task.name, self.set.number(task.deadline)));
+        }
+        let all_pass = responses.iter().all(|entry| entry.1.is_some());
+        // Each bound assumes that the other tasks meet their deadlines.
+        for &(task, response) in responses {
+            test.add_bound(task, response.filter(|_| all_pass).map(|response| response as u128 * self.grain));
+        }
+        if effort < 10 * self.set.tasks.len() as u64 {
+            test.working.push(format!("given up after {} terms", self.set.effort));
+        }
+        test.judged(all_pass)
+    }
+
+    /// Bertogna and Cirinei's analysis. A task that ends early has slack, which lowers its interference in the next round.
+    fn edf_responses(&self, test: Test) -> Test {
+        let (tasks, mut effort) = (self.all(), self.set.effort);
+        let (mut slacks, mut responses) = (vec![0; tasks.len()], vec![None; tasks.len()]);
+        loop {
+            let before = slacks.clone();
+            for (index, &own) in tasks.iter().enumerate() {
+                let interference = |response: i128| {
+                    let of = |(other, slack): (&Grains, &i128)| {
+                        let window = response + other.deadline - other.wcet - slack;
+                        let work = window / other.period * other.wcet + other.wcet.min(window % other.period);
+                        let due = own.deadline / other.period * other.wcet
+                            + (own.deadline % other.period - slack).clamp(0, other.wcet);
+                        work.min(due).min(response - own.wcet + 1)
+                    };
+                    tasks
+                        .iter()
+                        .zip(&slacks)
+                        .enumerate()
+                        .filter(|(other, _)| *other != index)
+                        .map(|(_, other)| of(other))
+                        .sum()
+                };
+                responses[index] = self.response(own, &mut effort, interference);
+                slacks[index] = responses[index].map_or(slacks[index], |response| own.deadline - response);
+            }
+            if slacks == before || responses.iter().all(Option::is_some) {
+                return self.conclude(test, &self.set.tasks.iter().zip(responses).collect::<Vec<_>>(), effort);
+            }
+        }
+    }
+
+    /// Guan, Stigge, Yi and Yu's analysis: at most m − 1 more urgent tasks carry work into the window.
+    fn fixed_responses(&self, test: Test, order: Order) -> Test {
+        let (levels, mut effort) = (order.levels(self.set), self.set.effort);
+        let mut responses: Vec<(&Model, Option<i128>)> = Vec::new();
+        for (position, &(level, task)) in levels.iter().enumerate() {
+            // A task of equal priority may be ahead. Where its response is not known yet, its deadline stands for it.
+            let rivals = levels.iter().enumerate().filter(|(other, entry)| entry.0 <= level && *other != position);
+            let rivals: Vec<(Grains, i128)> = rivals
+                .map(|(other, entry)| {
+                    let rival = self.grains(entry.1);
+                    (rival, responses.get(other).and_then(|known| known.1).unwrap_or(rival.deadline))
+                })
+                .collect();
+            let own = self.grains(task);
+            let interference = |window: i128| {
+                let cap = window - own.wcet + 1;
+                let (mut total, mut extras) = (0, Vec::new());
+                for &(Grains { wcet, period, .. }, response) in &rivals {
+                    let plain = (window / period * wcet + wcet.min(window % period)).min(cap);
+                    let rest = (window - wcet).max(0);
+                    let carried =
+                        rest / period * wcet + wcet + (rest % period - (period - response)).clamp(0, wcet - 1);
+                    total += plain;
+                    extras.push(carried.min(cap) - plain);
+                }
+                extras.sort_unstable();
+                total + extras.iter().rev().take(self.cpus as usize - 1).sum::<i128>()
+            };
+            responses.push((task, self.response(own, &mut effort, interference)));
+        }
+        self.conclude(test, &responses, effort)
+    }
+}

@@ -1,0 +1,193 @@
+//! What the fixed-priority servers share. A server ranks among the tasks, and serves one-off jobs in order of arrival
+//! for as long as it has budget. A [`Budget`] says when that is.
+
+use std::collections::VecDeque;
+
+use schedbox_sdk::{
+    Admission, Alarm, Description, EndReason, Job, JobId, JobKind, LiveJob, ParameterKind, Parameters, Scheduler,
+    Setup, SortedTable, Time, kernel, locks, report, speed,
+};
+
+/// How a server's budget comes and goes.
+pub trait Budget: 'static {
+    const SUMMARY: &'static str;
+
+    /// A full budget at `now`.
+    fn new(now: Time, budget: Time, period: Time) -> Self;
+
+    /// How much may be used from `now` on.
+    fn available(&self, now: Time) -> Time;
+
+    /// The server has run for this long, up to `now`.
+    fn charge(&mut self, now: Time, used: Time);
+
+    /// Makes any replenishment that is due, and returns when the budget next changes by itself.
+    fn replenish(&mut self, now: Time) -> Option<Time>;
+
+    /// A job has come to an empty queue.
+    fn on_first_job(&mut self, _now: Time) {}
+
+    /// The server would get the CPU, and has nothing to serve.
+    fn on_idle_turn(&mut self) {}
+}
+
+/// A budget that is set to its full size at each multiple of the period.
+pub struct Periodic {
+    pub left: Time,
+    budget: Time,
+    period: Time,
+    next_refill: Time,
+}
+
+impl Periodic {
+    pub fn new(now: Time, budget: Time, period: Time) -> Self {
+        Periodic { left: budget, budget, period, next_refill: (now / period + 1) * period }
+    }
+
+    pub fn replenish(&mut self, now: Time) -> Option<Time> {
+        if now >= self.next_refill {
+            *self = Periodic::new(now, self.budget, self.period);
+        }
+        Some(self.next_refill)
+    }
+}
+
+/// A rank, and whether the job is a task's. So the server goes ahead of a task of its own rank.
+type Key = (u64, bool);
+
+pub struct Server<B> {
+    budget: B,
+    table: SortedTable<Key>,
+    rank: u64,
+    goes_by_priority: bool,
+    queue: VecDeque<JobId>,
+    /// The first job of the queue while it is in the table, and the work that has been charged for it.
+    serving: Option<(JobId, Time)>,
+    /// The budget that was last reported, less what has been used since.
+    shown_budget: Time,
+    alarm: Alarm,
+}
+
+fn rank_of_priority(priority: i32) -> u64 {
+    i32::MAX.abs_diff(priority).into()
+}
+
+impl<B: Budget> Server<B> {
+    fn charge(&mut self, now: Time) {
+        if let Some((job, charged)) = &mut self.serving {
+            let executed = kernel::executed(*job);
+            let used = executed - std::mem::replace(charged, executed);
+            self.budget.charge(now, used);
+            self.shown_budget = self.shown_budget.saturating_sub(used);
+        }
+    }
+
+    fn take_in(&mut self, now: Time, job: &Job) {
+        if job.kind == JobKind::Aperiodic {
+            if self.queue.is_empty() {
+                self.budget.on_first_job(now);
+            }
+            self.queue.push_back(job.id);
+        } else {
+            let rank = if self.goes_by_priority { job.priority.map(rank_of_priority) } else { job.period };
+            self.table.insert(job.id, rank.map(|rank| (rank, true)));
+        }
+        // All decisions wait for the wake-up, which comes after the instant's arrivals.
+        self.alarm.set(Some(now));
+    }
+
+    fn is_outranked(&self) -> bool {
+        self.table.iter().next().is_some_and(|(_, key)| key.is_some_and(|key| key.0 < self.rank))
+    }
+}
+
+impl<B: Budget> Scheduler for Server<B> {
+    fn describe() -> Description {
+        Description::new(B::SUMMARY)
+            .parameter("budget", ParameterKind::Duration, "1ms", "the time that it may serve in each period")
+            .parameter("period", ParameterKind::Duration, "10ms", "its period, by which it ranks among the tasks")
+            .parameter(
+                "priority",
+                ParameterKind::Integer,
+                None,
+                "its priority; the tasks then go by theirs, not by period",
+            )
+    }
+
+    fn start(now: Time, setup: &Setup) -> Result<Self, String> {
+        let (budget, period) = (setup.duration("budget").unwrap_or(0), setup.duration("period").unwrap_or(0));
+        if budget == 0 || budget > period {
+            return Err("budget must be above 0, and at most the period".into());
+        }
+        if setup.cpus != 1 || speed::speed_of(0) != 1.0 {
+            return Err("it schedules one CPU of speed 1".into());
+        }
+        if !locks::users().is_empty() {
+            return Err(
+                "it has no locking protocol, so it cannot bound its use of the CPU in a scenario with sections".into(),
+            );
+        }
+        let priority =
+            setup.integer("priority").map(i32::try_from).transpose().map_err(|_| "priority is out of range")?;
+        let mut alarm = Alarm::default();
+        alarm.set(Some(now));
+        kernel::dispatch_always();
+        Ok(Server {
+            budget: B::new(now, budget, period),
+            table: SortedTable::new(),
+            rank: priority.map_or(period, rank_of_priority),
+            goes_by_priority: priority.is_some(),
+            queue: VecDeque::new(),
+            serving: None,
+            shown_budget: budget,
+            alarm,
+        })
+    }
+
+    fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {
+        for live in jobs {
+            self.take_in(now, &live.job);
+        }
+        Ok(())
+    }
+
+    fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {
+        self.take_in(now, job);
+        Admission::BestEffort
+    }
+
+    fn task_end(&mut self, now: Time, job: JobId, _reason: EndReason) {
+        self.charge(now);
+        self.serving.take_if(|(served, _)| *served == job);
+        self.queue.retain(|&queued| queued != job);
+        self.table.remove(job);
+        self.alarm.set(Some(now));
+    }
+
+    fn wake_up(&mut self, now: Time, _point: u64) {
+        self.charge(now);
+        // The value before this instant's changes ends the fall of the curve.
+        report("budget", self.shown_budget as f64);
+        let next_change = self.budget.replenish(now);
+        if self.queue.is_empty() && !self.is_outranked() {
+            self.budget.on_idle_turn();
+        }
+        let available = self.budget.available(now);
+        self.shown_budget = available;
+        report("budget", available as f64);
+        match (self.serving, self.queue.front().filter(|_| available > 0)) {
+            (None, Some(&job)) => {
+                self.table.insert(job, (self.rank, false));
+                self.serving = Some((job, kernel::executed(job)));
+            }
+            (Some((job, _)), None) => {
+                self.table.remove(job);
+                self.serving = None;
+            }
+            _ => {}
+        }
+        // While a task outranks the server, that task's end is the next event.
+        let exhausted = self.serving.filter(|_| !self.is_outranked()).map(|_| now + available);
+        self.alarm.set(exhausted.into_iter().chain(next_change).min());
+    }
+}
