@@ -1,6 +1,6 @@
 """Simulates the task sets on standard input with SimSo, and saves set N as N.xml.
 
-Prints, for each set, when each job finished in nanoseconds, or null if a deadline was missed.
+Prints, for each set, when each job finished in nanoseconds, or null if a job was aborted.
 """
 
 import contextlib
@@ -16,7 +16,9 @@ def finishes(number, task_set):
     configuration = Configuration()
     configuration.duration = task_set["horizon"] * configuration.cycles_per_ms
     configuration.task_data_fields["priority"] = "int"
+    configuration.task_data_fields.update(cbs_period="float", cbs_deadline="float", cbs_maximum_runtime="float")
     for identifier, task in enumerate(task_set["tasks"], 1):
+        server = {"cbs_period": task["period"], "cbs_deadline": task["deadline"], "cbs_maximum_runtime": task["wcet"]}
         configuration.add_task(
             name=f"T{identifier}",
             identifier=identifier,
@@ -24,7 +26,8 @@ def finishes(number, task_set):
             activation_date=task["offset"],
             wcet=task["wcet"],
             deadline=task["deadline"],
-            data={"priority": task["priority"]},
+            abort_on_miss=task_set.get("aborts", True),
+            data={"priority": task["priority"], **server},
         )
     for identifier in range(1, task_set["cpus"] + 1):
         configuration.add_processor(name=f"CPU{identifier}", identifier=identifier)

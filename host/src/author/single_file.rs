@@ -55,6 +55,11 @@ pub(crate) fn build_file(path: &Path, language: Language, kind: Kind) -> Result<
 }
 
 fn build_source(path: &Path, mut source: Vec<u8>, language: Language, kind: Kind) -> Result<Vec<u8>> {
+    if language == Language::Python
+        && ["from simso", "import simso"].iter().any(|words| String::from_utf8_lossy(&source).contains(words))
+    {
+        return Err(Error::input("a SimSo scheduler needs no build: name it after --plugin").at(path.display()));
+    }
     if language == Language::C {
         // Errors and assertions then name the user's file.
         let name = path.file_name().unwrap_or_default().to_string_lossy();

@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::output::check_writable;
 use crate::report::events::{Listing, log_line};
 use crate::report::run::{RunReport, Wanted};
+use crate::report::ties::Ties;
 use crate::run::{Prepared, RunResult, Simulation};
 use crate::scenario::Scenario;
 use crate::text::printable;
@@ -82,6 +83,7 @@ impl ReportOptions {
         let scenario = prepared.scenario.clone();
         let mut report = RunReport::new(&scenario, prepared.horizon, self.wanted(window))?;
 
+        let mut ties = Ties::new(&scenario, prepared.plugins[0].name()).filter(|_| prepared.swaps.is_empty());
         let result = {
             let progress = Progress::new("running", prepared.horizon.0);
             let mut listing = self.events.then(|| Listing::new(&scenario, window, self.listing_output()));
@@ -91,6 +93,7 @@ impl ReportOptions {
                 }
             };
             let mut observers = report.observers();
+            observers.extend(ties.as_mut().map(|ties| ties as &mut dyn Observer));
             // The listing has the logs among its lines.
             match &mut listing {
                 Some(listing) => observers.push(listing),
@@ -105,6 +108,7 @@ impl ReportOptions {
         if self.json {
             console::print_json(&result)?;
         }
+        console::notices(ties.and_then(|ties| ties.finding).as_slice());
         Ok(self.exit_status(&result))
     }
 

@@ -21,3 +21,4 @@ pub(crate) mod stream;
 pub(crate) mod summary;
 pub(crate) mod svg;
 pub(crate) mod table;
+pub(crate) mod ties;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::meter::MemoryLimiter;
+use super::python::RunFacts;
 use super::wit::schedbox::plugin::{common, diagnostics};
 use super::{Limits, Script, World};
 use crate::kernel::{FaultKind, Violation};
@@ -42,6 +43,7 @@ pub(super) struct Host<S> {
     /// For the Python interpreter: its script, and the world that the script's class belongs to.
     pub script: Option<Arc<Script>>,
     pub claimed_world: Option<World>,
+    pub run_facts: RunFacts,
 }
 
 impl<S: HostState> Host<S> {
@@ -60,6 +62,7 @@ impl<S: HostState> Host<S> {
             early_lines: Some(Vec::new()),
             script: None,
             claimed_world: None,
+            run_facts: RunFacts::default(),
         }
     }
 

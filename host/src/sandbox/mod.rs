@@ -98,7 +98,8 @@ impl Sandbox {
         self.progress.map(|show| show(doing))
     }
 
-    /// Loads a built-in plug-in by name, or else a `.wasm` or `.py` file by path.
+    /// Loads a built-in plug-in by name, or else a `.wasm` or `.py` file by path. `simso.schedulers.NAME` is that
+    /// scheduler in the user's copy of SimSo.
     ///
     /// The first Python file on a machine takes many seconds, in which the interpreter is compiled and cached. Without
     /// the feature `embedded-python`, that needs `componentize-py` on `PATH`.
@@ -120,7 +121,10 @@ impl Sandbox {
             }
             return Ok(loaded[name].clone());
         }
-        let path = folder.join(name_or_path);
+        let path = match python::simso::class_name(name_or_path) {
+            Some(class) => python::simso::scheduler_file(folder, class)?,
+            None => folder.join(name_or_path),
+        };
         if let Some(main) = Script::main_file(&path) {
             return self.load_script(&main, Script::read(&main, &|_| false)?);
         }
@@ -147,7 +151,8 @@ impl Sandbox {
 
     /// What a file imports and exports, whether or not it would load.
     pub(crate) fn examine(&self, name_or_path: &Path) -> Result<(Contract, usize)> {
-        if Script::main_file(name_or_path).is_some() && !is_built_in(name_or_path) {
+        let is_script = Script::main_file(name_or_path).is_some() || python::simso::class_name(name_or_path).is_some();
+        if is_script && !is_built_in(name_or_path) {
             let plugin = self.load(name_or_path)?;
             let (size, steals) =
                 plugin.script().map_or((0, false), |script| (script.size(), script.imports("stealing")));

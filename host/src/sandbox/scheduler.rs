@@ -10,6 +10,7 @@ use super::guest::{self, Guest, Instance, check_export};
 use super::host::{Host, HostState};
 use super::meter::Cause;
 use super::optional::{self, LockEvents};
+use super::python::RunFacts;
 use super::wit::exports::schedbox::plugin::scheduler_events as events;
 use super::wit::schedbox::plugin::common::Value;
 use super::wit::schedbox::plugin::{jobs, kernel, stealing};
@@ -61,6 +62,7 @@ fn instantiate(
     Instance::new(
         Guest::new(linked.engine(), plugin, Box::new(placeholder_state), scenario.slot, scenario.seed),
         |store| {
+            store.data_mut().run_facts = RunFacts::of(plugin, scenario);
             let instance = linked.instance_pre().instantiate(&mut *store)?;
             Ok(Exports {
                 scheduler: ClusterScheduler::new(&mut *store, &instance)?,

@@ -46,6 +46,8 @@ pub struct Scenario {
     pub(crate) seed: u64,
     pub(crate) context_switch: Time,
     pub(crate) policy: PolicyChoice,
+    /// The class that a SimSo file names, if `policy` is its built-in twin.
+    pub(crate) simso_twin_of: Option<&'static str>,
     /// They belong to `policy`, and are left out where another plug-in takes its place.
     pub(crate) swaps: Vec<TimedSwap>,
     pub(crate) nodes: Vec<Node>,
@@ -317,6 +319,7 @@ impl Scenario {
             seed: 0,
             context_switch: Time::ZERO,
             policy: PolicyChoice::named("edf"),
+            simso_twin_of: None,
             swaps: Vec::new(),
             nodes: vec![Node { cpus: 1, policy: None }],
             speeds: Speeds::default(),

@@ -19,6 +19,7 @@ mod layering;
 mod live;
 mod locks;
 mod models;
+mod multiprocessor;
 mod network;
 mod outputs;
 mod planning;

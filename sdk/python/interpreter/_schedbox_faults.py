@@ -13,6 +13,8 @@ _WHAT_CAN_BE_IMPORTED = (
     "but not what pip installs, and no compiled package such as numpy"
 )
 
+_NAMES_OF_PYTHON_2 = ("xrange", "long", "unicode", "cmp", "has_key", "iteritems", "itervalues", "iterkeys", "maxint")
+
 Place = tuple[str, int, str]
 """A file, a line and a function."""
 
@@ -22,7 +24,13 @@ def describe(error: BaseException, files: Mapping[str, bytes | None]) -> tuple[s
     places = [place for place in _places(error) if place[0] in files]
     where = f" ({places[0][0]}:{places[0][1]})" if places else ""
     kind, advice = "trap", ""
-    if isinstance(error, ModuleNotFoundError):
+    if _is_python_2(error):
+        advice = "; this looks like Python 2, and plug-ins run in Python 3"
+    elif isinstance(error, ModuleNotFoundError) and str(error.name).startswith("simso.schedulers."):
+        advice = "; put that file beside this one, or install SimSo with `pip install --no-deps simso`"
+    elif isinstance(error, ImportError) and str(error.name).startswith("simso"):
+        advice = "; only the parts of SimSo that schedulers use are here, and not its simulator or its caches"
+    elif isinstance(error, ModuleNotFoundError):
         advice = f"; {_WHAT_CAN_BE_IMPORTED}"
     elif isinstance(error, OSError):
         kind, advice = "forbidden", "; a plug-in has no files, network or processes"
@@ -34,6 +42,12 @@ def describe(error: BaseException, files: Mapping[str, bytes | None]) -> tuple[s
         kind = "exited"
     frames = [_frame(place, files) for place in places[:_MAX_FRAMES]]
     return kind, _clean(_message(error)) + where + advice, frames
+
+
+def _is_python_2(error: BaseException) -> bool:
+    if isinstance(error, SyntaxError):
+        return isinstance(error, TabError) or "Missing parentheses in call" in error.msg or "<>" in (error.text or "")
+    return isinstance(error, NameError | AttributeError) and error.name in _NAMES_OF_PYTHON_2
 
 
 def _places(error: BaseException) -> list[Place]:

@@ -41,6 +41,9 @@ class Importer:
         for file, is_package in ((f"{base}/__init__.py", True), (f"{base}.py", False)):
             if file in self.files and file != self.main_file:
                 return self._spec(name, file, is_package)
+        # In SimSo's own folder of schedulers, one file imports its neighbours by their full names.
+        if (neighbour := f"{name.removeprefix('simso.schedulers.')}.py") in self.files and name.startswith("simso."):
+            return self._spec(name, neighbour, False)
         if name in self.library:
             return self._spec(name, None, self.library[name][0])
         if any(file.startswith(f"{base}/") for file in self.files):

@@ -7,7 +7,9 @@ from typing import Any, NoReturn
 
 import _schedbox_faults
 import _schedbox_library
+import _schedbox_simso
 from _schedbox_importer import Importer
+from _schedbox_simso import adapter
 
 from schedbox import _discovery, _rate_policy_events, _runtime, _scheduler_events
 from schedbox._bindings import imported
@@ -26,7 +28,11 @@ def _crash(error: BaseException) -> NoReturn:
 def _import_and_describe(_: object) -> Any:
     """The host calls `describe` before anything else, in the world that it hopes for."""
     try:
-        plugin = _discovery.find_class(_importer.import_script(_host.files()), [Scheduler, RatePolicy])
+        module = _importer.import_script(_host.files())
+        if simso_class := adapter.find_class(module, _importer.main_file.rpartition(".")[0]):
+            plugin = adapter.plugin_class(simso_class, _host.run_facts())
+        else:
+            plugin = _discovery.find_class(module, [Scheduler, RatePolicy])
         _runtime.plugin_class = plugin
         _host.claim_world("scheduler" if issubclass(plugin, Scheduler) else "rate-policy")
         return _runtime.describe()
@@ -48,6 +54,7 @@ LockEvents = _scheduler_events.LockEvents
 for _part in ("criticality", "locks", "speed", "stealing"):
     importlib.import_module(f"schedbox.{_part}")
 _schedbox_library.import_common()
+_schedbox_simso.install()
 _importer.install()
 _runtime.crash = _crash
 _runtime.print_at_once()

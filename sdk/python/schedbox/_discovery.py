@@ -20,19 +20,21 @@ class Mistake(Exception):
 
 
 def find_class(module: ModuleType, bases: Sequence[type]) -> type:
-    """Returns the module's one class that derives from one of `bases`.
+    """Returns the module's one class that derives from one of `bases`, and checks its handlers."""
+    plugin = only_class(module, bases, " or ".join(f"{base.__module__}.{base.__name__}" for base in bases))
+    _check_handlers(plugin, next(base for base in bases if issubclass(plugin, base)))
+    return plugin
 
-    The bases of that class do not count, nor does an imported class beside one that the module defines.
-    """
+
+def only_class(module: ModuleType, bases: Sequence[type], wanted: str) -> type:
+    """The bases of the class do not count, nor does an imported class beside one that the module defines."""
     classes = [item for item in vars(module).values() if isinstance(item, type) and issubclass(item, tuple(bases))]
     own = {item for item in classes if item.__module__ == module.__name__} or set(classes) - set(bases)
     leaves = [item for item in own if not any(issubclass(other, item) for other in own - {item})]
     if len(leaves) != 1:
-        wanted = " or ".join(f"{base.__module__}.{base.__name__}" for base in bases)
         found = " and ".join(sorted(item.__name__ for item in leaves)) or "none"
         file = os.path.basename(module.__file__ or "")
         raise Mistake(f"{file} must define one subclass of {wanted}, and has {found}")
-    _check_handlers(leaves[0], next(base for base in bases if issubclass(leaves[0], base)))
     return leaves[0]
 
 

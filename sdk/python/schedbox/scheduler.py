@@ -6,7 +6,19 @@ from typing import Any
 
 from . import Plugin, Refuse, _checks, _mirror, kernel
 from ._bindings import imported
-from ._jobs import Admission, EndReason, Job, JobKind, LiveJob, LockAnswer, OfflineTable, PlannedRun, Setup, Task, Window
+from ._jobs import (
+    Admission,
+    EndReason,
+    Job,
+    JobKind,
+    LiveJob,
+    LockAnswer,
+    OfflineTable,
+    PlannedRun,
+    Setup,
+    Task,
+    Window,
+)
 
 __all__ = [
     "Admission",

@@ -29,6 +29,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("scale", simulation::scale),
     ("page", simulation::page),
     ("python", authoring::python),
+    ("simso", simulation::simso_schedulers),
     ("grade", authoring::grade),
     ("swap", live::swap),
     ("latency", live::latency),

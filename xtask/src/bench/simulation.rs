@@ -11,8 +11,29 @@ use crate::shell::{Run, command, tools};
 const ROUNDS: usize = 7;
 
 pub fn simso_jobs_per_second(tasks: u64, cpus: u64) -> Result<f64> {
+    jobs_per_second_in_simso(if cpus == 1 { "EDF_mono" } else { "EDF" }, tasks, cpus)
+}
+
+/// SimSo's own files in both tools. Our time is from start to exit, and SimSo's is its simulation alone.
+pub fn simso_schedulers() -> Result<()> {
+    for (class, cpus, target) in [("EDF_mono", 1, "at least 3×"), ("EDF", 4, "at least 3×"), ("RUN", 4, "at least 2×")]
+    {
+        write("s.toml", workload::scenario(10, cpus, 100_000))?;
+        let run = format!("run s.toml --plugin simso.schedulers.{class} --limit log-size=0");
+        let jobs = number(&super::json(&run)?, "/summary/released")?;
+        let ratio =
+            median(3, || Ok(jobs / seconds(&format!("{run} --json"))? / jobs_per_second_in_simso(class, 10, cpus)?))?;
+        row(format!("SimSo's `{class}`, unchanged, m = {cpus}"), format!("{ratio:.1}× as fast as in SimSo"), target);
+    }
+    write("s.toml", workload::scenario(10, 1, 1_000_000))?;
+    let (_, megabytes) = seconds_and_megabytes("run s.toml --plugin simso.schedulers.EDF_mono --json")?;
+    row("Peak memory for a million jobs under `EDF_mono`", format!("{megabytes:.0} MB"), "within the default limit");
+    Ok(())
+}
+
+fn jobs_per_second_in_simso(class: &str, tasks: u64, cpus: u64) -> Result<f64> {
     let set = workload::task_set(tasks, cpus);
-    let request = json!([cpus, workload::horizon(&set, 10_000), set]).to_string();
+    let request = json!([class, cpus, workload::horizon(&set, 10_000), set]).to_string();
     Ok(command("python3 xtask/tools/simso_rate.py").arg(request).read()?.trim().parse()?)
 }
 

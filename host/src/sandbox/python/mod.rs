@@ -2,20 +2,24 @@
 
 pub(crate) mod recipe;
 mod script;
+pub(super) mod simso;
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::sync::{Arc, PoisonError};
 
 pub(crate) use script::Script;
 use sha2::{Digest, Sha256};
 use wasmtime::StoreContextMut;
-use wasmtime::component::Linker;
+use wasmtime::component::{ComponentType, Linker, Lower};
 
+use super::Plugin;
 use super::compile::Compiled;
 use super::host::{Host, HostState, MAX_LINE};
 use super::{Contract, Sandbox, World, rate_policy, scheduler};
 use crate::error::{Error, Result};
 use crate::kernel::{FaultKind, Violation};
+use crate::scenario::Scenario;
 use crate::text::{hexadecimal, shortened};
 
 /// The interpreter, in a build with the feature `embedded-python`. Otherwise it is empty.
@@ -30,6 +34,32 @@ pub(super) struct Interpreter {
     pub contract: Contract,
     pub scheduler: scheduler::Linked,
     pub rate_policy: rate_policy::Linked,
+}
+
+/// The record `facts` of the private interface.
+#[derive(Clone, Default, ComponentType, Lower)]
+#[component(record)]
+pub(super) struct RunFacts {
+    settings: Vec<String>,
+    #[component(name = "field-names")]
+    field_names: Vec<String>,
+    horizon: u64,
+}
+
+impl RunFacts {
+    /// They are gathered only for a script that imports SimSo.
+    pub fn of(plugin: &Plugin, scenario: &Scenario) -> RunFacts {
+        if !plugin.script().is_some_and(|script| script.is_for_simso) {
+            return RunFacts::default();
+        }
+        let field_names: BTreeSet<&String> =
+            scenario.tasks.iter().flat_map(|task| &task.fields).map(|field| &field.0).collect();
+        RunFacts {
+            settings: plugin.settings().iter().map(|setting| setting.0.clone()).collect(),
+            field_names: field_names.into_iter().cloned().collect(),
+            horizon: scenario.horizon_or_default().0.0,
+        }
+    }
 }
 
 /// The script's own frames, which come with the error that ends a call.
@@ -118,6 +148,11 @@ pub(super) fn add_to_linker<S: HostState>(linker: &mut Linker<Host<S>>) -> wasmt
         let files = host.script.as_ref().map(|script| script.files.clone()).unwrap_or_default();
         host.count_call(host.script.as_ref().map_or(0, |script| script.size()))?;
         Ok((files,))
+    })?;
+    interface.func_wrap("run-facts", |mut store: StoreContextMut<Host<S>>, (): ()| {
+        let host = store.data_mut();
+        host.count_call(0)?;
+        Ok((std::mem::take(&mut host.run_facts),))
     })?;
     interface.func_wrap("claim-world", |mut store: StoreContextMut<Host<S>>, (name,): (String,)| {
         let host = store.data_mut();

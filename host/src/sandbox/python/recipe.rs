@@ -22,10 +22,12 @@ pub(crate) const SDK: Files = files!("sdk/python/schedbox/" => "schedbox/":
     "rate.py", "scheduler.py", "stealing.py", "criticality.py", "locks.py", "speed.py");
 
 /// All that goes into the interpreter, apart from what componentize-py brings.
-pub(crate) const INGREDIENTS: [Files; 4] = [
+pub(crate) const INGREDIENTS: [Files; 5] = [
     SDK,
     files!("sdk/python/interpreter/" => "":
         "_schedbox_faults.py", "_schedbox_importer.py", "_schedbox_interpreter.py", "_schedbox_library.py"),
+    files!("sdk/python/interpreter/_schedbox_simso/" => "_schedbox_simso/":
+        "__init__.py", "adapter.py", "model.py", "one_cpu.py", "partitioned.py", "processor.py", "scheduler.py", "work.py"),
     files!("sdk/python/interpreter/" => "wit/": "interpreter.wit"),
     files!("wit/" => "wit/deps/plugin/": "plugin.wit", "rate-policy.wit", "scheduler.wit"),
 ];

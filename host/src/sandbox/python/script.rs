@@ -1,5 +1,6 @@
 //! A Python file with the modules beside it that it may import. They are read as data, and never run on the host.
 
+use super::simso;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
@@ -21,6 +22,8 @@ pub(crate) struct Script {
     folder: PathBuf,
     /// The main file first, by their paths below the folder. A link that leads out of the folder has no content.
     pub files: Vec<(String, Option<Vec<u8>>)>,
+    /// Whether it imports SimSo.
+    pub is_for_simso: bool,
 }
 
 impl Script {
@@ -47,10 +50,14 @@ impl Script {
         let folder = folder.canonicalize().map_err(|cause| Error::file(folder, "open it", cause))?;
         let mut names: BTreeSet<String> = imported_names(&source).collect();
         let main_name = main.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let mut script = Script { folder, files: vec![(main_name, Some(source))] };
+        let mut script = Script { folder, files: vec![(main_name, Some(source))], is_for_simso: false };
         loop {
             let known = script.files.len();
             script.add_modules("", &names, is_hidden).map_err(|error| error.at(main.display()))?;
+            script.is_for_simso = names.contains("simso");
+            if script.is_for_simso {
+                script.add_simso_schedulers(is_hidden).map_err(|error| error.at(main.display()))?;
+            }
             if script.files.len() == known {
                 return Ok(script);
             }
@@ -65,8 +72,8 @@ impl Script {
         names: &BTreeSet<String>,
         is_hidden: &dyn Fn(&Path) -> bool,
     ) -> Result<()> {
-        // The interpreter has the SDK, whatever copy of it lies here.
-        for name in names.iter().filter(|name| !package.is_empty() || *name != "schedbox") {
+        // The interpreter has the SDK and its own `simso`, whatever copies of them lie here.
+        for name in names.iter().filter(|name| !package.is_empty() || !["schedbox", "simso"].contains(&name.as_str())) {
             self.add_file(format!("{package}{name}.py"), is_hidden)?;
             let inner = format!("{package}{name}/");
             let path = self.folder.join(package).join(name);
@@ -78,6 +85,33 @@ impl Script {
             } else {
                 self.add_file(format!("{inner}__init__.py"), is_hidden)?;
                 self.add_modules(&inner, names, is_hidden)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds each `simso.schedulers.NAME` that the sources mention, from beside the script or from the user's SimSo.
+    fn add_simso_schedulers(&mut self, is_hidden: &dyn Fn(&Path) -> bool) -> Result<()> {
+        let mut classes = BTreeSet::new();
+        for (_, source) in self.sources() {
+            for rest in String::from_utf8_lossy(source).split(simso::CLASS_PREFIX).skip(1) {
+                classes.insert(
+                    rest.chars().take_while(|&letter| letter.is_alphanumeric() || letter == '_').collect::<String>(),
+                );
+            }
+        }
+        // The interpreter has these two.
+        for class in classes.iter().filter(|class| !["EDF_mono", "RM_mono"].contains(&class.as_str())).take(MAX_FILES) {
+            let (beside, name) = (format!("{class}.py"), format!("simso/schedulers/{class}.py"));
+            self.add_file(beside.clone(), is_hidden)?;
+            if !self.has(&beside)
+                && !self.has(&name)
+                && let Ok(file) = simso::scheduler_file(&self.folder, class)
+                && let Ok(real) = file.canonicalize()
+                && !is_hidden(&real)
+            {
+                let leads_out = file.starts_with(&self.folder) && !real.starts_with(&self.folder);
+                self.add(name, (!leads_out).then(|| read_limited(&real, MAX_BYTES)).transpose()?)?;
             }
         }
         Ok(())

@@ -5,6 +5,7 @@ mod jobs;
 mod rtapp;
 mod sheet;
 mod simso;
+mod simso_class;
 mod tasks;
 
 use super::{Scenario, read};

@@ -1,5 +1,6 @@
 //! SimSo's XML configurations. docs/simso.md lists what carries over.
 
+use super::simso_class;
 use std::collections::HashMap;
 
 use roxmltree::{Attribute, Document, Node};
@@ -7,7 +8,7 @@ use roxmltree::{Attribute, Document, Node};
 use crate::error::{Error, Result};
 use crate::input::Source;
 use crate::scenario::Speed;
-use crate::scenario::{Arrivals, Kind, MAX_CPUS, OnMiss, PolicyChoice, Scenario, Shape, Task, TimeDistribution, Value};
+use crate::scenario::{Arrivals, Kind, MAX_CPUS, OnMiss, Scenario, Shape, Task, TimeDistribution, Value};
 use crate::time::{Time, Unit};
 
 const DEFAULT_CYCLES_PER_MS: u64 = 1_000_000;
@@ -209,36 +210,18 @@ impl Reader<'_> {
                 self.notice(format!("the scheduler's `{overhead}` is not modelled"));
             }
         }
-        if sched.children().any(|node| node.has_tag_name("field")) {
-            self.notice("the scheduler's own fields are not passed on; use --set");
-        }
-        let advice = "choose one with --plugin (`schedbox plugins` lists the built-in ones)";
-        let class = attribute(sched, "class").map(|class| class.value().trim());
-        let packed = |fit: &str| PolicyChoice::Named {
-            plugin: "p-edf".into(),
-            parameters: vec![("fit".into(), fit.into()), ("order".into(), "decreasing".into())],
+        let field = |node: Node| {
+            let (name, value) = (node.attribute("name")?, node.attribute("value")?.trim());
+            Some((
+                name.into(),
+                if node.attribute("type") == Some("bool") { is_yes(value).to_string() } else { value.into() },
+            ))
         };
-        self.scenario.policy = match class.map(|class| class.trim_start_matches("simso.schedulers.")) {
-            Some("EDF" | "EDF_mono") => PolicyChoice::named("edf"),
-            Some("RM" | "RM_mono") => PolicyChoice::named("rm"),
-            Some("FP") => PolicyChoice::named("fp"),
-            Some("LLF") => PolicyChoice::named("llf"),
-            Some("P_RM") => PolicyChoice::named("p-rm"),
-            Some("P_EDF") => packed("first"),
-            Some("P_EDF_WF") => {
-                self.notice("P_EDF_WF gets worst fit here; SimSo 0.8.5 uses next fit, so its partitions differ");
-                packed("worst")
-            }
-            Some(other) => {
-                PolicyChoice::Unavailable(format!("SimSo's scheduler {other} has no built-in twin; {advice}"))
-            }
-            None => PolicyChoice::Unavailable(match attribute(sched, "className") {
-                Some(file) => {
-                    format!("its scheduler is the Python file {}, which is no plug-in; {advice}", file.value())
-                }
-                None => format!("it names no scheduler; {advice}"),
-            }),
-        };
+        let fields: Vec<_> = sched.children().filter(|node| node.has_tag_name("field")).filter_map(field).collect();
+        let [class, file] = ["class", "className"].map(|name| attribute(sched, name).map(|found| found.value().trim()));
+        let choice = simso_class::choose(class, file, self.scenario.folder(), fields);
+        self.scenario.notices.extend(choice.notices);
+        (self.scenario.policy, self.scenario.simso_twin_of) = (choice.policy, choice.twin_of);
     }
 
     fn tasks(&mut self, root: Node, uses_acet: bool) -> Result<()> {
@@ -253,6 +236,7 @@ impl Reader<'_> {
         for &node in &nodes {
             let mut task = self.task(node, uses_acet)?;
             task.fields = self.fields(node, &fields)?;
+            task.fields.extend(self.facts_for_schedulers(node, &task));
             while !names.insert(task.name.clone()) {
                 self.notice(format!("several tasks are named \"{}\"; the later ones carry their number", task.name));
                 task.name = format!("{} ({})", task.name, self.scenario.tasks.len() + 1);
@@ -323,6 +307,19 @@ impl Reader<'_> {
             self.notice("`preemption_cost` is not modelled");
         }
         Ok(task)
+    }
+
+    /// What a SimSo scheduler can read of a task and the model has no place for, where it is not the default.
+    fn facts_for_schedulers(&self, node: Node, task: &Task) -> Vec<(String, Value)> {
+        let number = |name: &str| node.attribute(name)?.trim().parse::<f64>().ok().filter(|number| number.is_finite());
+        let id = number("id")
+            .map(|id| id as i64)
+            .filter(|&id| id != self.scenario.tasks.len() as i64 + 1)
+            .map(Value::Integer);
+        let [mean, deviation] = ["ACET", "et_stddev"]
+            .map(|name| number(name).filter(|&time| time > 0.0 && task.actual.is_some()).map(Value::Number));
+        let facts = [("simso_id", id), ("simso_acet", mean), ("simso_et_stddev", deviation)];
+        facts.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect()
     }
 
     /// The user's own attributes, as `<field>` declares them.

@@ -1,0 +1,97 @@
+//! Notices when a tie decided a miss in a SimSo file that runs under a built-in twin. SimSo breaks ties otherwise.
+
+use crate::scenario::{PolicyChoice, Release, Scenario};
+use crate::time::Time;
+use crate::trace::{Event, JobId, Observer};
+
+/// With more live jobs than this, the run is overloaded whatever the ties.
+const MAX_JOBS: usize = 1000;
+
+struct Job {
+    id: JobId,
+    name: (u32, u64),
+    rank: Option<u64>,
+    is_running: bool,
+    /// A job of equal rank that ran while this one waited.
+    lost_to: Option<(u32, u64)>,
+}
+
+pub(crate) struct Ties<'a> {
+    scenario: &'a Scenario,
+    class: &'static str,
+    /// What the policy ranks by, in words and as a number.
+    ranked_by: &'static str,
+    rank: fn(&Release) -> Option<u64>,
+    jobs: Vec<Job>,
+    checked_until: Time,
+    pub finding: Option<String>,
+}
+
+impl<'a> Ties<'a> {
+    /// `None` unless `plugin` is the twin of the file's scheduler, and ranks jobs by one fixed number.
+    pub fn new(scenario: &'a Scenario, plugin: &str) -> Option<Self> {
+        let class = scenario.simso_twin_of?;
+        if !matches!(&scenario.policy, PolicyChoice::Named { plugin: twin, .. } if twin == plugin) {
+            return None;
+        }
+        let (ranked_by, rank): (_, fn(&Release) -> Option<u64>) = match plugin {
+            "edf" | "p-edf" | "edzl" | "edf-us" => ("deadline", |job| job.deadline.map(|time| time.0)),
+            "rm" | "p-rm" => ("period", |job| job.period.map(|time| time.0)),
+            "fp" => ("priority", |job| job.priority.map(|priority| priority as u64)),
+            _ => return None,
+        };
+        Some(Ties { scenario, class, ranked_by, rank, jobs: Vec::new(), checked_until: Time::ZERO, finding: None })
+    }
+
+    /// Called when time has passed with the jobs as they are.
+    fn note_losers(&mut self) {
+        for winner in 0..self.jobs.len() {
+            let Job { name, rank, is_running: true, .. } = self.jobs[winner] else { continue };
+            for job in self.jobs.iter_mut().filter(|job| !job.is_running && job.rank == rank && job.name.0 != name.0) {
+                job.lost_to = Some(name);
+            }
+        }
+    }
+
+    fn describe(&self, job: &Job) -> Option<String> {
+        let [loser, winner] =
+            [job.name, job.lost_to?].map(|(task, index)| self.scenario.job_name(task as usize, index));
+        Some(format!(
+            "a tie decided that {loser} missed: {winner} has the same {}, and ran first because it arrived first. \
+SimSo may choose otherwise; for its own order, use --plugin simso.schedulers.{}",
+            self.ranked_by, self.class
+        ))
+    }
+}
+
+impl Observer for Ties<'_> {
+    fn observe(&mut self, now: Time, _node: u32, event: &Event) {
+        if self.finding.is_some() || self.jobs.len() > MAX_JOBS {
+            return;
+        }
+        if std::mem::replace(&mut self.checked_until, now) < now {
+            self.note_losers();
+        }
+        match *event {
+            Event::Released { job: id, ref release } => {
+                self.jobs.push(Job {
+                    id,
+                    name: (release.task, release.index),
+                    rank: (self.rank)(release),
+                    is_running: false,
+                    lost_to: None,
+                });
+            }
+            Event::Started { job: id, .. } | Event::Stopped { job: id, .. } => {
+                if let Some(job) = self.jobs.iter_mut().find(|job| job.id == id) {
+                    job.is_running = matches!(event, Event::Started { .. });
+                }
+            }
+            Event::Missed { job: id, .. } => {
+                self.finding = self.jobs.iter().find(|job| job.id == id).and_then(|job| self.describe(job))
+            }
+            Event::Ended { job: id, .. } => self.jobs.retain(|job| job.id != id),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Carries out a plan that gives each task a share of the time between releases.
+//!
+//! A plan counts in fractions of a nanosecond, and each of its switches happens at the nearest whole one. If all
+//! shares are whole, nothing is rounded. Otherwise a job can lose a nanosecond each time it runs, so each task's rate
+//! is raised a little, out of the capacity that is spare.
+
+use schedbox_sdk::{Admission, Alarm, Description, EndReason, Job, JobId, Scheduler, Setup, Time};
+
+use crate::{Lineup, Task, common_divisor};
+
+/// A budget below this many nanoseconds is used up.
+pub const EPSILON: f64 = 1e-3;
+
+/// A task that runs, with its CPU if the plan cares which.
+pub type Turn = (usize, Option<u32>);
+
+/// Where a task stands in the plan. Times are nanoseconds from now.
+#[derive(Clone, Copy)]
+pub struct Progress {
+    pub rate: f64,
+    pub period: f64,
+    /// The deadline of its latest job, or the first release of a periodic task. 0 for a sporadic task that rests.
+    pub deadline: f64,
+    /// The work that the plan still owes it by that deadline.
+    pub owed: f64,
+    /// Whether a new period of it begins now.
+    pub is_renewed: bool,
+}
+
+/// An ideal schedule, which may switch at any fraction of a nanosecond.
+pub trait Plan: Sized + 'static {
+    const SUMMARY: &'static str;
+    const SERVES_SPORADIC_TASKS: bool;
+
+    fn new(rates: &[f64], cpus: usize) -> Self;
+
+    /// Called at the start, and at each release and deadline. Returns the time after which it must be called again
+    /// in any case.
+    fn replan(&mut self, tasks: &[Progress]) -> Option<f64>;
+
+    /// The tasks that run now, and for how long at most.
+    fn choose(&mut self) -> (Vec<Turn>, f64);
+
+    /// The latest choice has run for this long.
+    fn elapse(&mut self, time: f64);
+}
+
+pub struct Fluid<P> {
+    plan: P,
+    tasks: Vec<Task>,
+    progress: Vec<Progress>,
+    /// By task. These are absolute.
+    deadlines: Vec<Time>,
+    /// When the plan was last made, and how far it has been followed since.
+    planned_at: Time,
+    followed: f64,
+    next_plan: Time,
+    turns: Vec<Turn>,
+    /// How much longer `turns` holds.
+    turns_last: f64,
+    lineup: Lineup,
+    alarm: Alarm,
+}
+
+/// The rates to plan with.
+fn padded_rates(tasks: &[Task], cpus: u32) -> Vec<f64> {
+    let grain = common_divisor(tasks.iter().flat_map(|task| [task.period, task.offset.unwrap_or(1)]));
+    let is_whole = |task: &Task| (u128::from(task.wcet) * u128::from(grain)).is_multiple_of(task.period.into());
+    let releases_per_nanosecond: f64 = tasks.iter().map(|task| 1.0 / task.period as f64).sum();
+    let wanted = if tasks.iter().all(is_whole) { 0.0 } else { f64::from(2 * cpus + 4) * releases_per_nanosecond };
+    let spare = (f64::from(cpus) - tasks.iter().map(Task::rate).sum::<f64>()).max(0.0) / tasks.len() as f64;
+    if spare < wanted.min(releases_per_nanosecond) {
+        schedbox_sdk::println!(
+            "shares are not whole nanoseconds and nothing is spare, so rounding may cost a deadline"
+        );
+    }
+    tasks.iter().map(|task| (task.rate() + wanted.min(spare)).min(1.0)).collect()
+}
+
+impl<P: Plan> Fluid<P> {
+    fn elapse(&mut self, time: f64) {
+        self.plan.elapse(time);
+        for &(task, _) in &self.turns {
+            self.progress[task].owed -= time;
+        }
+        self.followed += time;
+        self.turns_last -= time;
+    }
+
+    /// Makes each switch of the plan that comes before `time`, which counts from when it was made.
+    fn follow_until(&mut self, time: f64) {
+        while self.followed + self.turns_last < time {
+            self.elapse(self.turns_last);
+            (self.turns, self.turns_last) = self.plan.choose();
+        }
+    }
+
+    fn replan(&mut self, now: Time) {
+        for ((task, progress), deadline) in self.tasks.iter().zip(&mut self.progress).zip(&mut self.deadlines) {
+            // Before its first release, a periodic task has a share too, which goes unused.
+            if let Some(release) = task.next_release(now).filter(|_| *deadline <= now) {
+                (*deadline, progress.is_renewed) = (release, true);
+            }
+            progress.deadline = deadline.saturating_sub(now) as f64;
+            progress.owed = if progress.is_renewed {
+                progress.rate * progress.deadline
+            } else {
+                progress.owed.clamp(0.0, progress.deadline)
+            };
+        }
+        let wanted = self.plan.replan(&self.progress).map(|time| now + time.round() as Time);
+        self.next_plan =
+            self.deadlines.iter().copied().chain(wanted).filter(|&time| time > now).min().unwrap_or(Time::MAX);
+        self.progress.iter_mut().for_each(|progress| progress.is_renewed = false);
+        (self.planned_at, self.followed) = (now, 0.0);
+        (self.turns, self.turns_last) = self.plan.choose();
+    }
+}
+
+impl<P: Plan> Scheduler for Fluid<P> {
+    fn describe() -> Description {
+        Description::new(P::SUMMARY)
+    }
+
+    fn start(now: Time, setup: &Setup) -> Result<Self, String> {
+        let tasks = crate::tasks(setup)?;
+        if let Some(sporadic) = tasks.iter().position(|task| task.offset.is_none() && !P::SERVES_SPORADIC_TASKS) {
+            return Err(format!(
+                "{} must be periodic; lre-tl, u-edf and pd2 serve sporadic tasks",
+                setup.tasks[sporadic].name
+            ));
+        }
+        let rates = padded_rates(&tasks, setup.cpus);
+        let at_rest = |(task, &rate): (&Task, &f64)| Progress {
+            rate,
+            period: task.period as f64,
+            deadline: 0.0,
+            owed: 0.0,
+            is_renewed: false,
+        };
+        let mut alarm = Alarm::default();
+        alarm.set(Some(now));
+        Ok(Fluid {
+            plan: P::new(&rates, setup.cpus as usize),
+            progress: tasks.iter().zip(&rates).map(at_rest).collect(),
+            deadlines: vec![0; tasks.len()],
+            planned_at: now,
+            followed: 0.0,
+            next_plan: now,
+            turns: Vec::new(),
+            turns_last: f64::INFINITY,
+            lineup: Lineup::new(tasks.len()),
+            tasks,
+            alarm,
+        })
+    }
+
+    fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {
+        if let Some(task) = self.lineup.add(job).filter(|&task| self.tasks[task].offset.is_none()) {
+            (self.deadlines[task], self.progress[task].is_renewed) = (job.deadline.unwrap_or(now), true);
+            self.next_plan = now;
+        }
+        self.alarm.set(Some(now));
+        Admission::BestEffort
+    }
+
+    fn task_end(&mut self, _now: Time, job: JobId, _reason: EndReason) {
+        self.lineup.remove(job);
+        self.lineup.run(self.turns.iter().copied());
+    }
+
+    fn wake_up(&mut self, now: Time, _point: u64) {
+        if now >= self.next_plan {
+            let since_plan = (now - self.planned_at) as f64;
+            self.follow_until(since_plan - EPSILON);
+            // The plan can be up to half a nanosecond ahead of the clock. Its last step is then taken back.
+            self.elapse(since_plan - self.followed);
+            self.replan(now);
+        }
+        self.follow_until((now - self.planned_at) as f64 + 0.5);
+        self.lineup.run(self.turns.iter().copied());
+        let next_switch = self.planned_at.saturating_add((self.followed + self.turns_last).round() as Time);
+        self.alarm.set(Some(next_switch.min(self.next_plan)).filter(|&time| time < Time::MAX));
+    }
+}

@@ -1,0 +1,38 @@
+"""SimSo's API for schedulers, on top of the SDK. docs/simso.md says what it covers.
+
+The package has a name of its own so that it never hides a real SimSo. `install` offers it under SimSo's names.
+"""
+
+import sys
+from types import ModuleType
+
+from . import one_cpu, partitioned, scheduler
+from .model import Model, Timer
+from .processor import Processor
+from .work import Job, Task
+
+
+def _module(name: str, **members: object) -> None:
+    module = sys.modules[name] = ModuleType(name)
+    vars(module).update(members, __path__=[])
+    parent, _, own_name = name.rpartition(".")
+    # Where a class is named like its module, the package holds the class.
+    if parent:
+        vars(sys.modules[parent]).setdefault(own_name, module)
+
+
+def install() -> None:
+    base, info = scheduler.Scheduler, scheduler.SchedulerInfo
+    classes = {kind.__name__: kind for kind in (Job, Model, Processor, Task, Timer)}
+    # Schedulers import these along with the rest, and have no use for them.
+    unused = {name: type(name, (), {}) for name in ("JobEvent", "ProcEvent", "Results")}
+    _module("simso", __version__="0.8.5")
+    _module("simso.core", Scheduler=base, **classes, **unused)
+    _module("simso.core.Scheduler", Scheduler=base, SchedulerInfo=info)
+    for name, kind in classes.items():
+        _module(f"simso.core.{name}", **{name: kind})
+    _module("simso.schedulers", scheduler=scheduler.describe, get_loaded_schedulers=scheduler.described.copy)
+    _module("simso.schedulers.EDF_mono", EDF_mono=one_cpu.EDF_mono)
+    _module("simso.schedulers.RM_mono", RM_mono=one_cpu.RM_mono)
+    _module("simso.utils", PartitionedScheduler=partitioned.PartitionedScheduler)
+    _module("simso.utils.PartitionedScheduler", **{name: getattr(partitioned, name) for name in partitioned.__all__})
