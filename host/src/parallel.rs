@@ -1,6 +1,7 @@
 //! Sharing out a batch of work among threads, for `grade` and `sweep`.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::error::{Error, Result};
 

@@ -38,11 +38,14 @@ impl Compare {
         let mut comparison = Comparison::new(&scenario, console::columns());
         let mut shown_notices = HashSet::new();
         for label in &self.plugins {
-            let prepared =
-                Simulation::new(&scenario, load_instead(&sandbox, label, &scenario)?).keep_jobs().prepare()?;
+            let simulation = Simulation::new(&scenario, load_instead(&sandbox, label, &scenario)?);
+            let look_ahead = sim::LookAhead::of(&simulation);
+            let prepared = simulation.keep_jobs().prepare()?;
             console::notices(prepared.notices.iter().filter(|&notice| shown_notices.insert(notice.clone())));
             let progress = Progress::new("running", prepared.horizon.0);
-            comparison.add(label, sim::run(prepared, &mut [], &mut |now| progress.set(now.0))?);
+            let mut result = sim::run(prepared, &mut [], &mut |now| progress.set(now.0))?;
+            look_ahead.map_or(Ok(()), |look_ahead| look_ahead.qualify(&mut result))?;
+            comparison.add(label, result);
         }
         if let Some(path) = &self.html {
             write_file(path, comparison.page())?;

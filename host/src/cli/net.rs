@@ -8,7 +8,7 @@ use super::Status;
 use super::console::{self, Progress};
 use super::options::{self, SandboxOptions, Setting, load_plugin};
 use crate::error::{Error, Result};
-use crate::net::sim::{NetScenario, News};
+use crate::net::sim::{NetScenario, News, TraceUnits};
 use crate::output::{check_writable, write_file};
 use crate::report;
 use crate::sandbox::{Plugin, Sandbox};
@@ -44,9 +44,12 @@ pub(super) struct Sim {
     /// A network scenario
     #[arg(required_unless_present = "trace")]
     scenario: Option<PathBuf>,
-    /// Play a Mahimahi, Sabre or Pensieve trace once, with one greedy sender
+    /// Play a recorded trace once (Mahimahi, Sabre, Pensieve and others), with one greedy sender
     #[arg(long, value_name = "FILE", conflicts_with = "scenario")]
     trace: Option<PathBuf>,
+    /// The units of a trace that names none, such as ms,kbit [default: s,Mbit]
+    #[arg(long, value_name = "TIME,RATE", requires = "trace")]
+    trace_units: Option<TraceUnits>,
     /// The policy for every node with a shaper, or `none` for no shapers. Repeat it to compare
     #[arg(long = "plugin", value_name = "NAME|FILE")]
     plugins: Vec<String>,
@@ -118,8 +121,9 @@ impl Sim {
     fn execute(self) -> Result<Status> {
         let mut scenario = match (&self.scenario, &self.trace) {
             (Some(path), _) => NetScenario::load(path)?,
-            (None, trace) => NetScenario::of_trace(&trace.clone().unwrap_or_default())?,
+            (None, trace) => NetScenario::of_trace(&trace.clone().unwrap_or_default(), self.trace_units)?,
         };
+        console::notices(&scenario.notices);
         let horizon = self.horizon.as_ref().map(|text| options::duration("--horizon", text)).transpose()?;
         (scenario.horizon, scenario.seed) = (horizon.unwrap_or(scenario.horizon), self.seed.unwrap_or(scenario.seed));
         check_writable(&[&self.html])?;

@@ -6,7 +6,6 @@ use clap::Args;
 
 use super::console;
 use crate::error::{Error, Result};
-use crate::input::Source;
 use crate::run::{Simulation, Swap};
 use crate::sandbox::{Limits, Plugin, Sandbox, apply_settings};
 use crate::scenario::{MAX_CPUS, ReadOptions, Scenario, Urgent};
@@ -96,7 +95,7 @@ pub(super) fn load_instead(sandbox: &Sandbox, text: &str, scenario: &Scenario) -
 
 #[derive(Args)]
 pub(super) struct ScenarioOptions {
-    /// A scenario in TOML, a task table (CSV, TSV), a SimSo file, an nptest job set or an rt-app workload
+    /// A scenario in TOML, a task table (text, CSV, JSON, YAML, xlsx, ods), a SimSo file, an nptest job set or an rt-app workload
     scenario: PathBuf,
     /// The CPUs of each node, instead of the file's
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_CPUS)))]
@@ -107,14 +106,21 @@ pub(super) struct ScenarioOptions {
     /// Let the jobs of a table take a random time from their best case to their worst
     #[arg(long)]
     vary: bool,
+    /// What a table's columns hold, in order, such as name,wcet,period; _ keeps a column as it is
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    columns: Vec<String>,
+    /// The precedence constraints of an nptest job set
+    #[arg(long, value_name = "FILE")]
+    precedence: Option<PathBuf>,
 }
 
 impl ScenarioOptions {
     /// Reads the scenario and shows its notices.
     pub fn load(&self) -> Result<Scenario> {
         let urgent = self.urgent.as_ref().map(|word| if word == "smaller" { Urgent::Smaller } else { Urgent::Larger });
-        let mut scenario =
-            Scenario::from_source(&Source::read(&self.scenario)?, ReadOptions { urgent, vary: self.vary })?;
+        let columns = self.columns.iter().map(|name| name.trim().into()).collect();
+        let options = ReadOptions { urgent, vary: self.vary, columns, precedence: self.precedence.clone() };
+        let mut scenario = Scenario::load_with(&self.scenario, &options)?;
         if let Some(cpus) = self.cpus {
             scenario.set_cpus(cpus).map_err(|error| error.at("--cpus"))?;
         }

@@ -6,6 +6,7 @@ use super::Status;
 use super::options::{PolicyOptions, SandboxOptions, WorkloadOptions};
 use super::reporting::ReportOptions;
 use crate::error::Result;
+use crate::sim::LookAhead;
 
 #[derive(Args)]
 pub(super) struct Run {
@@ -23,8 +24,11 @@ impl Run {
     pub fn execute(self) -> Result<Status> {
         let scenario = self.workload.load()?;
         let simulation = self.policy.simulation(&scenario, &self.sandbox.sandbox()?)?;
+        let look_ahead = LookAhead::of(&simulation);
         self.report.run(simulation, |prepared, observers, progress| {
-            crate::sim::run(prepared, observers, &mut |now| progress.set(now.0))
+            let mut result = crate::sim::run(prepared, observers, &mut |now| progress.set(now.0))?;
+            look_ahead.map_or(Ok(()), |look_ahead| look_ahead.qualify(&mut result))?;
+            Ok(result)
         })
     }
 }

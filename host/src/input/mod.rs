@@ -41,6 +41,16 @@ fn too_large(path: &Path, limit: u64) -> Error {
     Error::input(format!("it is larger than the limit of {} MB", limit >> 20)).at(path.display())
 }
 
+/// Reads a user's file, and returns the name to call it by. `-` is standard input, unless a file has that name.
+pub(crate) fn read_input(path: &Path) -> Result<(&Path, Vec<u8>)> {
+    if path == Path::new("-") && !path.exists() {
+        let name = Path::new("input");
+        return Ok((name, read_to_limit(std::io::stdin(), name, MAX_TEXT_BYTES)?));
+    }
+    crate::output::protect(path);
+    Ok((path, read_limited(path, MAX_TEXT_BYTES)?))
+}
+
 /// A decoded text file whose lines end in `\n`.
 pub(crate) struct Source {
     pub path: PathBuf,
@@ -50,14 +60,10 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    /// Reads a file. `-` is standard input, unless there is a file of that name.
+    /// Reads a file as [`read_input`] does.
     pub fn read(path: &Path) -> Result<Source> {
-        if path == Path::new("-") && !path.exists() {
-            let name = Path::new("input");
-            return Source::from_bytes(name, &read_to_limit(std::io::stdin(), name, MAX_TEXT_BYTES)?);
-        }
-        crate::output::protect(path);
-        Source::from_bytes(path, &read_limited(path, MAX_TEXT_BYTES)?)
+        let (path, bytes) = read_input(path)?;
+        Source::from_bytes(path, &bytes)
     }
 
     pub fn from_bytes(path: &Path, bytes: &[u8]) -> Result<Source> {

@@ -253,8 +253,8 @@ impl<'a> Dispatcher<'a> {
             self.jobs.note(self.now, event);
             match event {
                 Event::Started { .. } => self.stalled_for = Time::ZERO,
-                Event::Ended { task, outcome, .. } if *outcome != Outcome::Rejected => {
-                    self.releases.job_ended(*task, self.now)
+                Event::Ended { task, outcome, .. } => {
+                    self.releases.job_ended(*task, self.now, *outcome == Outcome::Rejected)
                 }
                 _ => {}
             }

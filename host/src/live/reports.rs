@@ -2,7 +2,8 @@
 //!
 //! Sending makes no system call, because the reporting thread looks for reports at intervals.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::thread::Thread;
 use std::time::Duration;

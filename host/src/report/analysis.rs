@@ -4,9 +4,19 @@ use std::fmt::Write;
 
 use crate::offline::analysis::{Analysis, Strength, Test, Verdict};
 use crate::scenario::Scenario;
-use crate::text::{counted, listed};
+use crate::text::{counted, listed, printable};
 
-fn verdict(test: &Test) -> &'static str {
+fn verdict(test: &Test) -> String {
+    let caveats = printable(&test.caveats.join("; ")).into_owned();
+    match test.as_modelled {
+        Some(Verdict::Schedulable) => format!("undecided. It passes as modelled, but: {caveats}"),
+        Some(_) => format!("undecided. It fails as modelled, but: {caveats}"),
+        None if caveats.is_empty() => plain_verdict(test).into(),
+        None => format!("{}, but {caveats}", plain_verdict(test)),
+    }
+}
+
+fn plain_verdict(test: &Test) -> &'static str {
     match (test.verdict, test.kind) {
         (Verdict::Schedulable, Strength::Exact) => "schedulable (exact test)",
         (Verdict::Schedulable, _) => "schedulable (sufficient test)",

@@ -124,5 +124,12 @@ fn sentences(scenario: &Scenario, entries: &[Entry]) -> String {
         let [we, they] = [first, other].map(|entry| doing(scenario, &entry.jobs, now));
         format!("First difference at t = {}: {ours} {we}, while {theirs} {they}.\n", scenario.unit.show(now))
     };
-    entries[1..].iter().map(sentence).collect()
+    let caveats = entries.iter().enumerate().flat_map(|(position, entry)| {
+        entry.result.caveats.iter().filter_map(move |caveat| {
+            let is_shared = entries.iter().all(|other| other.result.caveats.contains(caveat));
+            let whose = if is_shared { "For all".into() } else { format!("For {}", printable(entry.label)) };
+            (!is_shared || position == 0).then(|| format!("{whose}: {}.\n", printable(caveat)))
+        })
+    });
+    entries[1..].iter().map(sentence).chain(caveats).collect()
 }

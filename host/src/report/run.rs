@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::output::{Draft, write_file};
 use crate::run::{LostTime, Recorder, RunResult};
 use crate::scenario::Scenario;
+use crate::text::printable;
 use crate::time::Time;
 use crate::trace::Observer;
 
@@ -109,7 +110,9 @@ fn verdict(first_miss: FirstMiss, result: &RunResult) -> String {
     let (release, deadline) = first_miss.window;
     let lost =
         result.live.as_ref().and_then(|live| summary::takers(LostTime::around(&live.interruptions, release, deadline)));
+    let caveats: String = result.caveats.iter().map(|caveat| format!("- {}\n", printable(caveat))).collect();
     match first_miss.story {
+        Some(story) if !caveats.is_empty() => format!("{story}\nThat holds only for what was modelled:\n{caveats}"),
         Some(story) => story + &lost.map_or("\n".into(), |takers| format!("\nAround that time, {takers}.\n")),
         // In a live run, a job whose process failed counts as missed before its deadline has come.
         None if result.summary.missed > 0 => String::new(),
@@ -117,6 +120,9 @@ fn verdict(first_miss: FirstMiss, result: &RunResult) -> String {
             "No deadline was missed before the horizon, but jobs are deadlocked.\n".into()
         }
         None if result.fault.is_some() => "No deadline was missed before the fault.\n".into(),
+        None if !caveats.is_empty() => {
+            format!("This run had no miss, but it does not show that the tasks are schedulable:\n{caveats}")
+        }
         None => "No deadline was missed.\n".into(),
     }
 }

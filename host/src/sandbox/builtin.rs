@@ -32,6 +32,7 @@ pub(crate) const BUILT_IN: &[(&str, &[u8])] = built_in![
     "edf-vd",
     "amc",
     "p-fp",
+    "linux",
     "edzl",
     "edf-us",
     "pd2",

@@ -1,6 +1,6 @@
 //! How long a scenario runs when it does not say.
 
-use super::{Arrivals, Scenario, Task};
+use super::{Arrivals, Node, Scenario, Task};
 use crate::intervals::table::cycle_of;
 use crate::time::Time;
 
@@ -17,9 +17,7 @@ impl Scenario {
         if let Some(horizon) = self.horizon {
             return (horizon, None);
         }
-        let periods = self.tasks.iter().filter_map(Task::table_period).map(|period| period.0);
-        let hyperperiod = cycle_of(periods.clone()).map_or(Time::NEVER, |(cycle, _)| Time(cycle));
-        let periodic_end = hyperperiod + self.tasks.iter().map(Task::offset).max().unwrap_or_default();
+        let periodic_end = self.hyperperiod() + self.tasks.iter().map(Task::offset).max().unwrap_or_default();
 
         let work =
             |task: &Task| task.actual.as_ref().or(task.wcet.as_ref()).map_or(0.0, |draw| draw.mean(task.fixed_wcet()));
@@ -36,10 +34,9 @@ impl Scenario {
         });
         let wanted = random_end.chain(listed_end).fold(periodic_end, Time::max);
 
-        let jobs_per_nanosecond: f64 = periods.map(|period| 1.0 / period as f64).sum();
-        let cap = Time::from_f64(MAX_DEFAULT_JOBS / jobs_per_nanosecond.abs());
+        let cap = self.time_for_jobs(MAX_DEFAULT_JOBS);
         if wanted <= cap {
-            return (wanted, self.hidden_overload());
+            return (wanted, None);
         }
         let cap = (cap - cap % self.slot).max(self.slot.min(cap));
         let notice = format!(
@@ -50,16 +47,52 @@ impl Scenario {
         (cap, Some(notice))
     }
 
-    /// With offsets or long deadlines, an overload may cause its first miss only after the default horizon.
-    fn hidden_overload(&self) -> Option<String> {
+    fn periods(&self) -> impl Iterator<Item = Time> + Clone {
+        self.tasks.iter().filter_map(Task::table_period)
+    }
+
+    fn hyperperiod(&self) -> Time {
+        cycle_of(self.periods().map(|period| period.0)).map_or(Time::NEVER, |(cycle, _)| Time(cycle))
+    }
+
+    /// The time in which the periodic tasks release about this many jobs.
+    pub(crate) fn time_for_jobs(&self, jobs: f64) -> Time {
+        Time::from_f64(jobs / self.periods().map(|period| 1.0 / period.0 as f64).sum::<f64>().abs())
+    }
+
+    /// How far a run must go to show whether the periodic tasks ever miss. `None` if the default horizon is enough.
+    ///
+    /// With offsets that is the largest offset and two hyperperiods (Leung and Merrill). An overload with long deadlines
+    /// can take any time to show.
+    pub(crate) fn settling_time(&self) -> Option<Time> {
         let periodic = || self.tasks.iter().filter_map(|task| Some((task, task.table_period()?)));
-        let load: f64 = periodic().map(|(task, period)| task.fixed_wcet().0 as f64 / period.0 as f64).sum();
-        let is_slow_to_show =
-            periodic().any(|(task, period)| task.offset() > Time::ZERO || task.fixed_deadline() > Some(period));
-        let cpus: u32 = self.nodes.iter().map(|node| node.cpus).sum();
-        let notice = format!(
-            "the utilisation is {load:.2}, so misses may begin after the default horizon; look further with --horizon"
-        );
-        (is_slow_to_show && load > f64::from(cpus) + 1e-9).then_some(notice)
+        if !periodic().any(|(task, period)| task.offset() > Time::ZERO || task.fixed_deadline() > Some(period)) {
+            return None;
+        }
+        let is_overloaded = |(number, node): (u32, &Node)| {
+            let own = periodic().filter(|(task, _)| task.node.unwrap_or(0) == number);
+            own.map(|(task, period)| task.fixed_wcet().0 as f64 / period.0 as f64).sum::<f64>()
+                > f64::from(node.cpus) + 1e-9
+        };
+        if (0..).zip(&self.nodes).any(is_overloaded) {
+            return Some(Time::NEVER);
+        }
+        let overhang =
+            periodic().filter_map(|(task, period)| Some(task.fixed_deadline()?.saturating_sub(period))).max()?;
+        Some(periodic().map(|(task, _)| task.offset()).max()? + self.hyperperiod() * 2 + overhang)
+    }
+
+    /// The caveats of a simulation, which are more than those of an analysis.
+    pub(crate) fn run_caveats(&self) -> Vec<String> {
+        let has_blocking = self.resources.is_empty() && self.tasks.iter().any(|task| task.blocking > Some(Time::ZERO));
+        let more = [
+            (has_blocking, "a task's `blocking` is not simulated; `analyze` allows for it"),
+            (self.horizon_or_default().1.is_some(), "the run covers only part of a hyperperiod"),
+        ];
+        self.caveats
+            .iter()
+            .cloned()
+            .chain(more.iter().filter(|caveat| caveat.0).map(|caveat| caveat.1.into()))
+            .collect()
     }
 }

@@ -11,12 +11,13 @@ mod read;
 mod releases;
 mod speed;
 mod unroll;
+mod waiting;
 mod write;
 
 use std::path::{Path, PathBuf};
 
 pub(crate) use distribution::{Shape, TimeDistribution, ValueDistribution};
-pub(crate) use foreign::{ReadOptions, UNDIRECTED_PRIORITY, Urgent};
+pub(crate) use foreign::{ReadOptions, UNDIRECTED_PRIORITY, UNUSED_PERIOD, Urgent};
 pub(crate) use generate::Recipe;
 pub(crate) use measured::Measured;
 pub(crate) use plan::{NodeTable, Placement, Plan, PlannedRun, Window};
@@ -24,9 +25,9 @@ pub(crate) use random::Random;
 pub(crate) use read::forbid_stray_parameters;
 pub(crate) use releases::{Release, Releases};
 pub(crate) use speed::{Level, Speed, Speeds};
+pub(crate) use waiting::WaitsFor;
 
 use crate::error::{Error, Result};
-use crate::input::Source;
 use crate::time::{Time, Unit};
 
 pub(crate) const MAX_CPUS: u32 = 1024;
@@ -63,6 +64,8 @@ pub struct Scenario {
     pub(crate) reserve: u32,
     pub(crate) plan: Option<Plan>,
     pub(crate) notices: Vec<String>,
+    /// What the original file holds that is not modelled and could change the answer. Every verdict repeats these.
+    pub(crate) caveats: Vec<String>,
 }
 
 /// The plug-in that a file asks for.
@@ -106,6 +109,7 @@ pub(crate) struct Task {
     pub name: String,
     pub kind: Kind,
     pub arrivals: Arrivals,
+    pub waits_for: WaitsFor,
     /// Fixed for every kind but [`Kind::Aperiodic`], like `deadline`.
     pub wcet: Option<TimeDistribution>,
     pub actual: Option<TimeDistribution>,
@@ -223,6 +227,7 @@ impl Task {
             name: name.into(),
             kind,
             arrivals,
+            waits_for: WaitsFor::Nothing,
             wcet: None,
             actual: None,
             deadline: None,
@@ -282,12 +287,12 @@ impl Task {
 impl Scenario {
     /// Reads a scenario in any known format, which is recognised by content.
     pub fn load(path: impl AsRef<Path>) -> Result<Scenario> {
-        Scenario::from_source(&Source::read(path.as_ref())?, ReadOptions::default())
+        Scenario::load_with(path.as_ref(), &ReadOptions::default())
     }
 
     /// Reads a scenario from text. Paths inside it start from the working directory.
     pub fn parse(text: &str) -> Result<Scenario> {
-        Scenario::from_source(&Source::from_bytes(Path::new("scenario"), text.as_bytes())?, ReadOptions::default())
+        Scenario::from_bytes(Path::new("scenario"), text.as_bytes(), &ReadOptions::default())
     }
 
     /// What the file holds that is not modelled, or had to be assumed. Show these to the user.
@@ -295,18 +300,28 @@ impl Scenario {
         &self.notices
     }
 
-    pub(crate) fn from_source(source: &Source, options: ReadOptions) -> Result<Scenario> {
-        if source.text.trim().is_empty() {
-            return Err(source.error("the file is empty"));
-        }
-        let mut scenario = foreign::read_any(source, options)?;
+    pub(crate) fn load_with(path: &Path, options: &ReadOptions) -> Result<Scenario> {
+        let (path, bytes) = crate::input::read_input(path)?;
+        Scenario::from_bytes(path, &bytes, options)
+    }
+
+    pub(crate) fn from_bytes(path: &Path, bytes: &[u8], options: &ReadOptions) -> Result<Scenario> {
+        let scenario = foreign::read_any(path, bytes, options)?;
+        let wrong = |cause: String| Err(Error::input(cause).at(path.display()));
         match scenario.tasks.len() {
-            0 => return Err(source.error("it has no work: add a [[task]], [[job]], [[stream]] or [[graph]]")),
-            count if count > MAX_TASKS => return Err(source.error(format!("it has more than {MAX_TASKS} tasks"))),
-            _ => {}
+            0 => wrong("it has no work: add a [[task]], [[job]], [[stream]] or [[graph]]".into()),
+            count if count > MAX_TASKS => wrong(format!("it has more than {MAX_TASKS} tasks")),
+            _ => Ok(scenario),
         }
-        scenario.notices.extend(source.notice.clone());
-        Ok(scenario)
+    }
+
+    /// A caveat is a notice too.
+    pub(crate) fn add_caveat(&mut self, caveat: impl Into<String>) {
+        let caveat = caveat.into();
+        if !self.caveats.contains(&caveat) {
+            self.notices.push(caveat.clone());
+            self.caveats.push(caveat);
+        }
     }
 
     /// One CPU under `edf`, with no work yet.
@@ -330,6 +345,7 @@ impl Scenario {
             reserve: 0,
             plan: None,
             notices: Vec::new(),
+            caveats: Vec::new(),
         }
     }
 

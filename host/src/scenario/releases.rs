@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
-use super::{Arrivals, Kind, OnMiss, Random, Scenario, Task, TimeDistribution, ValueDistribution};
+use super::{Arrivals, Kind, OnMiss, Random, Scenario, Task, TimeDistribution, ValueDistribution, WaitsFor};
 use crate::time::Time;
 
 /// One job, as the scenario makes it.
@@ -39,6 +39,11 @@ struct Cursor {
     nominal: Time,
     node: u32,
     random: Option<Box<Random>>,
+    /// How many ends the next release still waits for, and the earliest time that it can then have.
+    awaited_ends: u32,
+    held_until: Time,
+    /// By how much late ends have moved the releases.
+    shift: Time,
 }
 
 /// Memory is one cursor per task, whatever the horizon.
@@ -50,6 +55,8 @@ pub(crate) struct Releases<'a> {
     due: BinaryHeap<Reverse<u128>>,
     /// By task, the tasks that its ends release. Empty if no task follows another.
     followers: Vec<Vec<u32>>,
+    /// By task, the releases that wait for its end, each with its delay. Empty if none waits.
+    successors: Vec<Vec<(u32, Time)>>,
 }
 
 fn due_key(at: Time, task: u32) -> Reverse<u128> {
@@ -59,13 +66,33 @@ fn due_key(at: Time, task: u32) -> Reverse<u128> {
 impl<'a> Releases<'a> {
     /// A scenario with graphs must have its plan.
     pub fn new(scenario: &'a Scenario, horizon: Time, seed: u64) -> Self {
-        let mut releases =
-            Releases { scenario, horizon, cursors: Vec::new(), due: BinaryHeap::new(), followers: Vec::new() };
+        let mut releases = Releases {
+            scenario,
+            horizon,
+            cursors: Vec::new(),
+            due: BinaryHeap::new(),
+            followers: Vec::new(),
+            successors: Vec::new(),
+        };
+        let mut awaited_ends = vec![0; scenario.tasks.len()];
+        if scenario.tasks.iter().any(|task| task.waits_for != WaitsFor::Nothing) {
+            releases.successors = scenario.successors();
+            releases.successors.iter().flatten().for_each(|&(later, _)| awaited_ends[later as usize] += 1);
+        }
         for (index, task) in scenario.tasks.iter().enumerate() {
             let random = is_random(task).then(|| Box::new(Random::new(seed, &task.name)));
-            let mut cursor = Cursor { index: 0, nominal: Time::ZERO, node: scenario.node_of(index), random };
+            let mut cursor = Cursor {
+                index: 0,
+                nominal: Time::ZERO,
+                node: scenario.node_of(index),
+                random,
+                awaited_ends: awaited_ends[index],
+                held_until: Time::ZERO,
+                shift: Time::ZERO,
+            };
             let first = cursor.next_arrival(scenario, index);
-            if first < horizon {
+            cursor.held_until = first;
+            if first < horizon && cursor.awaited_ends == 0 {
                 releases.due.push(due_key(first, index as u32));
             }
             releases.cursors.push(cursor);
@@ -86,13 +113,34 @@ impl<'a> Releases<'a> {
 
     /// Whether [`job_ended`](Self::job_ended) can release anything.
     pub fn has_followers(&self) -> bool {
-        !self.followers.is_empty()
+        !self.followers.is_empty() || !self.successors.is_empty()
     }
 
-    /// Releases the tasks that follow `task`.
-    pub fn job_ended(&mut self, task: u32, now: Time) {
-        if let Some(followers) = self.followers.get(task as usize).filter(|_| now < self.horizon) {
+    /// Releases what follows a job of `task`, or has waited for it. Nothing follows a job that was rejected.
+    #[inline]
+    pub fn job_ended(&mut self, task: u32, now: Time, was_rejected: bool) {
+        if let Some(followers) = self.followers.get(task as usize).filter(|_| now < self.horizon && !was_rejected) {
             self.due.extend(followers.iter().map(|&follower| due_key(now, follower)));
+        }
+        if !self.successors.is_empty() {
+            self.end_waits(task, now);
+        }
+    }
+
+    #[cold]
+    fn end_waits(&mut self, task: u32, now: Time) {
+        let own = (self.scenario.tasks[task as usize].waits_for == WaitsFor::OwnEnd).then_some((task, Time::ZERO));
+        for (later, delay) in self.successors[task as usize].iter().copied().chain(own) {
+            let cursor = &mut self.cursors[later as usize];
+            if later == task {
+                cursor.shift += now.saturating_sub(cursor.held_until);
+            }
+            cursor.held_until = cursor.held_until.max(now + delay);
+            let Some(awaited) = cursor.awaited_ends.checked_sub(1) else { continue };
+            cursor.awaited_ends = awaited;
+            if awaited == 0 && cursor.held_until < self.horizon {
+                self.due.push(due_key(cursor.held_until, later));
+            }
         }
     }
 
@@ -112,16 +160,22 @@ impl<'a> Releases<'a> {
         let wcet = task.wcet.as_ref().map(|wcet| wcet.length(index, Time::ZERO, random));
         let mut length = |draw: &TimeDistribution| draw.length(index, wcet.unwrap_or_default(), random);
         let actual = task.actual.as_ref().map(&mut length).or(wcet).unwrap_or(Time(1));
-        let nominal = if task.jitter > Time::ZERO { cursor.nominal } else { at };
+        let is_held = matches!(task.waits_for, WaitsFor::Jobs(_));
+        let nominal = if task.jitter > Time::ZERO || is_held { cursor.nominal } else { at };
         let deadline = match task.kind {
             Kind::Planned => planned_window(self.scenario, task_index as usize, index).map(|window| window.1),
-            _ => task.deadline.as_ref().map(|deadline| nominal + length(deadline)),
+            // A job that was held back past its deadline misses at once.
+            _ => task.deadline.as_ref().map(|deadline| (nominal + length(deadline)).max(at + Time(is_held.into()))),
         };
         let Task { kind, period, priority, on_miss, movable, .. } = *task;
         let (node, value) = (cursor.node, task.value.draw(random));
 
         cursor.index += 1;
         match cursor.next_arrival(self.scenario, task_index as usize).max(at) {
+            _ if matches!(task.waits_for, WaitsFor::OwnEnd) => {
+                (cursor.awaited_ends, cursor.held_until) = (1, cursor.nominal + cursor.shift);
+                PeekMut::pop(first);
+            }
             next if next < self.horizon => *first = due_key(next, task_index),
             _ => {
                 PeekMut::pop(first);

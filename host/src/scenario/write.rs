@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::{
     Arrivals, Graph, Kind, Level, OnMiss, Plan, PolicyChoice, Scenario, Section, Shape, Speeds, Task, TimeDistribution,
-    TimedSwap, Value, ValueDistribution,
+    TimedSwap, Value, ValueDistribution, WaitsFor,
 };
 use crate::time::{Time, Unit};
 
@@ -113,6 +113,10 @@ impl Writer<'_> {
         self.time_unless("context_switch", scenario.context_switch, Time::ZERO);
         self.optional("token_slots", Some(scenario.token_slots).filter(|&slots| slots != 1));
         self.optional("reserve", (scenario.reserve > 0).then(|| f64::from(scenario.reserve) / 1e6));
+        self.optional(
+            "caveats",
+            (!scenario.caveats.is_empty()).then(|| list(scenario.caveats.iter().map(|caveat| quoted(caveat)))),
+        );
         self.policy(&scenario.policy);
         let Speeds { fixed, levels, idle_power } = &scenario.speeds;
         self.optional(
@@ -245,6 +249,15 @@ impl Writer<'_> {
 
     fn shared(&mut self, task: &Task) {
         self.draw("actual", task.actual.as_ref());
+        let edge = |(job, delay): &(String, Time)| match *delay {
+            Time::ZERO => quoted(job),
+            delay => inline_table([("job", quoted(job)), ("delay", self.scenario.unit.number(delay))]),
+        };
+        match &task.waits_for {
+            WaitsFor::Nothing => {}
+            WaitsFor::OwnEnd => self.key("timer", quoted("relative")),
+            WaitsFor::Jobs(edges) => self.key("after", list(edges.iter().map(edge))),
+        }
         self.optional("priority", task.priority);
         let Scenario { unit, resources, .. } = self.scenario;
         let section = |section: &Section| {

@@ -2,6 +2,9 @@
 
 #[cfg(feature = "bench")]
 mod baseline;
+mod look_ahead;
+
+pub(crate) use look_ahead::LookAhead;
 
 use crate::error::{Error, Result};
 use crate::kernel::{Driver, Failure, Kernel, MAX_LIVE_JOBS, StartFailure, run_instant};
@@ -169,9 +172,10 @@ impl Driver for Simulator<'_, '_> {
                 for observer in self.observers.iter_mut() {
                     observer.observe(now, node, event);
                 }
-                if let Event::Ended { task, outcome: Outcome::Completed | Outcome::Late | Outcome::Missed, .. } = event
+                if let Event::Ended { task, outcome, .. } = *event
+                    && outcome != Outcome::Unfinished
                 {
-                    self.releases.job_ended(*task, now);
+                    self.releases.job_ended(task, now, outcome == Outcome::Rejected);
                 }
             }
             events.clear();

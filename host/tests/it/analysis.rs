@@ -35,6 +35,8 @@ fn tables(tasks: &[Task], node: usize) -> String {
 
 /// The tests of each set. One command analyses many, each as a node of its own.
 fn analyse(dir: &TestDir, sets: &[Vec<Task>]) -> Vec<Vec<Value>> {
+ // The tests that assume other priorities, or no preemption, are held to the simulator in bounds.rs.
+ let is_about_the_plain_policy = |test: &&Value| test["name"] != "audsley" && !test["name"].as_str().unwrap().starts_with("non-preemptive");
     let batch = |sets: &[Vec<Task>]| {
         let text: String = sets.iter().enumerate().map(|(node, tasks)| tables(tasks, node)).collect();
         let analysis =
@@ -43,7 +45,7 @@ fn analyse(dir: &TestDir, sets: &[Vec<Task>]) -> Vec<Vec<Value>> {
             .as_array()
             .unwrap()
             .iter()
-            .map(|node| node["tests"].as_array().unwrap().clone())
+            .map(|node| node["tests"].as_array().unwrap().iter().filter(is_about_the_plain_policy).cloned().collect())
             .collect::<Vec<_>>()
     };
     sets.chunks(250).flat_map(batch).collect()

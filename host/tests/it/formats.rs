@@ -148,7 +148,7 @@ fn rt_app_threads_become_tasks() {
     let text = converted(&dir, workload, "");
     for part in [
         "horizon = 1000",
-        "cpus = 2",
+        "plugin = \"linux\"\ncpus = 4",
         "wcet = 1.5\nperiod = 10\ndeadline = 8",
         "ramp-1",
         "arrivals = [2, 7, 12]",

@@ -10,6 +10,7 @@ mod cluster;
 mod containment;
 mod docs;
 mod formats;
+mod found_files;
 mod grading;
 mod guarantees;
 #[cfg(target_os = "linux")]

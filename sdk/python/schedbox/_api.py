@@ -41,6 +41,7 @@ def run(
     jobs: bool = False,
     window: tuple[Time, Time] | None = None,
     urgent: str | None = None,
+    columns: str | None = None,
     limits: Settings | None = None,
 ) -> RunResult:
     """Simulates a scenario under a built-in plug-in or a file such as "mine.py".
@@ -50,7 +51,9 @@ def run(
     name, text = _input(scenario)
     with tempfile.TemporaryDirectory() as folder:
         chart = Path(folder, "chart.svg")
-        options = _options(plugin=plugin, horizon=horizon, seed=seed, cpus=cpus, urgent=urgent, svg=chart)
+        options = _options(
+            plugin=plugin, horizon=horizon, seed=seed, cpus=cpus, urgent=urgent, columns=columns, svg=chart
+        )
         options += _options(window=window and f"{window[0]}..{window[1]}") + ["--jobs"] * jobs
         options += _pairs("set", parameters) + _pairs("swap", swaps) + _pairs("limit", limits)
         data = json.loads(call(["run", "--json", *options, "--", name], text))
@@ -64,6 +67,7 @@ def compare(
     seed: int | None = None,
     cpus: int | None = None,
     urgent: str | None = None,
+    columns: str | None = None,
     limits: Settings | None = None,
 ) -> Comparison:
     """Runs two or more plug-ins on one scenario. Parameters follow a name: "round-robin,quantum=2"."""
@@ -72,7 +76,9 @@ def compare(
     names = [os.fspath(plugin) for group in groups for plugin in group]
     with tempfile.TemporaryDirectory() as folder:
         page = Path(folder, "comparison.html")
-        options = _options(horizon=horizon, seed=seed, cpus=cpus, urgent=urgent, html=page) + _pairs("limit", limits)
+        options = _options(horizon=horizon, seed=seed, cpus=cpus, urgent=urgent, columns=columns, html=page) + _pairs(
+            "limit", limits
+        )
         data = json.loads(call(["compare", "--json", *options, "--", name, *names], text))
         html = page.read_text(encoding="utf-8")
     rows = [
@@ -82,10 +88,14 @@ def compare(
     return Comparison(data, rows, [RunResult(entry["result"]) for entry in data["runs"]], html)
 
 
-def analyze(scenario: Source, *, cpus: int | None = None, urgent: str | None = None) -> Analysis:
+def analyze(
+    scenario: Source, *, cpus: int | None = None, urgent: str | None = None, columns: str | None = None
+) -> Analysis:
     """Applies the schedulability tests."""
     name, text = _input(scenario)
-    data = json.loads(call(["analyze", "--json", *_options(cpus=cpus, urgent=urgent), "--", name], text))
+    data = json.loads(
+        call(["analyze", "--json", *_options(cpus=cpus, urgent=urgent, columns=columns), "--", name], text)
+    )
     rows = [
         {"node": node["node"], **{key: test[key] for key in ("name", "policy", "kind", "verdict")}}
         for node in data["nodes"]

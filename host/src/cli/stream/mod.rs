@@ -8,8 +8,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
 
-use super::options;
-use super::{Status, console};
+use super::{Status, console, options};
 use crate::error::{Error, Result};
 use crate::net::stream::{self, Camera, Capture, Encoding, Stored};
 use crate::rate;

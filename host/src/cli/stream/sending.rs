@@ -12,7 +12,7 @@ use crate::cli::net::PolicyChanges;
 use crate::cli::options::{SandboxOptions, load_plugin};
 use crate::cli::{Status, console};
 use crate::error::{Error, Result};
-use crate::net::sim::{NetResult, NetScenario, News};
+use crate::net::sim::{NetResult, NetScenario, News, TraceUnits};
 use crate::net::stream::{Frames, Middleware, Sender};
 use crate::report::stream::StreamReport;
 use crate::sandbox::Sandbox;
@@ -34,6 +34,9 @@ pub(super) struct Sending {
     #[arg(long, value_name = "FILE", group = "way")]
     #[cfg_attr(target_os = "linux", arg(conflicts_with = "SessionOptions"))]
     trace: Option<PathBuf>,
+    /// The units of a trace that names none, such as ms,kbit [default: s,Mbit]
+    #[arg(long, value_name = "TIME,RATE", requires = "trace")]
+    trace_units: Option<TraceUnits>,
     /// The rate policy [default: adaptive, or the scenario's]
     #[arg(long, value_name = "NAME|FILE")]
     plugin: Option<String>,
@@ -99,10 +102,11 @@ impl Sending {
                 real::stream::send(sender, to, &options, &console::notice)?;
             return Ok(StreamReport { plugin: Some(plugin), fault, swaps, fallbacks, ..StreamReport::default() });
         }
-        let mut scenario = self
-            .sim
-            .as_deref()
-            .map_or_else(|| NetScenario::of_trace(&self.trace.clone().unwrap_or_default()), NetScenario::load)?;
+        let mut scenario = self.sim.as_deref().map_or_else(
+            || NetScenario::of_trace(&self.trace.clone().unwrap_or_default(), self.trace_units),
+            NetScenario::load,
+        )?;
+        console::notices(&scenario.notices);
         if self.trace.is_some() {
             scenario.nodes[0].flows.clear();
         }

@@ -1,6 +1,7 @@
 //! The built-in workers: one thread on each CPU, which burns the time of the jobs that have no command.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 
 use nix::time::ClockId;

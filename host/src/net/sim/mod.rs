@@ -2,6 +2,7 @@
 
 mod link;
 mod network;
+mod recording;
 mod result;
 mod scenario;
 mod source;
@@ -9,5 +10,6 @@ mod trace;
 mod wifi;
 
 pub(crate) use network::News;
+pub(crate) use recording::TraceUnits;
 pub(crate) use result::{NetResult, Sample, Traffic};
 pub(crate) use scenario::{NetScenario, USUAL_SHAPER_QUEUE};

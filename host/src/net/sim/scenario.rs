@@ -3,9 +3,10 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
+use super::recording::{Recording, TraceUnits};
 use super::trace::Trace;
 use super::wifi::{Interference, Wifi};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
 use crate::net::Layout;
@@ -45,6 +46,8 @@ pub(crate) struct NetScenario {
     pub seed: u64,
     pub link: LinkModel,
     pub nodes: Vec<Node>,
+    /// How a recorded trace was read.
+    pub notices: Vec<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -105,8 +108,13 @@ fn bottleneck(trace: Trace, delay: Option<Time>, queue: Option<usize>) -> LinkMo
 
 impl NetScenario {
     /// Plays a trace once, with one greedy sender.
-    pub fn of_trace(path: &Path) -> Result<NetScenario> {
-        let trace = Trace::load(path)?;
+    pub fn of_trace(path: &Path, units: Option<TraceUnits>) -> Result<NetScenario> {
+        let recording = Recording::load(path, units)?;
+        if !recording.is_plausible() {
+            let advice = "That is unlikely, so give its units: --trace-units ms,kbit, say, or s,Mbit if they are right";
+            return Err(Error::input(format!("{}. {advice}", recording.summary())).at(path.display()));
+        }
+        let (notices, trace) = (vec![recording.summary()], recording.trace);
         let flow = Flow {
             name: "greedy".into(),
             class: Class::Other,
@@ -121,6 +129,7 @@ impl NetScenario {
             path: path.into(),
             horizon: trace.length(),
             seed: 0,
+            notices,
             link: bottleneck(trace, None, None),
             nodes,
         })
@@ -157,7 +166,8 @@ impl NetScenario {
         root.forbid("task", "belongs to a scenario for `schedbox run`, not for `net sim`")?;
         root.allow(&[SCENARIO_KEYS])?;
         let root = &root.in_own_unit()?;
-        let (link, length) = read_link(&root.required("link")?.table()?)?;
+        let mut notices = Vec::new();
+        let (link, length) = read_link(&root.required("link")?.table()?, &mut notices)?;
         let usual = read_policy(root, &(USUAL_POLICY.into(), Vec::new()))?;
         let mut nodes: Vec<Node> = Vec::new();
         let mut shaped = Vec::new();
@@ -180,7 +190,7 @@ impl NetScenario {
         }
         let horizon = root.optional("horizon", Item::positive_time)?.or(length).unwrap_or(USUAL_HORIZON);
         let seed = root.optional("seed", |seed| seed.integer(0..=u64::MAX))?.unwrap_or(0);
-        Ok(NetScenario { path: root.source.path.clone(), horizon, seed, link, nodes })
+        Ok(NetScenario { path: root.source.path.clone(), horizon, seed, link, nodes, notices })
     }
 }
 
@@ -200,10 +210,10 @@ fn packets(item: Item) -> Result<usize> {
 }
 
 /// The link, and its length if it is a recording.
-fn read_link(table: &Table) -> Result<(LinkModel, Option<Time>)> {
+fn read_link(table: &Table, notices: &mut Vec<String>) -> Result<(LinkModel, Option<Time>)> {
     let kinds: [(&str, &[&str]); 4] = [
         ("802.11b", &["access_point", "retries", "eifs", "interference"]),
-        ("trace", &["file", "delay"]),
+        ("trace", &["file", "units", "delay"]),
         ("constant", &["rate", "delay"]),
         ("steps", &["steps", "delay"]),
     ];
@@ -212,8 +222,20 @@ fn read_link(table: &Table) -> Result<(LinkModel, Option<Time>)> {
     let delay = table.optional("delay", Item::time)?;
     let queue = table.optional("queue", packets)?;
     let (trace, length) = match kind.string()? {
-        "trace" => Trace::load(&table.source.folder().join(table.required("file")?.string()?))
-            .map(|trace| (trace.clone(), Some(trace.length())))?,
+        "trace" => {
+            let units = table.optional("units", |item| {
+                item.string()?.parse().map_err(|cause| item.error(format!("is wrong: {cause}")))
+            })?;
+            let recording = Recording::load(&table.source.folder().join(table.required("file")?.string()?), units)?;
+            notices.push(recording.summary());
+            // A scenario that was stored without `units` must still open.
+            notices.extend(
+                (!recording.is_plausible())
+                    .then(|| "that is unlikely; give the link its `units`, such as \"ms,kbit\"".into()),
+            );
+            let length = recording.trace.length();
+            (recording.trace, Some(length))
+        }
         "constant" => (Trace::of_periods([(Time::LIMIT, positive_rate(table.required("rate")?)? as f64)]), None),
         "steps" => {
             let item = table.required("steps")?;

@@ -4,10 +4,10 @@ use super::{Model, TaskSet, Test, abridged, is_overloaded, response};
 
 /// The tasks from the most urgent on, or else those for which no place was found. `fits` tells whether a task meets
 /// its deadline below some others, in whatever order those stand.
-pub(super) fn audsley<'a>(
-    set: &'a TaskSet,
+pub(super) fn audsley(
+    set: &TaskSet,
     mut fits: impl FnMut(&Model, &[&Model]) -> bool,
-) -> Result<Vec<&'a Model>, Vec<&'a Model>> {
+) -> Result<Vec<&Model>, Vec<&Model>> {
     let (mut unplaced, mut placed): (Vec<&Model>, Vec<&Model>) = (set.tasks.iter().collect(), Vec::new());
     // Trying the longest deadline first gives the deadline-monotonic order wherever that works.
     unplaced.sort_by_key(|task| task.deadline);

@@ -62,6 +62,12 @@ pub(crate) struct Test {
     pub title: String,
     pub kind: Strength,
     pub verdict: Verdict,
+    /// The verdict on what was modelled, where the scenario's caveats have made `verdict` inconclusive.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub as_modelled: Option<Verdict>,
+    /// What the verdict does not cover.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub caveats: Vec<String>,
     pub working: Vec<String>,
     /// Only response-time analysis has any.
     pub tasks: Vec<Response>,
@@ -102,6 +108,8 @@ impl Test {
             title: title.into(),
             kind,
             verdict: Verdict::Inconclusive,
+            as_modelled: None,
+            caveats: Vec::new(),
             working: Vec::new(),
             tasks: Vec::new(),
         }
@@ -152,6 +160,8 @@ struct Model {
     name: String,
     wcet: u128,
     period: u128,
+    /// The period by which rate monotonic ranks it. In a SimSo file, that need not be the time between its releases.
+    stated_period: u128,
     deadline: u128,
     jitter: u128,
     priority: Option<i32>,
@@ -197,7 +207,7 @@ struct Order {
 }
 
 impl Order {
-    const RATE: Order = Order { policy: "rm", words: "rate monotonic", rank: |task| task.period };
+    const RATE: Order = Order { policy: "rm", words: "rate monotonic", rank: |task| task.stated_period };
     const DEADLINE: Order = Order { policy: "dm", words: "deadline monotonic", rank: |task| task.deadline };
     const GIVEN: Order = Order {
         policy: "fp",

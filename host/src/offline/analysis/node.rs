@@ -1,11 +1,11 @@
 //! From a scenario to one node's task set, and the choice of tests for it.
 
 use super::{
-    EFFORT, MAX_TASKS_FOR_ALL_TESTS, Model, NodeAnalysis, Strength, TaskSet, Test, assignment, blocking, bounds,
-    criticality, demand, global, margin, non_preemptive, partitioned, response, server,
+    EFFORT, MAX_TASKS_FOR_ALL_TESTS, Model, NodeAnalysis, Strength, TaskSet, Test, Verdict, assignment, blocking,
+    bounds, criticality, demand, global, margin, non_preemptive, partitioned, response, server,
 };
 use crate::intervals::table::greatest_common_divisor;
-use crate::scenario::{Arrivals, Kind, PolicyChoice, Scenario, Section, Speed, Task};
+use crate::scenario::{Arrivals, Kind, PolicyChoice, Scenario, Section, Speed, Task, UNUSED_PERIOD};
 use crate::text::{counted, listed, printable};
 use crate::time::Time;
 
@@ -20,13 +20,23 @@ pub(super) struct Node<'a> {
     is_padded: bool,
 }
 
-/// Whether the task's releases are never closer than its period.
-fn keeps_its_period(task: &Task) -> bool {
-    match (&task.arrivals, task.period) {
-        (Arrivals::Periodic { .. }, _) => true,
-        (Arrivals::At(times), Some(period)) => times.is_sorted_by(|&earlier, &later| earlier + period <= later),
-        (Arrivals::Random { gap, .. }, Some(period)) => gap.bounds(Time::ZERO).0 >= period,
-        _ => false,
+/// Whether the task is from a SimSo file, and is released at dates that have nothing to do with its period.
+fn has_unused_period(task: &Task) -> bool {
+    task.fields.iter().any(|field| field.0 == UNUSED_PERIOD)
+}
+
+/// The least time between the task's releases. `None` if it has none that the tests could use.
+fn least_gap(task: &Task) -> Option<Time> {
+    match &task.arrivals {
+        Arrivals::At(times) if has_unused_period(task) => {
+            times.windows(2).map(|pair| pair[1] - pair[0]).min().filter(|&gap| gap > Time::ZERO)
+        }
+        Arrivals::Periodic { .. } => task.period,
+        Arrivals::At(times) => {
+            task.period.filter(|&period| times.is_sorted_by(|&earlier, &later| earlier + period <= later))
+        }
+        Arrivals::Random { gap, .. } => task.period.filter(|&period| gap.bounds(Time::ZERO).0 >= period),
+        Arrivals::After(_) => None,
     }
 }
 
@@ -39,7 +49,7 @@ impl<'a> Node<'a> {
             .filter(|(index, _)| scenario.node_of(*index) == number)
             .map(|(_, task)| task);
         let (recurring, others): (Vec<&Task>, Vec<&Task>) =
-            own.partition(|task| matches!(task.kind, Kind::Periodic | Kind::Sporadic) && keeps_its_period(task));
+            own.partition(|task| matches!(task.kind, Kind::Periodic | Kind::Sporadic) && least_gap(task).is_some());
         let speed = scenario.speeds.slowest_initial();
         let has_unequal_cpus = scenario.speeds.fixed.iter().any(|&other| other != speed);
         let sections = |task: &Task| -> Vec<Section> {
@@ -57,7 +67,8 @@ impl<'a> Node<'a> {
         let model = |task: &&Task| Model {
             name: printable(&task.name).into(),
             wcet: time_for(task, task.fixed_wcet()),
-            period: task.period.unwrap_or(Time::LIMIT).0.into(),
+            period: least_gap(task).unwrap_or(Time::LIMIT).0.into(),
+            stated_period: task.period.unwrap_or(Time::LIMIT).0.into(),
             deadline: task.fixed_deadline().unwrap_or(Time::LIMIT).0.into(),
             jitter: task.jitter.0.into(),
             priority: task.priority,
@@ -90,7 +101,11 @@ impl<'a> Node<'a> {
             utilisation: set.utilisation(),
             notes: self.notes(),
             tests: self.tests(),
-            margins: margin::of(set),
+            margins: if self.others.is_empty() && self.scenario.caveats.is_empty() {
+                margin::of(set)
+            } else {
+                Vec::new()
+            },
         }
     }
 
@@ -98,8 +113,45 @@ impl<'a> Node<'a> {
         self.scenario.nodes[self.number as usize].policy.as_ref().unwrap_or(&self.scenario.policy)
     }
 
-    /// The classic tests come first, in the order of the first release.
     pub fn tests(&self) -> Vec<Test> {
+        self.unqualified_tests().into_iter().map(|test| self.qualified(test)).collect()
+    }
+
+    /// Takes back what the test cannot claim for this scenario.
+    fn qualified(&self, mut test: Test) -> Test {
+        let (set, plugin) =
+            (&self.set, if let PolicyChoice::Named { plugin, .. } = self.policy() { plugin.as_str() } else { "" });
+        let is_pinned = set.cpus > 1
+            && set.tasks.iter().any(|task| task.cpu.is_some())
+            && ["p-edf", "p-rm", "p-fp", "linux"].contains(&plugin);
+        let has_dates = self.recurring.iter().any(|task| has_unused_period(task));
+        let misfit = if is_pinned && ["density", "bcl", "global-response-time"].contains(&test.name) {
+            Some("the scenario keeps tasks to their CPUs")
+        } else if has_dates && ["liu-layland", "hyperbolic", "harmonic"].contains(&test.name) {
+            Some("a sporadic task ranks by a period that its releases do not have")
+        } else {
+            None
+        };
+        if let Some(reason) = misfit {
+            return Test { working: Vec::new(), tasks: Vec::new(), ..test }.not_applicable(reason);
+        }
+        if has_dates && test.verdict == Verdict::Unschedulable {
+            test.verdict = Verdict::Inconclusive;
+            test.working
+                .push("this takes the shortest gap between a task's dates for all time, so it proves nothing".into());
+        }
+        if test.verdict == Verdict::Schedulable && !self.others.is_empty() && test.name != "server-response-time" {
+            test.caveats.push("the work that is left out may delay these tasks, or miss its own deadlines".into());
+        }
+        if matches!(test.verdict, Verdict::Schedulable | Verdict::Unschedulable) && !self.scenario.caveats.is_empty() {
+            test.as_modelled = Some(std::mem::replace(&mut test.verdict, Verdict::Inconclusive));
+            test.caveats.extend(self.scenario.caveats.iter().cloned());
+        }
+        test
+    }
+
+    /// The classic tests come first, in the order of the first release.
+    fn unqualified_tests(&self) -> Vec<Test> {
         let set = &self.set;
         if set.tasks.is_empty() {
             return Vec::new();
@@ -199,9 +251,13 @@ impl<'a> Node<'a> {
             ),
             (
                 matches!(self.policy(), PolicyChoice::Named { parameters, .. } if !parameters.is_empty()),
-                "Each test speaks of the policy in its title, whatever the plug-in's `parameters` are.",
+                "The tests ignore the plug-in's `parameters`, and always assume preemption.",
             ),
             (scenario.speeds.vary(), &*slow),
+            (
+                matches!(self.policy(), PolicyChoice::Named { plugin, .. } if plugin == "linux"),
+                "The scenario's own policy is `linux`, and none of these tests is for that.",
+            ),
             (
                 recurring.iter().any(|task| task.wcet_hi.is_some()),
                 "Only the tests for EDF-VD and AMC allow for `wcet_hi`. The others believe the low estimates.",

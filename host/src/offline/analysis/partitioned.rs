@@ -26,24 +26,25 @@ pub(super) fn tests(set: &TaskSet) -> Vec<Test> {
     } else {
         ("", if set.is_independent() { set.strength } else { Strength::Sufficient })
     };
-    let fixed = Test::new(
-        "partitioned-response-time",
-        "p-rm",
-        &format!("Response times, partitioned rate monotonic{protocol}"),
-        strength,
-    );
+    let fixed = |policy, order: Order| {
+        let title = format!("Response times, partitioned, {}{protocol}", order.words);
+        (Test::new("partitioned-response-time", policy, &title, strength), Some(order))
+    };
     let edf =
         Test::new("partitioned-demand", "p-edf", &format!("Processor demand, partitioned EDF{protocol}"), strength);
-    let Some(partitions) = partitions(set) else {
-        return [fixed, edf]
-            .map(|test| test.not_applicable("a section on a resource of several CPUs is nested with another"))
-            .into();
+    let given = set.tasks.iter().all(|task| task.priority.is_some()).then(|| fixed("p-fp", Order::GIVEN));
+    let partitions = partitions(set);
+    let apply = |(test, order): (Test, Option<Order>)| match &partitions {
+        Some(partitions) => joined(test, partitions, |partition| {
+            order.map_or_else(|| partition.edf(), |order| partition.fixed_priorities(order))
+        }),
+        None => test.not_applicable("a section on a resource of several CPUs is nested with another"),
     };
-    vec![joined(fixed, &partitions, Partition::fixed_priorities), joined(edf, &partitions, Partition::edf)]
+    [fixed("p-rm", Order::RATE), (edf, None)].into_iter().chain(given).map(apply).collect()
 }
 
 /// Passes if each CPU's test does.
-fn joined(mut test: Test, partitions: &[Partition], on_one_cpu: fn(&Partition) -> Test) -> Test {
+fn joined(mut test: Test, partitions: &[Partition], on_one_cpu: impl Fn(&Partition) -> Test) -> Test {
     let mut verdicts = Vec::new();
     for partition in partitions {
         let part = on_one_cpu(partition);
@@ -119,15 +120,16 @@ impl Partition {
             .unwrap_or(0)
     }
 
-    fn fixed_priorities(&self) -> Test {
+    fn fixed_priorities(&self, order: Order) -> Test {
         if self.never_blocks() {
-            return response::tests(&self.set).swap_remove(0);
+            let mut tests = response::tests(&self.set);
+            return tests.swap_remove(tests.iter().position(|test| test.policy == order.policy).unwrap_or(0));
         }
-        let mut set = blocking::with_terms(&self.set, Order::RATE, Protocol::Ceiling);
+        let mut set = blocking::with_terms(&self.set, order, Protocol::Ceiling);
         for task in set.tasks.iter_mut().filter(|task| !task.has_own_blocking) {
-            task.blocking = task.blocking.max(self.longest_of(|other| other.period > task.period));
+            task.blocking = task.blocking.max(self.longest_of(|other| (order.rank)(other) > (order.rank)(task)));
         }
-        response::analyse(&set, Test::new("", "", "", Strength::Sufficient), &Order::RATE.levels(&set))
+        response::analyse(&set, Test::new("", "", "", Strength::Sufficient), &order.levels(&set))
     }
 
     fn edf(&self) -> Test {

@@ -35,6 +35,7 @@ pub(super) fn test(set: &TaskSet, policy: &PolicyChoice) -> Option<Test> {
         name: "the server".into(),
         wcet: budget,
         period,
+        stated_period: period,
         deadline: period,
         jitter,
         priority,

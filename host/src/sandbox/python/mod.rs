@@ -13,10 +13,9 @@ use sha2::{Digest, Sha256};
 use wasmtime::StoreContextMut;
 use wasmtime::component::{ComponentType, Linker, Lower};
 
-use super::Plugin;
 use super::compile::Compiled;
 use super::host::{Host, HostState, MAX_LINE};
-use super::{Contract, Sandbox, World, rate_policy, scheduler};
+use super::{Contract, Plugin, Sandbox, World, rate_policy, scheduler};
 use crate::error::{Error, Result};
 use crate::kernel::{FaultKind, Violation};
 use crate::scenario::Scenario;

@@ -1,14 +1,13 @@
 //! SimSo's XML configurations. docs/simso.md lists what carries over.
 
-use super::simso_class;
+use super::{UNUSED_PERIOD, simso_class};
 use std::collections::HashMap;
 
 use roxmltree::{Attribute, Document, Node};
 
 use crate::error::{Error, Result};
 use crate::input::Source;
-use crate::scenario::Speed;
-use crate::scenario::{Arrivals, Kind, MAX_CPUS, OnMiss, Scenario, Shape, Task, TimeDistribution, Value};
+use crate::scenario::{Arrivals, Kind, MAX_CPUS, OnMiss, Scenario, Shape, Speed, Task, TimeDistribution, Value};
 use crate::time::{Time, Unit};
 
 const DEFAULT_CYCLES_PER_MS: u64 = 1_000_000;
@@ -149,7 +148,10 @@ impl Reader<'_> {
 
     fn simulation(&mut self, root: Node) -> Result<()> {
         if !root.has_tag_name("simulation") {
-            return Err(self.error(root, "this XML is not a SimSo configuration, which begins with <simulation>"));
+            return Err(self.error(
+                root,
+                "this XML is not a SimSo configuration, which begins with <simulation>, and no other XML is read",
+            ));
         }
         self.cycles_per_ms = self.count(root, "cycles_per_ms", DEFAULT_CYCLES_PER_MS)?;
         if self.cycles_per_ms == 0 {
@@ -162,7 +164,8 @@ impl Reader<'_> {
         let legacy_model = if root.attribute("use_wcet").is_none_or(is_yes) { "wcet" } else { "cache" };
         let model = root.attribute("etm").unwrap_or(legacy_model);
         if !["wcet", "acet"].contains(&model) {
-            self.notice(format!("the execution-time model \"{model}\" is not modelled; jobs take their WCET"));
+            self.scenario
+                .add_caveat(format!("the execution-time model \"{model}\" is not modelled; jobs take their WCET"));
         }
         if !children(root, "caches", "cache").is_empty() {
             self.notice("caches are not modelled");
@@ -195,7 +198,8 @@ impl Reader<'_> {
         }
         if self.scenario.context_switch > Time::ZERO {
             let cost = self.scenario.context_switch;
-            self.notice(format!("cl_overhead + cs_overhead ({cost}) is charged whenever a CPU takes up a job"));
+            self.scenario
+                .add_caveat(format!("cl_overhead + cs_overhead ({cost}) is charged whenever a CPU takes up a job"));
         }
         if !children(root, "processors", "field").is_empty() {
             self.notice("the processors' own fields are not passed to plug-ins");
@@ -207,7 +211,7 @@ impl Reader<'_> {
         let Some(sched) = root.children().find(|node| node.has_tag_name("sched")) else { return };
         for overhead in ["overhead", "overhead_activate", "overhead_terminate"] {
             if differs(sched, overhead, 0.0) {
-                self.notice(format!("the scheduler's `{overhead}` is not modelled"));
+                self.scenario.add_caveat(format!("the scheduler's `{overhead}` is not modelled"));
             }
         }
         let field = |node: Node| {
@@ -246,11 +250,16 @@ impl Reader<'_> {
         let ids: HashMap<_, _> = nodes.iter().enumerate().map(|(index, node)| (node.attribute("id"), index)).collect();
         for (leader, &node) in nodes.iter().enumerate() {
             let Some(link) = attribute(node, "followed_by") else { continue };
-            let follower = *ids.get(&Some(link.value().trim())).ok_or_else(|| self.wrong(link, "is no task's id"))?;
+            let Some(&follower) = ids.get(&Some(link.value().trim())) else {
+                self.notice("as in SimSo, a `followed_by` that is no task's id is ignored");
+                continue;
+            };
             match &mut self.scenario.tasks[follower].arrivals {
                 Arrivals::After(leaders) => leaders.push(leader),
                 arrivals if *arrivals == Arrivals::At(Vec::new()) => *arrivals = Arrivals::After(vec![leader]),
-                _ => self.notice("`followed_by` is modelled only for followers with no activations of their own"),
+                _ => self
+                    .scenario
+                    .add_caveat("`followed_by` is modelled only for followers with no activations of their own"),
             }
         }
         Ok(())
@@ -286,11 +295,19 @@ impl Reader<'_> {
                 return Err(self.error(node, format!("task_type \"{other}\" is not Periodic, Sporadic or APeriodic")));
             }
         };
-        let wcet = self.positive_time(node, "WCET")?;
+        let wcet = if self.time(node, "WCET")? == Some(Time::ZERO) {
+            self.notice("a job whose WCET is 0 takes a nanosecond");
+            Time(1)
+        } else {
+            self.positive_time(node, "WCET")?
+        };
         task.wcet = Some(TimeDistribution::Fixed(wcet));
         task.deadline = Some(TimeDistribution::Fixed(self.positive_time(node, "deadline")?));
-        task.on_miss =
-            if node.attribute("abort_on_miss").is_none_or(is_yes) { OnMiss::Abort } else { OnMiss::Continue };
+        task.on_miss = if node.attribute("abort_on_miss").is_none_or(|word| word == "yes") {
+            OnMiss::Abort
+        } else {
+            OnMiss::Continue
+        };
         if let Some(priority) = attribute(node, "priority") {
             let number = priority.value().trim().trim_end_matches(".0").parse();
             task.priority = Some(number.map_err(|_| self.wrong(priority, "must be a whole number of 32 bits"))?);
@@ -318,7 +335,13 @@ impl Reader<'_> {
             .map(Value::Integer);
         let [mean, deviation] = ["ACET", "et_stddev"]
             .map(|name| number(name).filter(|&time| time > 0.0 && task.actual.is_some()).map(Value::Number));
-        let facts = [("simso_id", id), ("simso_acet", mean), ("simso_et_stddev", deviation)];
+        let is_unused = matches!((&task.arrivals, task.period), (Arrivals::At(dates), Some(period)) if dates.windows(2).map(|pair| pair[1] - pair[0]).min() != Some(period));
+        let facts = [
+            (UNUSED_PERIOD, is_unused.then_some(Value::Flag(true))),
+            ("simso_id", id),
+            ("simso_acet", mean),
+            ("simso_et_stddev", deviation),
+        ];
         facts.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect()
     }
 

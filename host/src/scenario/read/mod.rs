@@ -11,7 +11,7 @@ use super::{MAX_CPUS, MAX_NODES, Node, PolicyChoice, Scenario, TimedSwap};
 use crate::error::Result;
 use crate::input::toml::{Item, Table};
 
-const SCENARIO_KEYS: &[&str] = &[
+pub(super) const SCENARIO_KEYS: &[&str] = &[
     "format",
     "horizon",
     "cpus",
@@ -34,6 +34,7 @@ const SCENARIO_KEYS: &[&str] = &[
     "speeds",
     "level",
     "idle_power",
+    "caveats",
 ];
 const SWAP_KEYS: &[&str] = &["at", "plugin", "parameters", "node", "force"];
 const NODE_KEYS: &[&str] = &["cpus", "plugin", "parameters"];
@@ -50,6 +51,7 @@ pub(super) fn read(root: &Table) -> Result<Scenario> {
     scenario.reserve =
         (root.optional("reserve", |share| share.number(0.0..=0.999))?.unwrap_or(0.0) * 1e6).round() as u32;
     scenario.policy = policy(root, &scenario.policy)?.unwrap_or(scenario.policy);
+    scenario.caveats = root.optional("caveats", |list| list.list(Item::text))?.unwrap_or_default();
     scenario.speeds = speeds::read(root)?;
     let listed_cpus = scenario.speeds.fixed.len() as u32;
     scenario.nodes = nodes(root, &scenario.policy, listed_cpus.max(1))?;
@@ -65,7 +67,9 @@ pub(super) fn read(root: &Table) -> Result<Scenario> {
     let tasks = root.tables("task")?;
     tasks.iter().try_for_each(|table| reader.task(table))?;
     root.tables("graph")?.iter().try_for_each(|table| reader.graph(table))?;
-    root.tables("job")?.iter().try_for_each(|table| reader.job(table))?;
+    let (jobs, first_job) = (root.tables("job")?, reader.scenario.tasks.len());
+    jobs.iter().try_for_each(|table| reader.job(table))?;
+    reader.link_predecessors(first_job, &jobs)?;
     root.tables("stream")?.iter().try_for_each(|table| reader.stream(table))?;
     tasks.iter().enumerate().try_for_each(|(index, table)| reader.link_follower(index, table))?;
     reader.scenario.plan = root.optional("plan", |plan| reader.plan(&plan.table()?))?;

@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::input::toml::{Item, Table};
 use crate::scenario::{
     Arrivals, Command, Kind, MAX_NAME_BYTES, Measured, OnMiss, Shape, Task, TimeDistribution, Value, ValueDistribution,
+    WaitsFor,
 };
 use crate::text::suggestion;
 use crate::time::Time;
@@ -26,8 +27,9 @@ pub(super) const TASK_KEYS: &[&str] = &[
     "blocking",
     "criticality",
     "wcet_hi",
+    "timer",
 ];
-pub(super) const JOB_KEYS: &[&str] = &["arrival", "deadline", "on_miss", "movable", "sections"];
+pub(super) const JOB_KEYS: &[&str] = &["arrival", "after", "deadline", "on_miss", "movable", "sections"];
 pub(super) const STREAM_KEYS: &[&str] = &["gap", "load", "from", "until", "deadline", "on_miss", "movable", "sections"];
 const SHAPE_KEYS: &[&str] = &["uniform", "normal", "exponential", "times_wcet"];
 const BOUND_KEYS: &[&str] = &["min", "max", "step"];
@@ -66,9 +68,18 @@ impl Reader {
         let wcet = table.required("wcet")?.positive_time()?;
         let (wcet_hi, blocking) = (high_estimate(table, wcet)?, table.optional("blocking", Item::time)?);
         let wcet = Some(TimeDistribution::Fixed(wcet));
+        let is_relative =
+            table.optional("timer", |word| word.choice(&[("absolute", false), ("relative", true)]))? == Some(true);
+        if jitter > Time::ZERO || !matches!(arrivals, Arrivals::Periodic { .. } | Arrivals::At(_)) {
+            table.forbid("timer", "needs periodic or listed arrivals, without jitter")?;
+        }
+        let waits_for = if is_relative { WaitsFor::OwnEnd } else { WaitsFor::Nothing };
         let name = self.name(table, "T")?;
         let deadline = deadline.map(TimeDistribution::Fixed);
-        self.add(table, Task { wcet, period, deadline, jitter, wcet_hi, blocking, ..Task::new(name, kind, arrivals) })
+        self.add(
+            table,
+            Task { wcet, period, deadline, jitter, wcet_hi, blocking, waits_for, ..Task::new(name, kind, arrivals) },
+        )
     }
 
     /// Resolves a task's `after`, once all names are known.
@@ -84,6 +95,32 @@ impl Reader {
         table.allow(&[WORK_KEYS, JOB_KEYS])?;
         let arrivals = Arrivals::At(vec![table.required("arrival")?.time()?]);
         self.aperiodic(table, Task::new(self.name(table, "J")?, Kind::Aperiodic, arrivals))
+    }
+
+    /// Resolves the `after` of the one-off jobs, which begin at `first` among the tasks, once all their names are known.
+    pub(super) fn link_predecessors(&mut self, first: usize, jobs: &[Table]) -> Result<()> {
+        let edge = |item: Item| {
+            let (name, delay) = if item.is_table() {
+                let table = item.table()?;
+                table.allow(&[&["job", "delay"]])?;
+                (table.required("job")?, table.optional("delay", Item::time)?.unwrap_or_default())
+            } else {
+                (item, Time::ZERO)
+            };
+            if self.task_named(name, "")? < first {
+                return Err(name.error("must name a [[job]]"));
+            }
+            Ok((name.text()?, delay))
+        };
+        let lists = jobs
+            .iter()
+            .map(|table| table.optional("after", |list| list.one_or_more(edge)))
+            .collect::<Result<Vec<_>>>()?;
+        for (job, edges) in self.scenario.tasks[first..].iter_mut().zip(lists) {
+            job.waits_for = edges.map_or(WaitsFor::Nothing, WaitsFor::Jobs);
+        }
+        let Some(after) = jobs.iter().find_map(|table| table.get("after")) else { return Ok(()) };
+        self.scenario.check_precedence().map_err(|cause| after.error(format!("cannot be kept: {cause}")))
     }
 
     pub(super) fn stream(&mut self, table: &Table) -> Result<()> {

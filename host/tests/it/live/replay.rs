@@ -1,7 +1,7 @@
 //! `live --record`, and `run` on what it wrote.
 
 use nix::sys::signal::Signal;
-use schedbox::{RunResult, Time};
+use schedbox::{Outcome, RunResult, Time};
 use serde_json::json;
 
 use super::host::Host;
@@ -20,7 +20,10 @@ const BUSY: &str = "seed = 5
 fn decisions(result: &RunResult) -> Vec<String> {
     let describe = |job: &schedbox::JobResult| {
         let held: Vec<(Time, Time)> = job.runs.iter().map(|run| (run.start - run.switch, run.end)).collect();
-        format!("{} {:?} {:?} {held:?}", job.id, job.release, job.outcome)
+        // The manual's exception: a job that ended just after its preemption ends at that preemption in the replay.
+        let left_cpu_in_time = held.last().map(|run| run.1) <= job.deadline;
+        let outcome = if job.outcome == Outcome::Late && left_cpu_in_time { Outcome::Completed } else { job.outcome };
+        format!("{} {:?} {outcome:?} {held:?}", job.id, job.release)
     };
     result.jobs.iter().flatten().map(describe).collect()
 }

@@ -7,7 +7,7 @@ mod partitioned;
 use std::marker::PhantomData;
 
 use locking::{Locking, Protocol, Standing};
-pub use partitioned::Partitioned;
+pub use partitioned::{Partitioned, Pinned};
 use schedbox_sdk::{
     Admission, Description, EndReason, Job, JobId, JobKind, LockAnswer, ParameterKind, Parameters, ResourceId,
     Scheduler, Setup, SortedTable, Task, Time, kernel, locks,

@@ -51,7 +51,7 @@ struct Entry {
 struct Resource {
     /// The most urgent level among its users.
     ceiling: u64,
-    /// The CPU of its first user, and whether any user has another.
+    /// The CPU of its first user, and whether MSRP is in use and any user has another.
     cpu: Option<u32>,
     is_global: bool,
     holder: Option<JobId>,
@@ -82,7 +82,7 @@ impl Locking {
                 let resource = &mut resources[section.resource_id as usize];
                 resource.ceiling = resource.ceiling.min(standing.level);
                 resource.cpu = resource.cpu.or(standing.cpu);
-                resource.is_global |= resource.cpu != standing.cpu;
+                resource.is_global |= protocol == Protocol::Msrp && resource.cpu != standing.cpu;
             }
         }
         if protocol == Protocol::Msrp {

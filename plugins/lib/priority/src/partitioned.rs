@@ -11,30 +11,39 @@ use crate::{Global, Rule};
 const TOLERANCE: f64 = 1e-9;
 
 /// The rule `R` on each CPU separately. One-off jobs are not placed: they run on any CPU.
-pub struct Partitioned<R> {
+pub type Partitioned<R> = Placed<R, true>;
+
+/// The rule `R`, with only those tasks kept to one CPU that the scenario gives a `cpu`.
+pub type Pinned<R> = Placed<R, false>;
+
+pub struct Placed<R, const PLACES_ALL: bool> {
     queue: Global<R>,
 }
 
-impl<R> Partitioned<R> {
+impl<R, const PLACES_ALL: bool> Placed<R, PLACES_ALL> {
     fn pin(&self, job: &Job) {
         if job.kind != JobKind::Aperiodic {
-            kernel::pin(job.id, Some(self.queue.cpu_of_task[job.task as usize]));
+            let task = job.task as usize;
+            kernel::pin(job.id, self.queue.cpu_of_task.get(task).copied().or(self.queue.tasks[task].cpu));
         }
     }
 }
 
-impl<R: Rule> Scheduler for Partitioned<R> {
+impl<R: Rule, const PLACES_ALL: bool> Scheduler for Placed<R, PLACES_ALL> {
     fn describe() -> Description {
+        if !PLACES_ALL {
+            return Global::<R>::describe();
+        }
         let fits = ParameterKind::one_of(&["first", "best", "worst"]);
         let orders = ParameterKind::one_of(&["file", "decreasing"]);
-        Global::<R>::describe_with(&["none", "msrp"])
+        Global::<R>::describe_with(&["none", "pip", "msrp"])
             .parameter("fit", fits, "worst", "which CPU gets a task that the scenario does not place with `cpu`")
             .parameter("order", orders, "file", "place tasks in file order, or by decreasing utilisation")
             .parameter("capacity", ParameterKind::Number, "1", "the utilisation up to which a CPU counts as fitting")
     }
 
     fn start(_now: Time, setup: &Setup) -> Result<Self, String> {
-        Ok(Partitioned { queue: Global::new(setup, place(setup)?)? })
+        Ok(Placed { queue: Global::new(setup, if PLACES_ALL { place(setup)? } else { Vec::new() })? })
     }
 
     fn adopt(&mut self, now: Time, jobs: &[LiveJob]) -> Result<(), String> {

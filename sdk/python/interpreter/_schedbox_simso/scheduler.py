@@ -35,7 +35,8 @@ class SchedulerInfo:
         fields: Mapping[str, tuple[object, str]] | None = None,
     ) -> None:
         # Older releases of SimSo took a name first, and then the class.
-        self.clas, self.overhead = (overhead, 0) if isinstance(overhead, type) else (clas, overhead)
+        self.clas: Any = overhead if isinstance(overhead, type) else clas
+        self.overhead: int = 0 if isinstance(overhead, type) else overhead
         self.overhead_activate, self.overhead_terminate = overhead_activate, overhead_terminate
         self.data = {name: value for name, (value, _) in (fields or {}).items()}
 

@@ -63,6 +63,7 @@ class Task:
         self.deadline = milliseconds(times.deadline)
         self.period = milliseconds(times.period or times.deadline)
         self.acet, self.et_stddev = data.pop("simso_acet", 0.0), data.pop("simso_et_stddev", 0.0)
+        data.pop("simso_period_is_unused", None)
         self._task_info = SimpleNamespace(**vars(self), activation_date=milliseconds(times.offset))
         self.cpu: Any = None
         self.job: Job | None = None

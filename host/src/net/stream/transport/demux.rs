@@ -2,8 +2,7 @@
 
 use std::io::{ErrorKind, Read};
 
-use super::Kind;
-use super::{MPEG2_VIDEO, PACKET_BYTES, Pes, SYNC, pid_at};
+use super::{Kind, MPEG2_VIDEO, PACKET_BYTES, Pes, SYNC, pid_at};
 
 const MAX_PES_BYTES: usize = 8 << 20;
 /// MPEG audio of both editions, AAC and AC-3.
