@@ -3,4 +3,5 @@
 set -euo pipefail
 cd "$(dirname "$0")"
 chmod +x schedbox
-./schedbox --version
+# Trying the assignment compiles the Python interpreter into the image, so that no student waits for that.
+SCHEDBOX_CACHE=${SCHEDBOX_CACHE:-$PWD/cache} ./schedbox grade assignment.toml

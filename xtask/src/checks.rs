@@ -17,11 +17,13 @@ const GUESTS: &str = "--manifest-path plugins/Cargo.toml --release --target-dir 
 const ON_THE_REAL_CLOCK: [&str; 3] = ["live::", "shaping::", "on_the_real_clock"];
 
 /// The tests that need more than Rust and a shell: a compiler for WebAssembly, Python, Node, ffmpeg or a browser.
-const NEED_TOOLS: [&str; 11] = [
+const NEED_TOOLS: [&str; 13] = [
     "authoring::",
     "building::",
+    "classes::",
     "containment::",
     "docs::",
+    "fairness::",
     "grading::",
     "python::",
     "reports::",

@@ -130,7 +130,7 @@ impl Project {
         Err(self.error(format!("the build failed{how}; {program} says why\n{details}").trim_end()))
     }
 
-    fn c_command(&self, scratch: &Path) -> Result<Command> {
+    pub(super) fn c_command(&self, scratch: &Path) -> Result<Command> {
         let wasi_sdk =
             std::env::var_os("WASI_SDK_PATH").map_or("/opt/wasi-sdk".into(), PathBuf::from).join("bin/clang");
         let versioned = (14..=24).rev().map(|version| PathBuf::from(format!("clang-{version}")));
@@ -168,7 +168,7 @@ impl Project {
         Ok(command)
     }
 
-    fn write_c_bindings(&self, scratch: &Path) -> Result<()> {
+    pub(super) fn write_c_bindings(&self, scratch: &Path) -> Result<()> {
         // The linker drops the imports that are not called, so the wider world serves both kinds of scheduler.
         let world = self.world_to_build(if self.kind == Kind::Scheduler { Kind::ClusterScheduler } else { self.kind });
         let mut files = wit_bindgen_core::Files::default();
@@ -201,7 +201,7 @@ impl Project {
         crate::text::shell_word(&self.tools_folder().join(inside).to_string_lossy())
     }
 
-    fn js_command(&self) -> Result<Command> {
+    pub(super) fn js_command(&self) -> Result<Command> {
         let tool = self.find_tool("componentize-js", &["node_modules/.bin"]);
         let tool = tool.ok_or_else(|| {
             // A project's package.json names them.

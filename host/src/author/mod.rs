@@ -1,21 +1,24 @@
 //! Tools for plug-in authors: writing a starter project, and building one.
 //!
-//! Building runs the project's compiler with the user's rights. It is outside the sandbox.
+//! Building one's own project runs its compiler with the user's rights. Only `untrusted` confines the compiler.
 
 mod build;
 mod cargo;
+mod confine;
 mod python;
 mod python_errors;
 mod rust_route;
 mod single_file;
 mod sources;
 mod starter;
+mod untrusted;
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
+pub(crate) use confine::{CONFINE_COMMAND, Confine};
 pub(crate) use single_file::{build_file, build_file_cached};
-pub(crate) use starter::{create, create_file};
+pub(crate) use starter::{create, create_file, starter_sources};
+pub(crate) use untrusted::{Builder, Sources};
 
 use crate::error::{Error, Result};
 use crate::input::Source;
@@ -47,7 +50,10 @@ impl Language {
     /// The language of a single source file.
     pub fn of_file(path: &Path) -> Option<Language> {
         let mut languages = Language::NAMED.into_iter().map(|named| named.1);
-        languages.find(|language| Path::new(language.source()).extension() == path.extension())
+        let ending = path.extension()?;
+        languages.find(|language| {
+            Path::new(language.source()).extension().is_some_and(|own| own.eq_ignore_ascii_case(ending))
+        })
     }
 }
 
@@ -123,17 +129,6 @@ impl Project {
     pub fn usual_output(&self) -> PathBuf {
         self.folder.join(format!("{}.wasm", self.name))
     }
-}
-
-/// Whether a plug-in lies in a project whose main source was edited after it was built. This goes by file times and
-/// reads nothing, since the folder may be a stranger's.
-pub(crate) fn is_older_than_its_source(plugin: &Path) -> bool {
-    /// Copying or unpacking a project leaves its files' times about this close, in any order.
-    const MARGIN: Duration = Duration::from_secs(2);
-    let time = |path: &Path| path.metadata().and_then(|file| file.modified()).ok();
-    let edited = Language::NAMED.iter().filter_map(|named| time(&plugin.with_file_name(named.1.source()))).max();
-    let lead = edited.zip(time(plugin)).and_then(|(edited, built)| edited.duration_since(built).ok());
-    lead > Some(MARGIN) && plugin.with_file_name(MANIFEST).exists()
 }
 
 /// A folder's name as a package name.

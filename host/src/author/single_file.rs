@@ -54,19 +54,23 @@ pub(crate) fn build_file(path: &Path, language: Language, kind: Kind) -> Result<
     build_source(path, crate::input::read_limited(path, MAX_SOURCE_BYTES)?, language, kind)
 }
 
-fn build_source(path: &Path, mut source: Vec<u8>, language: Language, kind: Kind) -> Result<Vec<u8>> {
+/// Makes C's errors and assertions name the user's file, whatever it is called in the project.
+pub(super) fn with_own_name(mut source: Vec<u8>, name: &str, language: Language) -> Vec<u8> {
+    if language == Language::C {
+        let name = crate::text::printable(name).replace(['\\', '"'], "_");
+        let mark = if source.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 };
+        source.splice(..mark, format!("#line 1 \"{name}\"\n").into_bytes());
+    }
+    source
+}
+
+fn build_source(path: &Path, source: Vec<u8>, language: Language, kind: Kind) -> Result<Vec<u8>> {
     if language == Language::Python
         && ["from simso", "import simso"].iter().any(|words| String::from_utf8_lossy(&source).contains(words))
     {
         return Err(Error::input("a SimSo scheduler needs no build: name it after --plugin").at(path.display()));
     }
-    if language == Language::C {
-        // Errors and assertions then name the user's file.
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let name = crate::text::printable(&name).replace(['\\', '"'], "_");
-        let mark = if source.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 };
-        source.splice(..mark, format!("#line 1 \"{name}\"\n").into_bytes());
-    }
+    let source = with_own_name(source, &path.file_name().unwrap_or_default().to_string_lossy(), language);
     let scratch = tempfile::tempdir().map_err(|cause| Error::system("make a temporary folder", cause))?;
     let folder = scratch.path().join("plugin");
     create(&folder, language, kind)?;

@@ -92,6 +92,14 @@ pub(super) fn project_files(name: &str, language: Language, kind: Kind) -> Vec<(
     files
 }
 
+/// The main file of a new scheduler in each language, with its name.
+pub(crate) fn starter_sources() -> impl Iterator<Item = (&'static str, String)> {
+    Language::NAMED.into_iter().filter_map(|(_, language)| {
+        let main = project_files("", language, Kind::Scheduler).into_iter().find(|file| file.0 == language.source())?;
+        Some((language.source(), main.1))
+    })
+}
+
 fn python_readme(kind: Kind) -> String {
     let command = if kind == Kind::RatePolicy { "net sim" } else { "run" };
     include_str!("../../assets/sdk/python/starter/README.md").replace("{command}", command)
@@ -103,6 +111,7 @@ pub(crate) fn create_file(path: &Path, language: Language, kind: Kind) -> Result
         return Err(Error::input("it exists; nothing was written").at(path.display()));
     }
     let source = project_files("", language, kind).into_iter().find(|file| file.0 == language.source());
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).map_or(Ok(()), create_folder)?;
     write_file(path, source.unwrap_or_default().1)
 }
 

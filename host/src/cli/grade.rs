@@ -8,21 +8,22 @@ use clap::Args;
 
 use super::Status;
 use super::console::{self, Progress};
-use super::options::{SandboxOptions, ThreadOptions};
-use crate::author::is_older_than_its_source;
+use super::options::{SandboxOptions, ThreadOptions, own_program};
+use crate::author::Builder;
 use crate::error::{Error, Result};
-use crate::grade::report::{exports, pages, terminal};
-use crate::grade::{self, Assignment, Submission};
+use crate::grade::report::{exports, gradebooks, pages, terminal};
+use crate::grade::{self, Assignment, Class, Submission};
 use crate::output::{check_writable, create_folder, write_file};
 use crate::parallel;
-use crate::text::{counted, listed};
+use crate::sandbox::Sandbox;
+use crate::text::{counted, listed, printable};
 
 #[derive(Args)]
 pub(super) struct Grade {
     /// The assignment file
     assignment: PathBuf,
-    /// .py or .wasm files, folders of them, or built-in plug-ins
-    #[arg(value_name = "SUBMISSION", required = true)]
+    /// A class's zip file or folder, source or .wasm files, or built-in plug-ins. With none, the assignment itself is tried
+    #[arg(value_name = "SUBMISSION")]
     submissions: Vec<PathBuf>,
     /// The folder for the feedback pages and counterexamples [default: feedback, or none with --json]
     #[arg(short, long, value_name = "DIR")]
@@ -33,6 +34,21 @@ pub(super) struct Grade {
     /// Write a row of scores for each submission
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
+    /// Write a gradebook for Canvas to import
+    #[arg(long, value_name = "FILE")]
+    canvas: Option<PathBuf>,
+    /// Write Moodle's grading worksheet with the grades filled in
+    #[arg(long, value_name = "FILE", requires = "roster", conflicts_with = "canvas")]
+    moodle: Option<PathBuf>,
+    /// Write the feedback as a zip file that Moodle takes back
+    #[arg(long, value_name = "FILE")]
+    moodle_feedback: Option<PathBuf>,
+    /// Your own export, for --canvas or --moodle: Canvas's gradebook, or Moodle's grading worksheet
+    #[arg(long, value_name = "FILE")]
+    roster: Option<PathBuf>,
+    /// Run compilers with your own rights, where they cannot be confined
+    #[arg(long)]
+    trust_sources: bool,
     /// Write JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
@@ -52,67 +68,105 @@ impl Grade {
     pub fn execute(self) -> Result<Status> {
         let (assignment, sandbox) =
             Assignment::load(&self.assignment, self.reveal, |limits| self.sandbox.sandbox_from(limits))?;
-        let submissions = Submission::find(&self.submissions)?;
-        self.point_out_what_is_not_graded(&submissions);
+        let builder =
+            Builder::new((!self.trust_sources).then(own_program).transpose()?, sandbox.limits(), &assignment.path);
+        if self.submissions.is_empty() {
+            return self.try_assignment(&assignment, &sandbox, &builder);
+        }
+        if self.roster.is_some() && self.canvas.is_none() && self.moodle.is_none() {
+            return Err(Error::input("it needs --canvas or --moodle").at("--roster"));
+        }
+        let roster = self.roster.as_deref().map(gradebooks::Roster::read).transpose()?;
+        // A roster of the wrong kind is found now, and not after the grading.
+        self.gradebook(&assignment, &[], roster.as_ref())?;
+        let class = Class::find(&self.submissions, &assignment, self.gradescope.is_some())?;
+        let submissions = &class.submissions[..];
+        submissions
+            .iter()
+            .filter(|one| one.needs_a_build())
+            .filter_map(Submission::compiled_language)
+            .try_for_each(|language| builder.check(language))?;
         if self.gradescope.is_some() && submissions.len() != 1 {
             return Err(Error::input(format!("it takes one submission, not {}", submissions.len())).at("--gradescope"));
         }
-        let exports = [&self.csv, &self.junit, &self.gradescope];
-        let folder = self.output.clone().or((!self.json).then(|| "feedback".into()));
+        let exports = [&self.csv, &self.junit, &self.gradescope, &self.canvas, &self.moodle, &self.moodle_feedback];
+        let folder = self.output.clone().or((!self.json || self.moodle_feedback.is_some()).then(|| "feedback".into()));
         if let Some(folder) = &folder {
             // The folder is made first, because an export may be meant to go into it.
             create_folder(folder)?;
         }
         check_writable(&exports)?;
         if let Some(folder) = &folder {
-            pages::check_folder(folder, &assignment, &submissions, &exports)?;
+            pages::check_folder(folder, &assignment, submissions, &exports)?;
         }
 
         let progress = Progress::new("grading", submissions.len() as u64);
         let done = AtomicU64::new(0);
-        let graded = parallel::try_map(self.threads.count(), &submissions, |submission| {
-            let graded = assignment.grade(submission, &sandbox).map_err(|error| error.at(submission.path.display()));
+        let graded = parallel::try_map(self.threads.count(), submissions, |submission| {
+            let graded =
+                assignment.grade(submission, &sandbox, &builder).map_err(|error| error.at(printable(&submission.name)));
             progress.set(done.fetch_add(1, Relaxed) + 1);
             graded
         })?;
         drop(progress);
-        let (grades, recalled): (Vec<_>, Vec<bool>) = graded.into_iter().unzip();
+        let (mut grades, recalled): (Vec<_>, Vec<bool>) = graded.into_iter().unzip();
         let recalled = recalled.into_iter().filter(|&recalled| recalled).count();
         if recalled > 0 && grades.len() > 1 {
             console::notice(&format!("{} had been graded before", counted(recalled, "submission")));
         }
 
-        self.write_exports(&assignment, &submissions, &grades)?;
+        grade::add_warnings(&assignment, submissions, &mut grades, &sandbox);
+        self.write_exports(&assignment, submissions, &grades)?;
+        if let Some((path, gradebook)) = self.gradebook(&assignment, &grades, roster.as_ref())? {
+            write_file(path, gradebook.content)?;
+            if !gradebook.unmatched.is_empty() {
+                console::notice(&format!(
+                    "no student of the course has the id of {}, so {} lacks them",
+                    listed(&gradebook.unmatched),
+                    path.display()
+                ));
+            }
+        }
         if let Some(folder) = &folder {
-            pages::write(folder, &assignment, &submissions, &grades)?;
-            let left_over = pages::left_over(folder, &submissions);
+            pages::write(folder, &assignment, submissions, &grades)?;
+            if let Some(path) = &self.moodle_feedback {
+                write_file(path, gradebooks::moodle_feedback(folder, submissions)?)?;
+            }
+            let left_over = pages::left_over(folder, submissions);
             if !left_over.is_empty() {
                 console::notice(&format!("feedback of an earlier run is left as it was: {}", listed(&left_over)));
             }
         }
         match folder.filter(|_| !self.json) {
-            Some(folder) => console::print(terminal::overview(&submissions, &grades, &folder))?,
+            Some(folder) => console::print(terminal::overview(submissions, &grades, &folder))?,
             None => console::print_json(&exports::json(&assignment, &grades))?,
         }
         Ok(Status::Finished)
     }
 
-    fn point_out_what_is_not_graded(&self, submissions: &[Submission]) {
-        let passed_over = Submission::passed_over(&self.submissions, submissions);
-        if !passed_over.is_empty() {
-            console::notice(&format!(
-                "not graded, for lack of a .wasm file or a Python scheduler outside build folders and links to folders: {}",
-                listed(&passed_over)
-            ));
+    fn try_assignment(&self, assignment: &Assignment, sandbox: &Sandbox, builder: &Builder) -> Result<Status> {
+        let trial = assignment.trial(sandbox, builder, self.threads.count())?;
+        if self.json {
+            let mut json = exports::json(assignment, &[]);
+            json["warnings"] = trial.warnings.into();
+            console::print_json(&json)?;
+        } else {
+            console::print(terminal::trial(&assignment.title, &trial))?;
         }
-        let outdated = submissions.iter().filter(|one| is_older_than_its_source(&one.path));
-        let outdated: Vec<String> = outdated.map(|one| one.path.display().to_string()).collect();
-        if !outdated.is_empty() {
-            console::notice(&format!(
-                "graded as built, although the source beside it is newer; `grade` never builds: {}",
-                listed(&outdated)
-            ));
-        }
+        Ok(Status::Finished)
+    }
+
+    fn gradebook(
+        &self,
+        assignment: &Assignment,
+        grades: &[grade::Grade],
+        roster: Option<&gradebooks::Roster>,
+    ) -> Result<Option<(&PathBuf, gradebooks::Gradebook)>> {
+        Ok(match (&self.canvas, self.moodle.as_ref().zip(roster)) {
+            (Some(path), _) => Some((path, gradebooks::canvas(assignment, grades, roster)?)),
+            (_, Some((path, roster))) => Some((path, gradebooks::moodle(grades, roster)?)),
+            _ => None,
+        })
     }
 
     fn write_exports(

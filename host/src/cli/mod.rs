@@ -55,7 +55,7 @@ enum Command {
     Ctl(ctl::Ctl),
     /// Run several plug-ins on one scenario, and show where they first differ
     Compare(compare::Compare),
-    /// Grade plug-ins against an assignment, with a counterexample for each failure
+    /// Grade a class against an assignment, with a counterexample for each failure
     Grade(grade::Grade),
     /// Run an experiment: a grid of workloads, plug-ins, parameters and seeds
     Sweep(sweep::Sweep),
@@ -90,6 +90,8 @@ enum Command {
     Man(extras::Man),
     #[command(name = COMPILE_COMMAND, hide = true)]
     Compile { seconds: u64, memory: u64 },
+    #[command(name = crate::author::CONFINE_COMMAND, hide = true)]
+    Confine(crate::author::Confine),
 
     #[cfg(target_os = "linux")]
     #[command(name = crate::live::SUPERVISE_COMMAND, hide = true)]
@@ -154,6 +156,7 @@ fn execute(command: Command) -> Result<Status> {
         Command::Build(command) => command.execute(),
         Command::Plugins(command) => command.execute(),
         Command::Inspect(command) => command.execute(),
+        Command::Confine(command) => std::process::exit(command.execute()),
         Command::Compile { seconds, memory } => std::process::exit(serve_compile_request(seconds, memory)),
     }
 }

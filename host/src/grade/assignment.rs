@@ -1,19 +1,19 @@
 //! The assignment file. docs/teaching.md describes it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
-use super::attempt;
-use super::checks::{self, Check, Rule};
+use super::case::Case;
+use super::checks::{self, Check, Preemption, Rule};
 use crate::error::Result;
 use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
-use crate::run::{RunResult, load_named_plugin};
+use crate::run::load_named_plugin;
 use crate::sandbox::{Limits, Plugin, Sandbox};
 use crate::scenario::{Random, Recipe, Scenario};
 
-const ASSIGNMENT_KEYS: &[&str] = &["format", "unit", "title", "reference", "seed", "limits", "test"];
+const ASSIGNMENT_KEYS: &[&str] = &["format", "unit", "title", "reference", "starter", "seed", "limits", "test"];
 const TEST_KEYS: &[&str] = &[
     "name",
     "weight",
@@ -23,6 +23,7 @@ const TEST_KEYS: &[&str] = &[
     "count",
     "checks",
     "rule",
+    "preemptive",
     "share",
     "fuel_per_job",
     "reference",
@@ -35,6 +36,9 @@ const MAX_REDRAWS: usize = 50;
 
 pub(crate) struct Assignment {
     pub title: String,
+    pub path: PathBuf,
+    /// The file that students begin with, if the assignment names one.
+    pub(super) starter: Option<PathBuf>,
     pub(super) tests: Vec<Test>,
     /// Covers all that a grade depends on, apart from the submission.
     pub(super) fingerprint: Vec<u8>,
@@ -47,11 +51,6 @@ pub(super) struct Test {
     pub checks: Vec<Check>,
     pub reference: Plugin,
     pub cases: Vec<Case>,
-}
-
-pub(super) struct Case {
-    pub scenario: Scenario,
-    pub reference: RunResult,
 }
 
 /// Tighter than for `run`, since every submission meets them a hundred times over.
@@ -98,7 +97,7 @@ impl Assignment {
             if tests.iter().any(|other| other.name == test.name) {
                 table.forbid("name", "is used twice")?;
             }
-            fingerprint.update(format!("{:?}", test.reference.limits()));
+            fingerprint.update(format!("{:?} {}", test.reference.limits(), test.reference.digest()));
             for case in &test.cases {
                 fingerprint.update(case.scenario.to_toml());
                 fingerprint.update(serde_json::to_vec(&case.reference).unwrap_or_default());
@@ -112,7 +111,15 @@ impl Assignment {
         let title = root
             .optional("title", Item::text)?
             .unwrap_or_else(|| path.file_stem().unwrap_or_default().to_string_lossy().into());
-        Ok((Assignment { title, tests, fingerprint: fingerprint.finalize().to_vec() }, sandbox))
+        let starter = root.optional("starter", |item| {
+            Some(source.folder().join(item.string()?))
+                .filter(|file| file.is_file())
+                .ok_or_else(|| item.error("names no file"))
+        })?;
+        Ok((
+            Assignment { title, path: path.into(), starter, tests, fingerprint: fingerprint.finalize().to_vec() },
+            sandbox,
+        ))
     }
 
     /// What students may see of a test's name.
@@ -126,12 +133,13 @@ impl Test {
     fn read(table: &Table, root: &Table, seed: u64, sandbox: &Sandbox) -> Result<Test> {
         table.allow(&[TEST_KEYS])?;
         let reference = table.get("reference").map_or_else(|| root.required("reference"), Ok)?;
+        let reference = load_named_plugin(sandbox, reference, table.source.folder())?.1;
         let mut test = Test {
             name: table.required("name")?.text()?,
             weight: table.optional("weight", |weight| weight.number(0.0..=1e6))?.unwrap_or(1.0),
             hidden: table.optional("hidden", Item::flag)?.unwrap_or(false),
-            checks: table.required("checks")?.one_or_more(|check| read_check(check, table))?,
-            reference: load_named_plugin(sandbox, reference, table.source.folder())?.1,
+            checks: table.required("checks")?.one_or_more(|check| read_check(check, table, &reference))?,
+            reference,
             cases: Vec::new(),
         };
         test.forbid_idle_keys(table)?;
@@ -170,7 +178,8 @@ impl Test {
         let has = |is_it: fn(&Check) -> bool| self.checks.iter().any(is_it);
         let keys = [
             ("count", table.get("generate").is_some(), "`generate`"),
-            ("rule", has(|check| matches!(check, Check::MostUrgent(_))), "the check `most-urgent`"),
+            ("rule", has(|check| matches!(check, Check::MostUrgent(..))), "the check `most-urgent`"),
+            ("preemptive", has(|check| matches!(check, Check::MostUrgent(..))), "the check `most-urgent`"),
             ("share", has(|check| check.share().is_some()), "the check `value` or `response-time`"),
             ("fuel_per_job", has(|check| matches!(check, Check::Fuel(_))), "the check `fuel`"),
         ];
@@ -186,7 +195,7 @@ impl Test {
                 Some("the reference misses in every scenario")
             }
             Check::Value(_) if summaries.all(|summary| summary.value == 0.0) => Some("the reference gains no value"),
-            Check::MostUrgent(Rule::Priority) if tasks.all(|task| task.priority.is_none()) => {
+            Check::MostUrgent(Rule::Priority, _) if tasks.all(|task| task.priority.is_none()) => {
                 Some("no task has a priority")
             }
             _ => None,
@@ -200,16 +209,23 @@ impl Test {
         let scenario = scenario
             .unrolled(MAX_JOBS_PER_SCENARIO)
             .ok_or(Unusable::Unfit(format!("it has more than {MAX_JOBS_PER_SCENARIO} jobs; give it a horizon")))?;
-        let run = attempt(&scenario, &self.reference, &mut Vec::new()).map_err(Unusable::Host)?;
-        let finding =
-            run.as_ref().ok().and_then(|reference| checks::judge(&self.checks, &scenario, &run, || Some(reference)));
-        match finding {
-            Some(finding) => Err(Unusable::Unfit(format!(
+        let case = Case::new(scenario, &self.reference).map_err(Unusable::Host)?.map_err(Unusable::Refused)?;
+        if let Some(finding) =
+            checks::judge(&self.checks, &case, &self.reference, &Ok(case.reference.clone())).map_err(Unusable::Host)?
+        {
+            return Err(Unusable::Unfit(format!(
                 "the reference itself fails `{}`, of which a student would read: {}",
                 finding.check, finding.sentence
-            ))),
-            None => run.map(|reference| Case { scenario, reference }).map_err(Unusable::Refused),
+            )));
         }
+        if self.checks.iter().any(|check| matches!(check, Check::SameSchedule))
+            && case.variants().map_err(Unusable::Host)?.is_empty()
+        {
+            return Err(Unusable::Refused(
+                "`same-schedule` moves its times a little, and the reference does not take that".into(),
+            ));
+        }
+        Ok(case)
     }
 }
 
@@ -235,17 +251,22 @@ impl Unusable {
     }
 }
 
-fn read_check(item: Item, test: &Table) -> Result<Check> {
-    type Reader = fn(&Table) -> Result<Check>;
-    let readers: [(&str, Reader); 8] = [
-        ("most-urgent", |test| Ok(Check::MostUrgent(test.required("rule")?.choice(&Rule::NAMED)?))),
-        ("never-idle", |_| Ok(Check::NeverIdle)),
-        ("no-misses", |_| Ok(Check::NoMisses)),
-        ("keeps-guarantees", |_| Ok(Check::KeepsGuarantees)),
-        ("accepts-feasible", |_| Ok(Check::AcceptsFeasible)),
-        ("value", |test| test.required("share")?.number(0.0..=1.0).map(Check::Value)),
-        ("response-time", |test| test.required("share")?.number(0.0..=1.0).map(Check::ResponseTime)),
-        ("fuel", |test| Ok(Check::Fuel(test.required("fuel_per_job")?.integer(1..=u64::MAX)?))),
+fn read_check(item: Item, test: &Table, reference: &Plugin) -> Result<Check> {
+    type Reader<'a> = &'a dyn Fn() -> Result<Check>;
+    let is_preemptive = test
+        .optional("preemptive", Item::flag)?
+        .unwrap_or(!reference.settings().iter().any(|(name, value)| name == "preemptive" && value == "false"));
+    let preemption = if is_preemptive { Preemption::Required } else { Preemption::Forbidden };
+    let readers: [(&str, Reader); 9] = [
+        ("most-urgent", &|| Ok(Check::MostUrgent(test.required("rule")?.choice(&Rule::NAMED)?, preemption))),
+        ("same-schedule", &|| Ok(Check::SameSchedule)),
+        ("never-idle", &|| Ok(Check::NeverIdle)),
+        ("no-misses", &|| Ok(Check::NoMisses)),
+        ("keeps-guarantees", &|| Ok(Check::KeepsGuarantees)),
+        ("accepts-feasible", &|| Ok(Check::AcceptsFeasible)),
+        ("value", &|| test.required("share")?.number(0.0..=1.0).map(Check::Value)),
+        ("response-time", &|| test.required("share")?.number(0.0..=1.0).map(Check::ResponseTime)),
+        ("fuel", &|| Ok(Check::Fuel(test.required("fuel_per_job")?.integer(1..=u64::MAX)?))),
     ];
-    item.choice(&readers)?(test)
+    item.choice(&readers)?()
 }

@@ -1,15 +1,20 @@
 //! The checks. Each judges what a run did, so any correct way to break ties passes.
 
 use super::Attempt;
+use super::case::{Case, Departure};
 use super::judge::Judge;
+use crate::error::Result;
+use crate::report::difference::{doing, first_difference};
 use crate::run::{JobResult, RunResult};
+use crate::sandbox::Plugin;
 use crate::scenario::{Scenario, Task};
 use crate::text::rounded;
 use crate::time::Time;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Check {
-    MostUrgent(Rule),
+    MostUrgent(Rule, Preemption),
+    SameSchedule,
     NeverIdle,
     NoMisses,
     KeepsGuarantees,
@@ -20,6 +25,12 @@ pub(super) enum Check {
     ResponseTime(f64),
     /// At most this much for each job.
     Fuel(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Preemption {
+    Required,
+    Forbidden,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -39,34 +50,80 @@ pub(super) struct Finding {
     pub sentence: String,
     /// What is said about all scenarios together, for a check that judges them so.
     pub overall: Option<String>,
+    /// The scenario that shows it, if that is a variant of the one that was judged.
+    pub variant: Option<Box<Scenario>>,
 }
 
-/// The first thing that is wrong with a run. The reference's run is asked for only if a check needs it.
-pub(super) fn judge<'a, 'r>(
-    checks: impl IntoIterator<Item = &'a Check>,
-    scenario: &Scenario,
-    attempt: &Attempt,
-    reference: impl Fn() -> Option<&'r RunResult>,
-) -> Option<Finding> {
-    let finding = |check, at, sentence| Some(Finding { check, at, sentence, overall: None });
-    let run = match attempt {
-        Ok(run) => run,
-        Err(refusal) => return finding("refusal", Time::ZERO, format!("Your plug-in did not start: {refusal}.")),
-    };
-    if let Some(fault) = &run.fault {
-        let at = scenario.unit.number(fault.time());
-        let event = fault.event();
-        let kind = fault.kind();
-        return finding(
+impl Finding {
+    fn new(check: &'static str, at: Time, sentence: String) -> Finding {
+        Finding { check, at, sentence, overall: None, variant: None }
+    }
+
+    /// The run, unless the plug-in refused to start or faulted.
+    pub fn of_failure<'r>(scenario: &Scenario, attempt: &'r Attempt) -> Result<&'r RunResult, Finding> {
+        let run = attempt.as_ref().map_err(|refusal| {
+            Finding::new("refusal", Time::ZERO, format!("Your plug-in did not start: {refusal}."))
+        })?;
+        let Some(fault) = &run.fault else { return Ok(run) };
+        let (at, event, kind) = (scenario.unit.number(fault.time()), fault.event(), fault.kind());
+        Err(Finding::new(
             "fault",
             fault.time(),
             format!("At t = {at} your plug-in faulted in {event} ({kind}): {}.", fault.cause()),
-        );
+        ))
     }
-    checks.into_iter().find_map(|check| {
-        let compares = matches!(check, Check::NoMisses | Check::Value(_) | Check::ResponseTime(_));
-        check.judge(scenario, run, if compares { reference()? } else { run })
-    })
+}
+
+/// The first thing that is wrong with a plug-in's run of a case.
+pub(super) fn judge<'a>(
+    checks: impl IntoIterator<Item = &'a Check>,
+    case: &Case,
+    plugin: &Plugin,
+    attempt: &Attempt,
+) -> Result<Option<Finding>> {
+    let run = match Finding::of_failure(&case.scenario, attempt) {
+        Ok(run) => run,
+        Err(finding) => return Ok(Some(finding)),
+    };
+    checks.into_iter().find_map(|check| check.judge(case, plugin, run).transpose()).transpose()
+}
+
+/// Whether a run differs from the reference's only because the plug-in breaks ties in another way.
+pub(super) fn differs_only_by_ties(case: &Case, plugin: &Plugin, run: &RunResult) -> Result<bool> {
+    Ok(needless_idling(case, run).is_none() && !case.variants()?.is_empty() && case.departure(plugin)?.is_none())
+}
+
+/// No tie-break leaves a CPU idle where the policy itself never does. This finds mistakes that need a tie to show.
+fn needless_idling(case: &Case, run: &RunResult) -> Option<(Time, String)> {
+    let idling = |run| Judge::new(&case.scenario, run).order(None, Preemption::Required);
+    let is_comparable = matches!(case.scenario.nodes[..], [crate::scenario::Node { cpus: 1, .. }]);
+    is_comparable.then(|| idling(run)).flatten().filter(|_| idling(&case.reference).is_none())
+}
+
+fn other_schedule(case: &Case, plugin: &Plugin, run: &RunResult) -> Result<Option<Finding>> {
+    let finding = |scenario: &Scenario, at: Time, runs: [&RunResult; 2]| {
+        let [yours, reference] = runs.map(|run| doing(scenario, run.kept_jobs(), at));
+        Finding::new(
+            "same-schedule",
+            at,
+            format!("At t = {} your plug-in {yours}, while the reference {reference}.", scenario.unit.number(at)),
+        )
+    };
+    let Some(at_first) = first_difference(run.kept_jobs(), case.reference.kept_jobs()) else { return Ok(None) };
+    let Some(Departure { variant, run: attempt, at }) = case.departure(plugin)? else {
+        return Ok(needless_idling(case, run).map(|(at, sentence)| Finding::new("same-schedule", at, sentence)));
+    };
+    Ok(Some(match Finding::of_failure(&variant.scenario, &attempt) {
+        // The scenario's own round numbers are easier to follow, if they show the same mistake.
+        Ok(_) if at_first.0.abs_diff(at.0) < case.scenario.slot.0 / 2 => {
+            finding(&case.scenario, at_first, [run, &case.reference])
+        }
+        Ok(run) => Finding {
+            variant: Some(variant.scenario.clone().into()),
+            ..finding(&variant.scenario, at, [run, &variant.reference])
+        },
+        Err(failure) => Finding { variant: Some(variant.scenario.clone().into()), ..failure },
+    }))
 }
 
 impl Check {
@@ -75,7 +132,7 @@ impl Check {
     }
 
     pub fn needs_one_node(&self) -> bool {
-        matches!(self, Check::MostUrgent(_) | Check::NeverIdle | Check::AcceptsFeasible)
+        matches!(self, Check::MostUrgent(..) | Check::NeverIdle | Check::AcceptsFeasible)
     }
 
     /// For a check with a share: the part, and the whole that it is a share of.
@@ -86,13 +143,15 @@ impl Check {
         }
     }
 
-    pub fn judge(&self, scenario: &Scenario, run: &RunResult, reference: &RunResult) -> Option<Finding> {
+    pub fn judge(&self, case: &Case, plugin: &Plugin, run: &RunResult) -> Result<Option<Finding>> {
+        let (scenario, reference) = (&case.scenario, &case.reference);
         let judge = Judge::new(scenario, run);
         let falls_short =
             |share: f64| Some(self.achievement(run, reference)).filter(|(part, whole)| *part < share * whole);
         let (check, found) = match *self {
-            Check::MostUrgent(rule) => ("most-urgent", judge.order(Some(rule))),
-            Check::NeverIdle => ("never-idle", judge.order(None)),
+            Check::SameSchedule => return other_schedule(case, plugin, run),
+            Check::MostUrgent(rule, preemption) => ("most-urgent", judge.order(Some(rule), preemption)),
+            Check::NeverIdle => ("never-idle", judge.order(None, Preemption::Required)),
             Check::NoMisses => ("no-misses", judge.avoidable_miss(reference)),
             Check::KeepsGuarantees => ("keeps-guarantees", judge.broken_guarantee()),
             Check::AcceptsFeasible => ("accepts-feasible", judge.needless_refusal()),
@@ -123,7 +182,11 @@ impl Check {
                 }),
             ),
         };
-        found.map(|(at, sentence)| Finding { check, at, sentence, overall: None })
+        let compares = matches!(self, Check::NoMisses | Check::Value(_) | Check::ResponseTime(_));
+        if found.is_some() && compares && differs_only_by_ties(case, plugin, run)? {
+            return Ok(None);
+        }
+        Ok(found.map(|(at, sentence)| Finding::new(check, at, sentence)))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::checks::Rule;
+use super::checks::{Preemption, Rule};
 use crate::intervals::demand::{Demand, Share, overloaded_window};
 use crate::intervals::table::cycle_of;
 use crate::run::{JobResult, RunResult};
@@ -47,7 +47,8 @@ impl<'a> Judge<'a> {
     }
 
     /// No CPU is idle while a job is ready, and with a rule, no job runs while a more urgent one is.
-    pub fn order(&self, rule: Option<Rule>) -> Found {
+    /// Without preemption, that holds when a job starts, and the job then runs to its end.
+    pub fn order(&self, rule: Option<Rule>, preemption: Preemption) -> Found {
         let edges = self.jobs.iter().flat_map(|job| {
             job.runs
                 .iter()
@@ -75,6 +76,15 @@ impl<'a> Judge<'a> {
             let is_blocked = |job: &JobResult| {
                 job.locks.iter().map(|lock| lock.waiting()).any(|(from, to)| (from..to).contains(&now))
             };
+            let has_started = |job: &JobResult| job.runs.first().is_some_and(|run| run.start - run.switch < now);
+            if let Some((job, _)) = waiting.iter().find(|entry: &&&(&JobResult, i64)| {
+                preemption == Preemption::Forbidden && has_started(entry.0) && !is_blocked(entry.0)
+            }) {
+                return self.at(
+                    now,
+                    format!("you preempted {}, but a job that has started must run to its end", self.label(job, rule)),
+                );
+            }
             let Some(&(first, first_rank)) = waiting
                 .into_iter()
                 .filter(|entry: &&(&JobResult, i64)| !is_blocked(entry.0))
@@ -87,8 +97,10 @@ impl<'a> Judge<'a> {
                 let cpu = if cpus == 1 { "the CPU" } else { "a CPU" };
                 return self.at(now, format!("you left {cpu} idle while {} was ready", self.label(first, rule)));
             }
-            if let Some((last, _)) =
-                running.into_iter().filter(|entry| entry.1 > first_rank).max_by_key(|entry| entry.1)
+            if let Some((last, _)) = running
+                .into_iter()
+                .filter(|entry| entry.1 > first_rank && (preemption == Preemption::Required || !has_started(entry.0)))
+                .max_by_key(|entry| entry.1)
             {
                 return self.at(
                     now,

@@ -1,18 +1,26 @@
 //! Grades plug-ins by what they do, and explains each failure on the smallest scenario that shows it.
 
 mod assignment;
+mod case;
 mod checks;
+mod class;
 mod judge;
+mod likeness;
 pub(crate) mod report;
 mod shrink;
 mod submission;
+mod trial;
 
 pub(crate) use assignment::Assignment;
-use assignment::{Case, Test};
+use assignment::Test;
+use case::Case;
 use checks::{Check, Finding};
+pub(crate) use class::Class;
+pub(crate) use likeness::add_warnings;
 use serde::{Deserialize, Serialize};
 pub(crate) use submission::Submission;
 
+use crate::author::Builder;
 use crate::error::{ErrorKind, Result};
 use crate::report::gantt::{self, Frame};
 use crate::report::svg::{self, Picture};
@@ -31,6 +39,8 @@ const CHART_COLUMNS: usize = 48;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Grade {
     pub name: String,
+    /// As the course's system knows the student.
+    pub student_id: Option<String>,
     #[serde(serialize_with = "plain_number")]
     pub score: f64,
     #[serde(serialize_with = "plain_number")]
@@ -40,6 +50,11 @@ pub(crate) struct Grade {
     /// Over the visible tests, if it passed them all. Hidden ones could leak through it.
     pub fuel_per_job: Option<u64>,
     pub tests: Vec<TestGrade>,
+    /// For the teacher alone, since they may name classmates.
+    pub warnings: Vec<String>,
+    /// Whether it is a built-in, the starter or the reference. It then has no rank.
+    #[serde(skip)]
+    pub is_given_work: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -67,6 +82,8 @@ pub(crate) struct Counterexample {
     /// The submission's and the reference's.
     pub charts: [String; 2],
     pub svg_charts: [String; 2],
+    /// The tasks' parameters, as HTML.
+    pub table: String,
     pub log: Vec<String>,
 }
 
@@ -98,18 +115,24 @@ impl Assignment {
     /// Grades one submission. A finished grade is remembered, so a stopped batch resumes. Returns whether it was.
     ///
     /// If the host fails, there is no grade, and nothing is remembered.
-    pub fn grade(&self, submission: &Submission, sandbox: &Sandbox) -> Result<(Grade, bool)> {
-        let name = submission.name.clone();
+    pub fn grade(&self, submission: &Submission, sandbox: &Sandbox, builder: &Builder) -> Result<(Grade, bool)> {
+        let of_student = |grade: Grade| Grade {
+            name: submission.name.clone(),
+            student_id: submission.student_id.clone(),
+            warnings: submission.warnings.iter().cloned().chain(grade.warnings).collect(),
+            ..grade
+        };
         let content = submission.content(sandbox);
         let key = content
             .as_ref()
             .ok()
-            .map(|content| [&self.fingerprint[..], name.as_bytes(), &[0], &content.identity()].concat());
+            .map(|content| [&self.fingerprint[..], submission.name.as_bytes(), &[0], &content.identity()].concat());
         if let Some(grade) = key.as_ref().and_then(|key| serde_json::from_slice(&sandbox.cached_data(key)?).ok()) {
-            return Ok((grade, true));
+            return Ok((of_student(grade), true));
         }
+        let mut warnings = Vec::new();
         let plugin = match content {
-            Ok(content) => blame(submission.load(content, sandbox))?,
+            Ok(content) => blame(submission.load(content, sandbox, builder, &mut warnings))?,
             Err(unreadable) => Err(unreadable.message().into()),
         };
         let mut fuel_and_jobs = (0, 0);
@@ -130,7 +153,10 @@ impl Assignment {
         let sum = |part: fn(&TestGrade) -> f64| (tests.iter().map(part).sum::<f64>() * 1e6).round() / 1e6 + 0.0;
         let all_visible = tests.iter().all(|test| test.passed || test.hidden);
         let grade = Grade {
-            name,
+            name: String::new(),
+            student_id: None,
+            warnings,
+            is_given_work: false,
             score: sum(|test| test.score),
             max_score: sum(|test| test.max_score),
             error: plugin.as_ref().err().cloned(),
@@ -138,14 +164,16 @@ impl Assignment {
             tests,
         };
         // A file that did not load may have met a full disk or a busy machine, so it is tried again next time.
-        if let (Some(key), Ok(json), true) = (key, serde_json::to_vec(&grade), plugin.is_ok()) {
+        if let (Some(key), Ok(json), true) =
+            (key, serde_json::to_vec(&grade), plugin.is_ok() && grade.warnings.is_empty())
+        {
             sandbox.cache_data(&key, &json);
         }
-        Ok((grade, false))
+        Ok((of_student(grade), false))
     }
 
     fn explain(&self, test: &Test, plugin: &Plugin, case: &Case, finding: Finding) -> Result<Counterexample> {
-        let (mut scenario, finding) = shrink::shrink(test, plugin, case.scenario.clone(), finding);
+        let (mut scenario, finding) = shrink::shrink(test, plugin, case, finding);
         let mut log = Vec::new();
         let runs = [attempt(&scenario, plugin, &mut log)?, attempt(&scenario, &test.reference, &mut Vec::new())?];
         let horizon = scenario.horizon_or_default().0;
@@ -169,6 +197,7 @@ impl Assignment {
             flags: if hit_a_limit { plugin.limits().as_flags() } else { Vec::new() },
             charts,
             svg_charts,
+            table: report::pages::parameters(&scenario),
             log,
         })
     }
@@ -184,17 +213,19 @@ impl Test {
         let mut totals = vec![(0.0, 0.0, None); shares.len()];
         for case in &self.cases {
             let run = attempt(&case.scenario, plugin, &mut Vec::new())?;
-            if let Some(finding) = checks::judge(rules.iter().copied(), &case.scenario, &run, || Some(&case.reference))
-            {
+            if let Some(finding) = checks::judge(rules.iter().copied(), case, plugin, &run)? {
                 return Ok(Some((case, finding)));
             }
             let Ok(run) = run else { return Ok(None) };
             *fuel_and_jobs = (fuel_and_jobs.0 + run.fuel, fuel_and_jobs.1 + run.summary.released);
             for (check, (achieved, possible, worst)) in shares.iter().zip(&mut totals) {
-                let (part, whole) = check.achievement(&run, &case.reference);
+                let (mut part, whole) = check.achievement(&run, &case.reference);
+                // What was lost to another tie-break is not held against the plug-in.
+                if part < whole && checks::differs_only_by_ties(case, plugin, &run)? {
+                    part = whole;
+                }
                 (*achieved, *possible) = (*achieved + part, *possible + whole);
-                let finding =
-                    check.judge(&case.scenario, &run, &case.reference).map(|finding| (part / whole, case, finding));
+                let finding = check.judge(case, plugin, &run)?.map(|finding| (part / whole, case, finding));
                 *worst = worst.take().into_iter().chain(finding).min_by(|a: &(f64, _, _), b| a.0.total_cmp(&b.0));
             }
         }

@@ -3,17 +3,18 @@
 //! It tries one simplification after another and keeps each that still fails, until none does. The
 //! effort is counted in runs and fuel, not in time, so every machine arrives at the same scenario.
 
-use std::cell::OnceCell;
-
 use super::assignment::Test;
-use super::attempt;
+use super::case::Case;
 use super::checks::{Finding, judge};
+use super::{Attempt, attempt};
 use crate::sandbox::Plugin;
 use crate::scenario::{Arrivals, Kind, OnMiss, Scenario, Task, TimeDistribution, ValueDistribution};
 use crate::time::Time;
 
 const MAX_RUNS: u32 = 4000;
 const MAX_FUEL: u64 = 1_500_000_000;
+/// What it counts as to start the Python interpreter for a run.
+const FUEL_OF_A_SCRIPT: u64 = 5_000_000;
 
 struct Shrinker<'a> {
     test: &'a Test,
@@ -22,12 +23,15 @@ struct Shrinker<'a> {
     finding: Finding,
     runs: u32,
     fuel: u64,
+    /// Whether the reference misses nothing in `scenario`. It then misses nothing in the smaller ones.
+    is_schedulable: bool,
     progressed: bool,
 }
 
-pub(super) fn shrink(test: &Test, plugin: &Plugin, scenario: Scenario, finding: Finding) -> (Scenario, Finding) {
+pub(super) fn shrink(test: &Test, plugin: &Plugin, case: &Case, finding: Finding) -> (Scenario, Finding) {
+    let (scenario, is_schedulable) = (case.scenario.clone(), misses_nothing(case));
     let overall = finding.overall.clone();
-    let mut shrinker = Shrinker { test, plugin, scenario, finding, runs: 0, fuel: 0, progressed: true };
+    let mut shrinker = Shrinker { test, plugin, scenario, finding, runs: 0, fuel: 0, is_schedulable, progressed: true };
     let horizon = shrinker.scenario.horizon;
     shrinker.cut_horizon();
     shrinker.drop_tasks();
@@ -46,7 +50,11 @@ pub(super) fn shrink(test: &Test, plugin: &Plugin, scenario: Scenario, finding: 
     }
     let Shrinker { scenario, mut finding, .. } = shrinker;
     finding.sentence.extend(overall.map(|overall| format!(" {overall}")));
-    (scenario, finding)
+    (finding.variant.take().map_or(scenario, |variant| *variant), finding)
+}
+
+fn misses_nothing(case: &Case) -> bool {
+    case.reference.summary.missed + case.reference.summary.late == 0
 }
 
 /// The times of a task that can be made smaller, by number.
@@ -103,19 +111,28 @@ impl Shrinker<'_> {
             // The fuel of a fault before the first event is not in the result.
             self.fuel += MAX_FUEL / 10;
         }
-        let reference_run = OnceCell::new();
-        let run_reference = || {
-            attempt(&candidate, &self.test.reference, &mut Vec::new()).unwrap_or_else(|error| Err(error.to_string()))
-        };
-        let reference = || reference_run.get_or_init(run_reference);
-        let checks = || self.test.checks.iter();
-        let same = checks().filter_map(|check| judge([check], &candidate, &run, || reference().as_ref().ok()));
-        let Some(finding) = same.into_iter().find(|finding| finding.check == self.finding.check) else { return false };
-        if judge(checks(), &candidate, reference(), || reference().as_ref().ok()).is_some() {
-            return false;
-        }
-        (self.scenario, self.finding, self.progressed) = (candidate, finding, true);
+        self.fuel += [self.plugin, &self.test.reference].iter().filter(|plugin| plugin.script().is_some()).count()
+            as u64
+            * FUEL_OF_A_SCRIPT;
+        let Some((case, finding)) = self.fails_alike(candidate, &run) else { return false };
+        self.is_schedulable |= misses_nothing(&case);
+        (self.scenario, self.finding, self.progressed) = (case.scenario, finding, true);
         true
+    }
+
+    fn fails_alike(&self, candidate: Scenario, run: &Attempt) -> Option<(Case, Finding)> {
+        let load =
+            |scenario: &Scenario| scenario.periodic_utilisation().unwrap_or(0.0) / f64::from(scenario.nodes[0].cpus);
+        if self.is_schedulable && load(&candidate) > load(&self.scenario).max(1.0) {
+            return None;
+        }
+        let (case, checks) = (Case::new(candidate, &self.test.reference).ok()?.ok()?, &self.test.checks);
+        let mut findings = checks.iter().filter_map(|check| judge([check], &case, self.plugin, run).ok()?);
+        let finding = findings.find(|finding| finding.check == self.finding.check)?;
+        let is_harder_to_read = finding.variant.is_some() && self.finding.variant.is_none();
+        let reference_passes = judge(checks, &case, &self.test.reference, &Ok(case.reference.clone())).ok()?.is_none();
+        (reference_passes && !is_harder_to_read && (misses_nothing(&case) || !self.is_schedulable))
+            .then_some((case, finding))
     }
 
     /// Tries small values first, and then ever smaller steps down.

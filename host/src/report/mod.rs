@@ -5,7 +5,7 @@ pub(crate) mod comparison;
 #[cfg(target_os = "linux")]
 pub(crate) mod control;
 pub(crate) mod csv;
-mod difference;
+pub(crate) mod difference;
 pub(crate) mod events;
 mod first_miss;
 pub(crate) mod gantt;

@@ -94,6 +94,10 @@ impl Sandbox {
         Sandbox { progress: Some(progress), ..self }
     }
 
+    pub(crate) fn limits(&self) -> Limits {
+        self.limits
+    }
+
     fn show_progress(&self, doing: &str) -> Option<Box<dyn std::any::Any>> {
         self.progress.map(|show| show(doing))
     }

@@ -126,7 +126,7 @@ impl Plugin {
         }
     }
 
-    pub(super) fn script(&self) -> Option<&Arc<Script>> {
+    pub(crate) fn script(&self) -> Option<&Arc<Script>> {
         if let Origin::Script(script) = &self.code.origin { Some(script) } else { None }
     }
 

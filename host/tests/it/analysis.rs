@@ -35,8 +35,9 @@ fn tables(tasks: &[Task], node: usize) -> String {
 
 /// The tests of each set. One command analyses many, each as a node of its own.
 fn analyse(dir: &TestDir, sets: &[Vec<Task>]) -> Vec<Vec<Value>> {
- // The tests that assume other priorities, or no preemption, are held to the simulator in bounds.rs.
- let is_about_the_plain_policy = |test: &&Value| test["name"] != "audsley" && !test["name"].as_str().unwrap().starts_with("non-preemptive");
+    // The tests that assume other priorities, or no preemption, are held to the simulator in bounds.rs.
+    let is_about_the_plain_policy =
+        |test: &&Value| test["name"] != "audsley" && !test["name"].as_str().unwrap().starts_with("non-preemptive");
     let batch = |sets: &[Vec<Task>]| {
         let text: String = sets.iter().enumerate().map(|(node, tasks)| tables(tasks, node)).collect();
         let analysis =

@@ -212,7 +212,10 @@ fn the_gradescope_bundle_writes_its_results() {
         mv source/edf.toml source/assignment.toml && cp \"$(which schedbox)\" source && bash source/setup.sh";
     dir.shell(prepare).exits(0);
     let results = || dir.shell("AUTOGRADER=$PWD source/run_autograder && cat results/results.json").exits(0).json();
-    assert_eq!(results()["output"], "Submit exactly one .wasm file, not 0.");
+    assert_eq!(results()["output"], "nothing was handed in");
+    dir.run("new submission/mine.py").exits(0);
+    assert_eq!((&results()["score"], &results()["leaderboard"]), (&10.0.into(), &serde_json::json!([])));
+    std::fs::remove_file(dir.path("submission/mine.py")).unwrap();
     std::fs::copy(submission("edf/order-32-bit-times.wasm"), dir.path("submission/my edf.WASM")).unwrap();
     dir.write("submission/target/debug/other.wasm", "");
     let results = results();
@@ -264,8 +267,8 @@ fn a_teacher_hears_of_students_without_a_file_and_of_checks_that_cannot_fail() {
     let other_world = grade(&dir, "examples/assignments/rm.toml adaptive --json").json();
     assert_eq!(other_world["submissions"][0]["error"], "it is a rate-policy, and a scheduler is needed here");
     dir.write("class/a/s.wasm", "").write("class/b/s.c", "");
-    grade(&dir, "examples/assignments/rm.toml class --json")
-        .assert_stderr_contains("for lack of a .wasm file outside build folders and links to folders: class/b");
+    let rows = grade(&dir, "examples/assignments/rm.toml class --json").json();
+    assert!(rows["submissions"][1]["error"].as_str().unwrap().ends_with("only s.c"), "{rows}");
     dir.write(
         "a.toml",
         "reference = 'rm'\ntest = [{ name = 't', checks = 'no-misses', scenarios = 'examples/three-tasks.toml' }]",

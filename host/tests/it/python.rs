@@ -189,7 +189,7 @@ fn grade_takes_scripts_and_keeps_students_apart() {
         let rows = graded["submissions"].as_array().unwrap().iter();
         rows.map(|one| format!("{} {}", one["name"].as_str().unwrap(), one["score"])).collect::<Vec<_>>().join(", ")
     };
-    assert_eq!(scores(), "ann 10, copier 0, loops 0, project/project 10, team/main 10");
+    assert_eq!(scores(), "ann 10, copier 0, loops 0, plot 0, project/project 10, team/main 10");
     dir.write("class/team/base.py", "broken");
     assert!(scores().ends_with("team/main 0"));
 }

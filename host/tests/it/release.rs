@@ -13,8 +13,10 @@ fn assert_kept(old: &Value, new: &Value, place: &str) {
             .for_each(|(key, old)| assert_kept(old, &new[key], &format!("{place}.{key}"))),
         Value::Array(items) => {
             // New schedulability tests follow the old ones.
- let length = new.as_array().map(|new| if place.ends_with(".tests") { new.len().min(items.len()) } else { new.len() });
- assert_eq!(Some(items.len()), length, "{place}");
+            let length = new
+                .as_array()
+                .map(|new| if place.ends_with(".tests") { new.len().min(items.len()) } else { new.len() });
+            assert_eq!(Some(items.len()), length, "{place}");
             items
                 .iter()
                 .enumerate()

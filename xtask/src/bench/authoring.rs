@@ -5,7 +5,7 @@ use std::fs;
 use anyhow::{Result, ensure};
 
 use super::simulation::simso_jobs_per_second;
-use super::{json, median, number, output, remove, row, scratch, seconds, seconds_and_megabytes, workload, write};
+use super::{json, median, number, output, row, scratch, seconds, seconds_and_megabytes, workload, write};
 
 const SUBMISSIONS: usize = 200;
 
@@ -34,29 +34,44 @@ pub fn python() -> Result<()> {
     Ok(())
 }
 
-/// Each submission is the C starter with a function of its own. Every fifth one ranks by release, and so is shrunk.
+/// Each submission is a starter with a constant of its own. Every fifth one ranks by release, and so is shrunk.
 pub fn grade() -> Result<()> {
-    let starter = fs::read_to_string("sdk/c/starter/scheduler.c")?;
-    ensure!(starter.contains("job->deadline"), "the C starter has changed");
-    fs::create_dir(scratch("class"))?;
-    for student in 0..SUBMISSIONS {
-        let key = if student % 5 == 0 { "job->release" } else { "job->deadline" };
-        let own = format!(
-            "static volatile unsigned long long noise;\n#define STIRRED(key) (noise = noise * {student}u + (key), (key))\n"
+    // The interpreter is compiled once for a machine, and not for each class.
+    output("inspect ../../sdk/python/starter/scheduler.py")?;
+    for (language, starter, job, target) in
+        [("Python", "python/starter/scheduler.py", "job.", "about 60 s"), ("C", "c/starter/scheduler.c", "job->", "")]
+    {
+        let ending = starter.rsplit('.').next().unwrap_or_default();
+        let (starter, key) = (fs::read_to_string(format!("sdk/{starter}"))?, format!("{job}deadline"));
+        ensure!(starter.contains(&key), "the {language} starter has changed");
+        fs::create_dir(scratch(language))?;
+        for student in 0..SUBMISSIONS {
+            let source =
+                if student % 5 == 0 { starter.replace(&key, &format!("{job}release")) } else { starter.clone() };
+            let own = if ending == "c" {
+                format!(
+                    "__attribute__((constructor)) static void mark(void) {{ volatile int own = {student}; (void)own; }}"
+                )
+            } else {
+                format!("OWN = {student}")
+            };
+            write(&format!("{language}/{student}.{ending}"), format!("{source}\n{own}\n"))?;
+        }
+        let command = format!("grade ../../examples/assignments/edf.toml {language}");
+        let (time, megabytes) = seconds_and_megabytes(&command)?;
+        let graded = json(&command)?;
+        let full = graded["submissions"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter(|one| one["score"] == one["max_score"])
+            .count();
+        ensure!(full == SUBMISSIONS / 5 * 4, "{full} got full marks");
+        row(
+            format!("Grading 200 submissions in {language} from source, 40 of them wrong, on 100 scenarios"),
+            format!("{time:.0} s, largest process {megabytes:.0} MB"),
+            target,
         );
-        write("student.c", own + &starter.replace("job->deadline", &format!("STIRRED({key})")))?;
-        output(&format!("build student.c -o class/{student}.wasm"))?;
     }
-    remove("cache")?;
-    let (time, megabytes) = seconds_and_megabytes("grade ../../examples/assignments/edf.toml class")?;
-    let graded = json("grade ../../examples/assignments/edf.toml class")?;
-    let full =
-        graded["submissions"].as_array().into_iter().flatten().filter(|one| one["score"] == one["max_score"]).count();
-    ensure!(full == SUBMISSIONS / 5 * 4, "{full} got full marks");
-    row(
-        "Grading 200 C submissions, 40 of them wrong, on 100 scenarios, cold cache",
-        format!("{time:.1} s, largest process {megabytes:.0} MB"),
-        "about 30 s, under 1 GB",
-    );
     Ok(())
 }

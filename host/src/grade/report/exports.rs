@@ -15,17 +15,28 @@ pub(crate) fn json(assignment: &Assignment, grades: &[Grade]) -> Value {
     let tests =
         submissions.as_array_mut().into_iter().flatten().filter_map(|grade| grade["tests"].as_array_mut()).flatten();
     for example in tests.filter_map(|test| test["counterexample"].as_object_mut()) {
-        example.retain(|field, _| !field.ends_with("charts"));
+        example.retain(|field, _| !field.ends_with("charts") && field != "table");
     }
     json!({"format": 1, "assignment": assignment.title, "submissions": submissions})
 }
 
 pub(crate) fn gradebook(grades: &[Grade]) -> Vec<u8> {
     let tests = grades.iter().take(1).flat_map(|grade| &grade.tests).map(|test| test.name.clone());
-    let heading = ["name", "score", "max_score"].map(String::from).into_iter().chain(tests).collect();
+    // These two come last, and only where there are any.
+    let has_ids = grades.iter().any(|grade| grade.student_id.is_some());
+    let more = ["student_id", "remarks"].into_iter().filter(|_| has_ids).map(String::from);
+    let heading = ["name", "score", "max_score"].map(String::from).into_iter().chain(tests).chain(more).collect();
     let rows = grades.iter().map(|grade| {
         let scores = [grade.score, grade.max_score].into_iter().chain(grade.tests.iter().map(|test| test.score));
-        [grade.name.clone()].into_iter().chain(scores.map(|score| score.to_string())).collect()
+        [grade.name.clone()]
+            .into_iter()
+            .chain(scores.map(|score| score.to_string()))
+            .chain(
+                [grade.student_id.clone().unwrap_or_default(), super::terminal::remarks(grade)]
+                    .into_iter()
+                    .filter(|_| has_ids),
+            )
+            .collect()
     });
     csv::render([heading].into_iter().chain(rows))
 }
@@ -39,31 +50,29 @@ fn feedback(grade: &Grade, index: usize, submission: &Submission) -> String {
         .unwrap_or_else(|| terminal::feedback(&grade.tests[index], Path::new(&counterexample_file(index)), plugin))
 }
 
-/// JUnit has no field for a score, so scores are properties.
+/// JUnit has no field for a score, so scores are properties of the suite.
 pub(crate) fn junit(assignment: &Assignment, submissions: &[Submission], grades: &[Grade]) -> String {
-    let scores = |score: f64, max_score: f64| {
-        format!(
-            "<properties><property name=\"score\" value=\"{score}\"/><property name=\"max_score\" value=\"{max_score}\"/></properties>"
-        )
-    };
     let mut xml =
         format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"{}\">\n", escaped(&assignment.title));
     for (submission, grade) in submissions.iter().zip(grades) {
         let name = escaped(&grade.name);
         let count = grade.tests.len();
+        let named = [("score".into(), grade.score.to_string()), ("max_score".into(), grade.max_score.to_string())];
+        let of_tests =
+            (1..).zip(&grade.tests).map(|(number, test)| (format!("score.{number}"), test.score.to_string()));
+        let properties = named
+            .into_iter()
+            .chain(of_tests)
+            .chain(grade.student_id.iter().map(|id| ("student_id".into(), escaped(id))));
+        let properties: String =
+            properties.map(|(name, value)| format!("<property name=\"{name}\" value=\"{value}\"/>")).collect();
         let failures = grade.tests.iter().filter(|test| !test.passed).count();
         let _ = writeln!(
             xml,
-            "  <testsuite name=\"{name}\" tests=\"{count}\" failures=\"{failures}\">\n    {}",
-            scores(grade.score, grade.max_score)
+            "  <testsuite name=\"{name}\" tests=\"{count}\" failures=\"{failures}\" errors=\"0\">\n    <properties>{properties}</properties>"
         );
         for (index, test) in grade.tests.iter().enumerate() {
-            let _ = write!(
-                xml,
-                "    <testcase classname=\"{name}\" name=\"{}\">{}",
-                escaped(&test.name),
-                scores(test.score, test.max_score)
-            );
+            let _ = write!(xml, "    <testcase classname=\"{name}\" name=\"{}\">", escaped(&test.name));
             if !test.passed {
                 let details = feedback(grade, index, submission);
                 let message = escaped(details.lines().next().unwrap_or("failed"));
@@ -89,8 +98,11 @@ pub(crate) fn gradescope(submission: &Submission, grade: &Grade) -> Value {
     // Students see the leaderboard at once, so hidden tests stay out of it.
     let visible: f64 = grade.tests.iter().filter(|test| !test.hidden).map(|test| test.score).sum();
     let fuel = grade.fuel_per_job.map(|fuel| json!({"name": "Fuel per job", "value": fuel, "order": "asc"}));
-    let leaderboard: Vec<Value> =
-        [json!({"name": "Visible score", "value": visible + 0.0})].into_iter().chain(fuel).collect();
+    let leaderboard: Vec<Value> = [json!({"name": "Visible score", "value": visible + 0.0})]
+        .into_iter()
+        .chain(fuel)
+        .filter(|_| !grade.is_given_work)
+        .collect();
     json!({
         "score": grade.score, "output": grade.error.as_deref().unwrap_or_default(), "output_format": "text",
         "stdout_visibility": "hidden", "tests": tests.collect::<Vec<_>>(), "leaderboard": leaderboard,

@@ -8,7 +8,9 @@ use crate::error::Result;
 use crate::grade::{Assignment, Grade, Submission, TestGrade};
 use crate::output::{check_apart, check_ours, create_folder, is_ours, remove_stale, write_file};
 use crate::report::html::{self, escaped, escaped_lines};
+use crate::scenario::{Arrivals, Scenario, Task};
 use crate::text::rounded;
+use crate::time::Time;
 
 /// The first line of a counterexample's file, by which later releases know that they may replace it.
 const COUNTEREXAMPLE_MARK: &str = "# A counterexample from schedbox grade.";
@@ -64,6 +66,47 @@ pub(crate) fn write(
     write_file(&folder.join("index.html"), overview(assignment, submissions, grades))
 }
 
+/// A table of the tasks in a counterexample, with only the columns that any of them has.
+pub(in crate::grade) fn parameters(scenario: &Scenario) -> String {
+    let (unit, tasks) = (scenario.unit, &scenario.tasks[..scenario.tasks.len().min(30)]);
+    let time = |time: Option<Time>| time.map(|time| unit.number(time));
+    let first_release = |task: &Task| {
+        if let Arrivals::At(times) = &task.arrivals { times.first().copied() } else { Some(task.offset()) }
+    };
+    let sections = |task: &Task| {
+        let each = task.sections.iter().map(|section| {
+            format!(
+                "{} from {} to {}",
+                scenario.resource_name(section.resource),
+                unit.number(section.at),
+                unit.number(section.end())
+            )
+        });
+        Some(each.collect::<Vec<_>>().join(", ")).filter(|text| !text.is_empty())
+    };
+    type Cell<'a> = &'a dyn Fn(&Task) -> Option<String>;
+    let columns: [(&str, Cell); 8] = [
+        ("task", &|task| Some(task.name.clone())),
+        ("first release", &|task| time(first_release(task))),
+        ("WCET", &|task| time(task.wcet.as_ref()?.fixed())),
+        ("really takes", &|task| time(task.actual.as_ref()?.fixed())),
+        ("period", &|task| time(task.period)),
+        ("relative deadline", &|task| time(task.fixed_deadline())),
+        ("priority", &|task| task.priority.map(|priority| priority.to_string())),
+        ("holds", &sections),
+    ];
+    let used: Vec<_> = columns.iter().filter(|(_, cell)| tasks.iter().any(|task| cell(task).is_some())).collect();
+    let row = |task: &Task| used.iter().map(|(_, cell)| escaped(&cell(task).unwrap_or_default())).collect();
+    let rows: Vec<Vec<String>> =
+        [used.iter().map(|column| column.0.into()).collect()].into_iter().chain(tasks.iter().map(row)).collect();
+    let note = format!(
+        "<p class=\"muted\">On {}. Times are in {}.</p>",
+        crate::text::counted(scenario.nodes[0].cpus, "CPU"),
+        unit.name()
+    );
+    html::table(&rows, &Vec::from_iter((0..used.len()).map(|column| column > 0))) + &note
+}
+
 fn verdict(test: &TestGrade) -> String {
     if test.passed { "<span class=\"passed\">✓</span>" } else { "<span class=\"failed\">✕</span>" }.into()
 }
@@ -78,25 +121,23 @@ fn student(assignment: &Assignment, submission: &Submission, grade: &Grade) -> S
         marks(grade.score, grade.max_score),
         html::table(&rows, &[false, false, true])
     );
-    body.extend(
-        grade
-            .error
-            .iter()
-            .map(|error| format!("<p class=\"failed\">Your file could not be loaded: {}.</p>\n", escaped(error))),
-    );
+    body.extend(grade.error.iter().map(|error| {
+        format!("<p class=\"failed\">Your work could not be graded:</p>\n<pre>{}</pre>\n", escaped_lines(error))
+    }));
     for (index, test) in grade.tests.iter().enumerate() {
         let Some(example) = &test.counterexample else { continue };
         let (file, [yours, reference]) = (counterexample_file(index), &example.svg_charts);
         let replay = example.replay(Path::new(&file), Path::new(submission.path.file_name().unwrap_or_default()));
         let _ = write!(
             body,
-            "<h2>{} {}</h2>\n<p><b>{}</b></p>\n\
+            "<h2>{} {}</h2>\n<p><b>{}</b></p>\n{}\
              <div class=\"columns\"><div><h3>Yours</h3>{yours}</div><div><h3>The reference</h3>{reference}</div></div>\n\
              <p>This is the smallest case that was found. Save <a href=\"{file}\" download>{file}</a> and replay it:</p>\n\
              <pre>{}</pre>\n<details><summary>{file}</summary><pre>{}</pre></details>\n",
             verdict(test),
             escaped(&test.name),
             escaped(&example.sentence),
+            example.table,
             escaped(&replay),
             escaped_lines(&example.scenario),
         );
@@ -110,18 +151,29 @@ fn student(assignment: &Assignment, submission: &Submission, grade: &Grade) -> S
 fn overview(assignment: &Assignment, submissions: &[Submission], grades: &[Grade]) -> String {
     let tests = grades.first().map_or(&[][..], |grade| &grade.tests);
     let headings = ["rank", "submission", "score", "fuel per job"].map(String::from);
-    let mut rows =
-        vec![headings.into_iter().chain((1..=tests.len()).map(|number| number.to_string())).collect::<Vec<_>>()];
+    let mut rows = vec![
+        headings
+            .into_iter()
+            .chain((1..=tests.len()).map(|number| number.to_string()))
+            .chain(["remarks".into()])
+            .collect::<Vec<_>>(),
+    ];
     for (rank, index) in leaderboard(grades) {
         let grade = &grades[index];
         let link = format!("<a href=\"{}/index.html\">{}</a>", escaped(&submissions[index].slug), escaped(&grade.name));
         let cells = [
-            rank.to_string(),
+            rank.map_or("–".into(), |rank| rank.to_string()),
             link,
             rounded(grade.score, 2),
             grade.fuel_per_job.map_or(String::new(), |fuel| fuel.to_string()),
         ];
-        rows.push(cells.into_iter().chain(grade.tests.iter().map(verdict)).collect());
+        rows.push(
+            cells
+                .into_iter()
+                .chain(grade.tests.iter().map(verdict))
+                .chain([escaped(&super::terminal::remarks(grade))])
+                .collect(),
+        );
     }
     let mut test_rows = vec![["", "test", "weight", "passed"].map(String::from).to_vec()];
     for (index, test) in tests.iter().enumerate() {
@@ -132,11 +184,14 @@ fn overview(assignment: &Assignment, submissions: &[Submission], grades: &[Grade
     let mean = grades.iter().map(|grade| grade.score).sum::<f64>() / grades.len().max(1) as f64;
     let body = format!(
         "<p>{}, with a mean score of {}.</p>\n<h2>Tests</h2>\n{}<h2>Leaderboard</h2>\n\
-         <p class=\"muted\">Equal scores are ranked by fuel, which favours compiled languages.</p>\n{}",
+         <p class=\"muted\">Equal scores are ranked by fuel, which favours compiled languages. Warnings are no accusations: short programs can be alike by chance.</p>\n{}",
         crate::text::counted(grades.len(), "submission"),
         marks(mean, grades.first().map_or(0.0, |grade| grade.max_score)),
         html::table(&test_rows, &[true, false, true, false]),
-        html::table(&rows, &(0..4 + tests.len()).map(|column| column != 1).collect::<Vec<_>>()),
+        html::table(
+            &rows,
+            &(0..5 + tests.len()).map(|column| column != 1 && column < 4 + tests.len()).collect::<Vec<_>>()
+        ),
     );
     html::page(&assignment.title, &body)
 }

@@ -89,7 +89,7 @@ impl Recording {
 
     pub fn is_plausible(&self) -> bool {
         let max_rate = if self.trace.median_step() > LONG_STEP { MAX_RATE_WITH_LONG_STEPS } else { MAX_PLAUSIBLE_RATE };
- !self.are_units_assumed || self.trace.mean_rate() <= max_rate
+        !self.are_units_assumed || self.trace.mean_rate() <= max_rate
     }
 }
 

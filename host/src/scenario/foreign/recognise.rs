@@ -82,7 +82,9 @@ fn is_line_of(line: &str, key: &str) -> bool {
         .strip_prefix('[')
         .is_some_and(|rest| rest.trim_start_matches(['[', ' ']).split([']', '.', ' ']).next() == Some(key));
     opens
-        || line.split_once('=').is_some_and(|(name, value)| name.trim().trim_matches(['"', '\'']) == key && !value.trim_start().starts_with('('))
+        || line.split_once('=').is_some_and(|(name, value)| {
+            name.trim().trim_matches(['"', '\'']) == key && !value.trim_start().starts_with('(')
+        })
 }
 
 /// A table may have a line such as `cpus = 2` above it, so only the keys that no title has count here.

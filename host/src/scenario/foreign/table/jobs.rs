@@ -66,7 +66,7 @@ pub(super) fn columns_of(sheet: &Sheet) -> Result<Option<Columns>> {
     let width = header.width().max(first.width());
     let fits = width > deadline + 1
         && !is_plain_table
-        && (is_gang || says("job") || says("jid") || (header.known_headings() == 0 && (width <= 9 || header.width() == 8)));
+        && (is_gang || says("job") || says("jid") || (header.known_headings() == 0 && width <= 10));
     Ok(fits.then_some(Columns {
         ids: Some([0, 1]),
         name: None,

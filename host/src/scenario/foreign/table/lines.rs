@@ -45,7 +45,8 @@ impl<'a> Sheet<'a> {
                 .take(2)
                 .flat_map(|row| &row.cells)
                 .any(|cell| cell == "&" || (cell.contains([';', '\t', '|']) && !cell.starts_with('{')));
-            Some((if is_prose { 0 } else { known }, is_tuples, is_clean, fits_next, width))
+            let has_data = rows[start..].iter().any(Row::is_data);
+            Some((has_data, if is_prose { 0 } else { known }, is_tuples, is_clean, fits_next, width))
         };
         let (_, layout) = LAYOUTS
             .into_iter()

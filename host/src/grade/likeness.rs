@@ -1,0 +1,111 @@
+//! Warns of submissions that are the same as something else, apart from comments and spacing. It accuses nobody:
+//! short programs can be alike by chance.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use sha2::{Digest, Sha256};
+
+use super::{Assignment, Grade, Submission};
+use crate::author::{Language, starter_sources};
+use crate::sandbox::{BUILT_IN, Sandbox, is_built_in};
+use crate::text::listed;
+
+const MAX_NAMED_CLASSMATES: usize = 5;
+
+type Essence = [u8; 32];
+
+/// A digest of what matters in these files, the main one first.
+fn essence<'a>(files: impl IntoIterator<Item = (impl AsRef<Path>, &'a [u8])>) -> Essence {
+    let mut digest = Sha256::new();
+    for (name, content) in files {
+        let is_header = name.as_ref().extension().is_some_and(|ending| ending == "h");
+        match Language::of_file(name.as_ref()).or(is_header.then_some(Language::C)) {
+            Some(language) => digest.update(bare(&String::from_utf8_lossy(content), language)),
+            None => digest.update(content),
+        }
+    }
+    digest.finalize().into()
+}
+
+/// Source without its comments, docstrings and white space.
+fn bare(source: &str, language: Language) -> String {
+    let comments: &[(&str, &str)] = match language {
+        Language::Python => &[("#", "\n"), ("\"\"\"", "\"\"\""), ("'''", "'''")],
+        _ => &[("//", "\n"), ("/*", "*/")],
+    };
+    let (mut rest, mut kept, mut quote) = (source, String::new(), None);
+    while let Some(next) = rest.chars().next() {
+        if let Some((opening, closing)) =
+            comments.iter().find(|(opening, _)| quote.is_none() && rest.starts_with(opening))
+        {
+            rest = rest[opening.len()..].split_once(closing).map_or("", |(_, after)| after);
+            continue;
+        }
+        let is_quote = next == '"' || (next == '\'' && language != Language::Rust);
+        if next == '\n' || (quote == Some(next) && !kept.ends_with('\\')) {
+            quote = None;
+        } else if quote.is_none() && is_quote {
+            quote = Some(next);
+        }
+        if !next.is_whitespace() && next != '\u{feff}' {
+            kept.push(next);
+        }
+        rest = &rest[next.len_utf8()..];
+    }
+    kept
+}
+
+pub(crate) fn add_warnings(
+    assignment: &Assignment,
+    submissions: &[Submission],
+    grades: &mut [Grade],
+    sandbox: &Sandbox,
+) {
+    let mut given: HashMap<Essence, String> = HashMap::new();
+    for test in &assignment.tests {
+        let files = test.reference.files();
+        // A script's main file is listed twice.
+        given.insert(
+            essence(files.into_iter().skip(usize::from(test.reference.script().is_some()))),
+            "the reference".into(),
+        );
+    }
+    given.extend(BUILT_IN.iter().map(|(name, wasm)| (essence([(name, *wasm)]), format!("the built-in `{name}`"))));
+    given.extend(
+        starter_sources().map(|(name, text)| (essence([(name, text.as_bytes())]), "what `schedbox new` writes".into())),
+    );
+    if let Some((file, content)) = assignment.starter.as_ref().and_then(|file| Some((file, std::fs::read(file).ok()?)))
+    {
+        given.insert(essence([(file, &content[..])]), "the starter".into());
+    }
+
+    let essence_of = |submission: &Submission| {
+        let content = submission.content(sandbox).ok().filter(|_| !is_built_in(&submission.path))?;
+        Some(essence(content.files())).filter(|_| content.files().iter().any(|file| !file.1.is_empty()))
+    };
+    let essences: Vec<Option<Essence>> = submissions.iter().map(essence_of).collect();
+    for (position, grade) in grades.iter_mut().enumerate() {
+        let Some(own) = essences[position] else { continue };
+        if let Some(what) = given.get(&own) {
+            grade.warnings.push(format!("it is the same as {what}"));
+            grade.is_given_work = true;
+            continue;
+        }
+        let alike = submissions
+            .iter()
+            .zip(&essences)
+            .enumerate()
+            .filter(|(other, (_, essence))| *other != position && **essence == Some(own));
+        let mut names: Vec<String> = alike.map(|(_, (other, _))| other.name.clone()).collect();
+        if names.len() > MAX_NAMED_CLASSMATES {
+            let more = names.split_off(MAX_NAMED_CLASSMATES).len();
+            names.push(format!("{more} more"));
+        }
+        if !names.is_empty() {
+            grade
+                .warnings
+                .push(format!("apart from comments and spacing, it is the same as that of {}", listed(&names)));
+        }
+    }
+}

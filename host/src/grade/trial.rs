@@ -1,0 +1,113 @@
+//! Trying an assignment before it is handed out: nothing but the reference should get full marks.
+
+use std::path::Path;
+
+use super::Assignment;
+use crate::author::{Builder, Language, Sources};
+use crate::error::Result;
+use crate::parallel;
+use crate::sandbox::{BUILT_IN, Plugin, Sandbox, World};
+
+/// What `schedbox new` writes is this policy, in every language.
+const POLICY_OF_NEW: &str = "edf";
+
+/// What is not the assignment's answer, with its score.
+pub(crate) struct Trial {
+    /// Best first.
+    pub scores: Vec<(String, f64)>,
+    pub max_score: f64,
+    pub warnings: Vec<String>,
+}
+
+impl Assignment {
+    pub fn trial(&self, sandbox: &Sandbox, builder: &Builder, threads: Option<usize>) -> Result<Trial> {
+        let starter = match &self.starter {
+            Some(file) => (
+                file.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+                load_starter(file, sandbox, builder)?,
+            ),
+            None => ("what `schedbox new` writes".into(), sandbox.load(POLICY_OF_NEW)?),
+        };
+        let mut candidates = vec![(format!("the unchanged starter ({})", starter.0), starter.1)];
+        candidates.extend(self.other_built_ins(sandbox)?);
+        let score = |(name, plugin): &(String, Plugin)| {
+            let mut score = 0.0;
+            for test in &self.tests {
+                score += if test.first_failure(plugin, &mut (0, 0))?.is_none() { test.weight } else { 0.0 };
+            }
+            Ok((name.clone(), score))
+        };
+        let mut scores = parallel::try_map(threads, &candidates, score)?;
+        let max_score = self.tests.iter().map(|test| test.weight).sum();
+        let advice = |position| {
+            if position == 0 {
+                "name a `starter` that leaves the work to do"
+            } else {
+                "if that is not what you teach, add a test that tells them apart"
+            }
+        };
+        let full = scores.iter().enumerate().filter(|(_, (_, score))| *score >= max_score);
+        let warnings =
+            full.map(|(position, (name, _))| format!("{name} gets full marks; {}", advice(position))).collect();
+        scores.sort_by(|a, b| b.1.total_cmp(&a.1));
+        Ok(Trial { scores, max_score, warnings })
+    }
+
+    /// Each built-in scheduler with those of the reference's settings that it takes, and the reference with each other choice.
+    fn other_built_ins(&self, sandbox: &Sandbox) -> Result<Vec<(String, Plugin)>> {
+        let reference = &self.tests[0].reference;
+        let mut others = Vec::new();
+        // On one CPU, a partitioned scheduler is its plain namesake.
+        let has_one_cpu = self.tests.iter().flat_map(|test| &test.cases).all(|case| case.scenario.nodes[0].cpus == 1);
+        let is_namesake = |name: &str| {
+            has_one_cpu
+                && matches!((reference.name(), name), ("edf", "p-edf") | ("rm", "p-rm") | ("fp", "p-fp" | "linux"))
+        };
+        for (name, _) in BUILT_IN.iter().filter(|(name, _)| !is_namesake(name)) {
+            let plugin = sandbox.load(name)?;
+            let Some(about) = plugin.describe().ok().filter(|_| plugin.world() == Some(World::Scheduler)) else {
+                continue;
+            };
+            let taken = reference
+                .settings()
+                .iter()
+                .filter(|setting| about.parameters.iter().any(|known| known.name == setting.0));
+            let plugin = plugin.with_all(&Vec::from_iter(taken.cloned()));
+            if !(reference.is_built_in() && reference.name() == *name) {
+                others.push(plugin);
+                continue;
+            }
+            for parameter in about
+                .parameters
+                .iter()
+                .filter(|parameter| reference.settings().iter().any(|setting| setting.0 == parameter.name))
+            {
+                let choices = match parameter.kind.word_and_choices() {
+                    ("flag", _) => vec!["true".into(), "false".into()],
+                    (_, choices) => choices.unwrap_or_default().to_vec(),
+                };
+                let is_own = |choice: &String| reference.settings().contains(&(parameter.name.clone(), choice.clone()));
+                others.extend(
+                    choices
+                        .iter()
+                        .filter(|choice| !is_own(choice))
+                        .map(|choice| plugin.clone().with(&parameter.name, choice)),
+                );
+            }
+        }
+        let label = |plugin: &Plugin| {
+            plugin
+                .settings()
+                .iter()
+                .fold(plugin.name().to_owned(), |label, (name, value)| format!("{label},{name}={value}"))
+        };
+        Ok(others.into_iter().map(|plugin| (label(&plugin), plugin)).collect())
+    }
+}
+
+fn load_starter(file: &Path, sandbox: &Sandbox, builder: &Builder) -> Result<Plugin> {
+    match Language::of_file(file).filter(|&language| language != Language::Python) {
+        Some(language) => sandbox.load_bytes("starter", &builder.build(&Sources::read(file, language, &[])?)?),
+        None => sandbox.load(file),
+    }
+}
