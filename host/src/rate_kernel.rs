@@ -93,6 +93,27 @@ pub(crate) trait RatePolicy: Policy<RateState> {
     fn probe_result(&mut self, state: &mut Box<RateState>, probe: &Probe) -> Result<(), Fault>;
 }
 
+/// What a node tells a share manager. wit/share-manager.wit explains the fields.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Demand {
+    pub node: u64,
+    pub weight: f64,
+    pub used: f64,
+    pub wants_more: bool,
+}
+
+/// All that a share manager can act on.
+#[derive(Default)]
+pub(crate) struct ShareState {
+    pub now: Time,
+    pub log: Vec<String>,
+}
+
+/// A share manager's plug-in.
+pub(crate) trait SharePolicy: Policy<ShareState> {
+    fn divide(&mut self, state: &mut Box<ShareState>, demands: &[Demand]) -> Result<Vec<f64>, Fault>;
+}
+
 /// All that a rate policy can act on.
 #[derive(Clone)]
 pub(crate) struct RateState {
@@ -100,6 +121,13 @@ pub(crate) struct RateState {
     pub node: u32,
     pub allowance: Allowance,
     pub decisions: Decisions,
+    /// What a manager has granted, or else the fixed share.
+    pub share: f64,
+    /// Whether the policy has read `share`. If not, the host scales what it asks for.
+    follows_share: bool,
+    /// The rate and the target as the policy asked for them.
+    asked: (u64, Option<u64>),
+    max_probe_bytes: u32,
     /// By class. The driver keeps them up to date.
     pub counters: [Counters; 3],
     /// Probe packets that the driver has yet to take.
@@ -132,6 +160,10 @@ impl RateState {
             node,
             allowance,
             decisions,
+            share: allowance.share,
+            follows_share: false,
+            asked: (rate, None),
+            max_probe_bytes: *PROBE_BYTES.end(),
             counters: Default::default(),
             outbox: VecDeque::new(),
             events: Vec::new(),
@@ -143,8 +175,41 @@ impl RateState {
     }
 
     pub fn set_rate(&mut self, rate: u64) -> u64 {
-        self.decisions.rate = rate.clamp(self.allowance.min_rate, self.allowance.max_rate);
-        self.decisions.rate
+        self.asked.0 = self.clamped(rate);
+        self.apply_share();
+        self.asked.0
+    }
+
+    /// The rate as the policy knows it.
+    pub fn own_rate(&self) -> u64 {
+        self.asked.0
+    }
+
+    fn clamped(&self, rate: u64) -> u64 {
+        rate.clamp(self.allowance.min_rate, self.allowance.max_rate)
+    }
+
+    pub fn set_share(&mut self, share: f64) {
+        self.share = share;
+        self.apply_share();
+    }
+
+    pub fn read_share(&mut self) -> f64 {
+        if !std::mem::replace(&mut self.follows_share, true) {
+            self.asked = (self.decisions.rate, self.decisions.target);
+        }
+        self.share
+    }
+
+    fn apply_share(&mut self) {
+        let scale = if self.follows_share { 1.0 } else { self.share / self.allowance.share };
+        let scaled = |rate: u64| self.clamped((rate as f64 * scale) as u64);
+        (self.decisions.rate, self.decisions.target) = (scaled(self.asked.0), self.asked.1.map(scaled));
+    }
+
+    /// A probe packet that was split into fragments would no longer be known as a probe.
+    pub fn limit_probes_to(&mut self, mtu: Option<u32>) {
+        self.max_probe_bytes = mtu.unwrap_or(u32::MAX).clamp(*PROBE_BYTES.start(), *PROBE_BYTES.end());
     }
 
     pub fn set_split(&mut self, stream_part: f64) -> f64 {
@@ -155,12 +220,15 @@ impl RateState {
     }
 
     pub fn set_target(&mut self, rate: u64) -> u64 {
-        *self.decisions.target.insert(rate.clamp(self.allowance.min_rate, self.allowance.max_rate))
+        let target = self.clamped(rate);
+        self.asked.1 = Some(target);
+        self.apply_share();
+        target
     }
 
     pub fn probe(&mut self, packets: u32, bytes: u32) -> Option<u64> {
         let within = |value: u32, range: std::ops::RangeInclusive<u32>| value.clamp(*range.start(), *range.end());
-        let (count, bytes) = (within(packets, PROBE_PACKETS), within(bytes, PROBE_BYTES));
+        let (count, bytes) = (within(packets, PROBE_PACKETS), within(bytes, PROBE_BYTES).min(self.max_probe_bytes));
         let earned = (self.now - self.probe_credit.1).seconds()
             * (self.decisions.rate as f64 * PROBE_PART).max(PROBE_FLOOR)
             / 8.0;
@@ -246,6 +314,8 @@ impl RateKernel {
         let mut trial = self.state.clone();
         trial.events = vec![Event::Swapped { plugin: newcomer.name().into() }];
         trial.decisions = Decisions { split: USUAL_SPLIT, target: None, prediction: None, ..trial.decisions };
+        trial.follows_share = false;
+        trial.asked = (trial.clamped((trial.decisions.rate as f64 * trial.allowance.share / trial.share) as u64), None);
         trial.timers.clear();
         trial.unanswered.clear();
         swap_policy((&mut self.state, &mut self.policy), (trial, newcomer), |_, _| None)

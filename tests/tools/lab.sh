@@ -38,3 +38,34 @@ far ip link set in up
 far ip route add default via 10.0.2.2
 router sh -c 'echo 1 > /proc/sys/net/ipv4/ip_forward'
 bottleneck 4mbit
+
+# Two TCP flows and ten pings a second through a token bucket with a long buffer, which slows down halfway.
+# Prints the figures as JSON. Usage: bufferbloat upload|download FAST SLOW BURST SECONDS
+bufferbloat() {
+    router tc qdisc del dev neck root 2>/dev/null || true
+    local device=neck reverse=
+    if [ "$1" = download ]; then device=in reverse=--reverse; fi
+    router tc qdisc replace dev $device root tbf rate "$2" burst "$4" limit 600000
+    far iperf3 --server --one-off >/dev/null &
+    await far sh -c 'ss -ltn | grep -q 5201'
+    iperf3 --client 10.0.2.1 --congestion cubic --parallel 2 --time "$5" --json $reverse > iperf.json &
+    local transfer=$!
+    ping -n -i 0.1 -c $(($5 * 10)) -W 3 10.0.2.1 > ping.txt &
+    local pings=$!
+    sleep $(($5 / 2))
+    router tc qdisc replace dev $device root tbf rate "$3" burst "$4" limit 600000
+    wait $transfer $pings || true
+    python3 "$TOOLS/bufferbloat.py" iperf.json ping.txt $(($5 * 10))
+}
+
+# Another sender behind the router, whose interface is also called `out`. `second COMMAND` runs there.
+second() { ip netns exec second "$@"; }
+join_second_node() {
+    ip netns add second
+    second ip link add out type veth peer name side netns router
+    second ip address add 10.0.3.1/24 dev out
+    router ip address add 10.0.3.2/24 dev side
+    second ip link set out up
+    router ip link set side up
+    second ip route add default via 10.0.3.2
+}

@@ -12,7 +12,7 @@ pub const PYTHON: &str = if cfg!(windows) { "python" } else { "python3" };
 pub const VENV_PROGRAMS: &str = if cfg!(windows) { "Scripts" } else { "bin" };
 
 /// Each tool as a command that succeeds if it is there, and its Debian packages.
-const FOR_TESTS: [(&str, &str); 9] = [
+const FOR_TESTS: [(&str, &str); 11] = [
     ("clang-16 --version", "clang-16"),
     ("wasm-ld-16 --version", "lld-16"),
     ("test -d /usr/include/wasm32-wasi", "wasi-libc"),
@@ -22,6 +22,8 @@ const FOR_TESTS: [(&str, &str); 9] = [
     ("chromium --version", "chromium fonts-dejavu-core"),
     ("ffmpeg -version", "ffmpeg"),
     ("tc -V", "iproute2"),
+    ("iperf3 --version", "iperf3"),
+    ("ping -V", "iputils-ping"),
 ];
 
 pub fn everything() -> Result<()> {

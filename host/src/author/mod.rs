@@ -64,13 +64,16 @@ pub(crate) enum Kind {
     ClusterScheduler,
     /// How fast a node may send
     RatePolicy,
+    /// What share of a link each node gets
+    ShareManager,
 }
 
 impl Kind {
-    const NAMED: [(&str, Kind); 3] = [
+    const NAMED: [(&str, Kind); 4] = [
         ("scheduler", Kind::Scheduler),
         ("cluster-scheduler", Kind::ClusterScheduler),
         ("rate-policy", Kind::RatePolicy),
+        ("share-manager", Kind::ShareManager),
     ];
 
     fn world(self) -> &'static str {
@@ -82,6 +85,16 @@ impl Kind {
         match self {
             Kind::Scheduler | Kind::ClusterScheduler => "scheduler",
             Kind::RatePolicy => "rate-policy",
+            Kind::ShareManager => "share-manager",
+        }
+    }
+
+    /// The command that tries such a plug-in, and the option that names it.
+    pub fn command(self) -> (&'static str, &'static str) {
+        match self {
+            Kind::Scheduler | Kind::ClusterScheduler => ("run", "--plugin"),
+            Kind::RatePolicy => ("net sim", "--plugin"),
+            Kind::ShareManager => ("net sim", "--manager"),
         }
     }
 }
@@ -121,7 +134,8 @@ impl Project {
     /// The world to build, for a toolchain that exports all of it. A project of the first release has no lock events.
     fn world_to_build(&self, kind: Kind) -> String {
         let own_wit = std::fs::read_to_string(self.folder.join("wit/scheduler.wit"));
-        let has_locks = kind != Kind::RatePolicy && own_wit.map_or(true, |wit| wit.contains("world locking-scheduler"));
+        let has_locks =
+            kind.family() == "scheduler" && own_wit.map_or(true, |wit| wit.contains("world locking-scheduler"));
         format!("{}{}", if has_locks { "locking-" } else { "" }, kind.world())
     }
 

@@ -42,6 +42,8 @@ fn kind_of(source: &[u8]) -> Kind {
     let text = String::from_utf8_lossy(source);
     if ["rate-policy.h", "RatePolicy"].iter().any(|name| text.contains(name)) {
         Kind::RatePolicy
+    } else if ["share-manager.h", "ShareManager"].iter().any(|name| text.contains(name)) {
+        Kind::ShareManager
     } else if text.contains("stealing") {
         Kind::ClusterScheduler
     } else {

@@ -14,9 +14,10 @@ macro_rules! files {
     };
 }
 
-pub(super) const WIT: Files = files!("wit/" => "wit/": "plugin.wit", "rate-policy.wit", "scheduler.wit");
-const COMMON: Files =
-    files!("sdk/starter/" => "": "rate-policy.md", "rate-policy.toml", "scheduler.md", "scheduler.toml");
+pub(super) const WIT: Files =
+    files!("wit/" => "wit/": "plugin.wit", "rate-policy.wit", "scheduler.wit", "share-manager.wit");
+const COMMON: Files = files!("sdk/starter/" => "": "rate-policy.md", "rate-policy.toml", "scheduler.md", "scheduler.toml",
+    "share-manager.md", "share-manager.toml");
 
 struct Sdk {
     library: Files,
@@ -30,28 +31,31 @@ fn sdk(language: Language) -> Sdk {
         Language::Rust => Sdk {
             library: files!("sdk/rust/src/" => "sdk/src/":
                 "alarm.rs", "instance.rs", "kernel.rs", "lib.rs", "output.rs", "parameters.rs", "rate.rs",
-                "scheduler.rs", "sorted.rs"),
-            starters: files!("sdk/rust/starter/" => "": "manifest.toml", "rate-policy.rs", "scheduler.rs"),
+                "scheduler.rs", "shares.rs", "sorted.rs"),
+            starters: files!("sdk/rust/starter/" => "": "manifest.toml", "rate-policy.rs", "scheduler.rs", "share-manager.rs"),
             ignored: "target/\n",
         },
         Language::C => Sdk {
             library: files!("sdk/c/schedbox/" => "schedbox/": 
-                "common.c", "common.h", "internal.h", "rate-policy.c", "rate-policy.h", "scheduler.c", "scheduler.h"),
-            starters: files!("sdk/c/starter/" => "": "rate-policy.c", "scheduler.c"),
+                "common.c", "common.h", "internal.h", "rate-policy.c", "rate-policy.h", "scheduler.c", "scheduler.h",
+                "share-manager.c", "share-manager.h"),
+            starters: files!("sdk/c/starter/" => "": "rate-policy.c", "scheduler.c", "share-manager.c"),
             ignored: "",
         },
         Language::Python => Sdk {
             // The interpreter has the SDK, and editors find it in the installed package.
             library: &[],
-            starters: files!("sdk/python/starter/" => "": "rate-policy.py", "scheduler.py"),
+            starters: files!("sdk/python/starter/" => "": "rate-policy.py", "scheduler.py", "share-manager.py"),
             ignored: "__pycache__/\n.venv/\n",
         },
         Language::Js => Sdk {
             library: files!("sdk/js/schedbox/" => "schedbox/":
                 "common.js", "host.d.ts", "kernel.js", "rate.js", "rate-entry.js", "runtime.js",
-                "scheduler-entry.js", "scheduler.js", "stealing.js", "criticality.js", "locks.js", "speed.js"),
+                "scheduler-entry.js", "scheduler.js", "stealing.js", "criticality.js", "locks.js", "speed.js",
+                "shares.js", "shares-entry.js"),
             starters: files!("sdk/js/starter/" => "": 
-                "jsconfig.json", "package.json", "rate-policy.js", "rate-policy.entry", "scheduler.js", "scheduler.entry"),
+                "jsconfig.json", "package.json", "rate-policy.js", "rate-policy.entry", "scheduler.js", "scheduler.entry",
+                "share-manager.js", "share-manager.entry"),
             ignored: "node_modules/\n",
         },
     }
@@ -101,8 +105,8 @@ pub(crate) fn starter_sources() -> impl Iterator<Item = (&'static str, String)> 
 }
 
 fn python_readme(kind: Kind) -> String {
-    let command = if kind == Kind::RatePolicy { "net sim" } else { "run" };
-    include_str!("../../assets/sdk/python/starter/README.md").replace("{command}", command)
+    let (command, option) = kind.command();
+    include_str!("../../assets/sdk/python/starter/README.md").replace("{command}", command).replace("--plugin", option)
 }
 
 /// Writes just the source of a starter, as a file that does not exist yet.

@@ -54,10 +54,10 @@ impl New {
             author::create(&self.path, language, self.kind)?;
             (quoted(&self.path.join(language.source())), quoted(&self.path.join("scenario.toml")))
         };
-        let run = if self.kind == Kind::RatePolicy { "net sim" } else { "run" };
+        let (run, option) = self.kind.command();
         let plugin = if is_built_in(&self.path) { format!("./{plugin}") } else { plugin };
         console::print(format_args!(
-            "Wrote a working plug-in. Edit {source}, then:\n    schedbox {run} {scenario} --plugin {plugin}\n"
+            "Wrote a working plug-in. Edit {source}, then:\n    schedbox {run} {scenario} {option} {plugin}\n"
         ))?;
         Ok(Status::Finished)
     }

@@ -8,7 +8,7 @@ use super::Status;
 use super::console::{self, Progress};
 use super::options::{self, SandboxOptions, Setting, load_plugin};
 use crate::error::{Error, Result};
-use crate::net::sim::{NetScenario, News, TraceUnits};
+use crate::net::sim::{ManagerChoice, NetScenario, News, TraceUnits};
 use crate::output::{check_writable, write_file};
 use crate::report;
 use crate::sandbox::{Plugin, Sandbox};
@@ -24,7 +24,10 @@ pub(super) enum Net {
     Reflect(super::shape::Reflect),
     /// Let a rate policy shape a real interface
     #[cfg(target_os = "linux")]
-    Shape(super::shape::Shape),
+    Shape(Box<super::shape::Shape>),
+    /// Hand out the shares of a link to the nodes that use it
+    #[cfg(target_os = "linux")]
+    Manage(super::shape::Manage),
 }
 
 impl Net {
@@ -35,6 +38,8 @@ impl Net {
             Net::Reflect(command) => command.execute(),
             #[cfg(target_os = "linux")]
             Net::Shape(command) => command.execute(),
+            #[cfg(target_os = "linux")]
+            Net::Manage(command) => command.execute(),
         }
     }
 }
@@ -55,6 +60,9 @@ pub(super) struct Sim {
     plugins: Vec<String>,
     #[command(flatten)]
     changes: PolicyChanges,
+    /// The share manager, such as max-min, or `none` for fixed shares
+    #[arg(long, value_name = "NAME|FILE")]
+    manager: Option<String>,
     /// Stop at this time, such as 30s
     #[arg(long, value_name = "TIME")]
     horizon: Option<String>,
@@ -128,6 +136,14 @@ impl Sim {
         (scenario.horizon, scenario.seed) = (horizon.unwrap_or(scenario.horizon), self.seed.unwrap_or(scenario.seed));
         check_writable(&[&self.html])?;
         let sandbox = self.sandbox.sandbox()?;
+        match self.manager.as_deref() {
+            None => scenario.load_manager(&sandbox)?,
+            Some("none") => scenario.manager = None,
+            Some(text) => {
+                scenario.manager =
+                    Some(ManagerChoice::instead_of(scenario.manager.as_deref(), load_plugin(&sandbox, text)?).into())
+            }
+        }
         let swaps = self.changes.swaps(&sandbox)?;
         let is_unshaped = scenario.is_all_legacy()
             || (!self.plugins.is_empty() && self.plugins.iter().all(|plugin| plugin == "none"));

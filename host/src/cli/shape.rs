@@ -1,4 +1,4 @@
-//! `schedbox net reflect` and `schedbox net shape`.
+//! `schedbox net reflect`, `schedbox net shape` and `schedbox net manage`.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -10,11 +10,14 @@ use super::net::PolicyChanges;
 use super::options::{self, SandboxOptions, load_plugin};
 use super::{Status, console};
 use crate::error::{Error, Result};
-use crate::net::Layout;
+use crate::net::real::manage::{self, Key, Membership};
 use crate::net::real::reflect::ReflectorSocket;
-use crate::net::real::{self, USUAL_PROBE_PORT, resolve, shape};
+use crate::net::real::{self, Direction, USUAL_MANAGER_PORT, USUAL_PROBE_PORT, resolve, shape};
+use crate::net::shares::Manager;
+use crate::net::{Layout, QueueLimit};
 use crate::rate_kernel::Allowance;
 use crate::sandbox::Sandbox;
+use crate::time::Time;
 
 #[derive(Args)]
 pub(super) struct Reflect {
@@ -31,12 +34,52 @@ impl Reflect {
     }
 }
 
+#[derive(Args)]
+pub(super) struct Manage {
+    /// Where to listen. 0.0.0.0 hears any node that can reach this machine and has the key
+    #[arg(long, value_name = "HOST:PORT", default_value_t = format!("127.0.0.1:{USUAL_MANAGER_PORT}"))]
+    listen: String,
+    /// A file of at least 16 bytes, which the nodes have too
+    #[arg(long, value_name = "FILE")]
+    key: PathBuf,
+    /// The share manager: a built-in, a source or .wasm file, or a project folder
+    #[arg(long, value_name = "NAME|FILE", default_value = "max-min")]
+    plugin: String,
+    /// Set a parameter of the plug-in
+    #[arg(long = "set", value_name = "KEY=VALUE", value_parser = options::setting)]
+    settings: Vec<options::Setting>,
+    /// Stop after this time, such as 60s [default: run until stopped]
+    #[arg(long, value_name = "TIME")]
+    horizon: Option<String>,
+    #[command(flatten)]
+    sandbox: SandboxOptions,
+}
+
+impl Manage {
+    pub fn execute(self) -> Result<Status> {
+        let (key, address) = (Key::read(&self.key)?, resolve(&self.listen, USUAL_MANAGER_PORT)?);
+        let end = self.horizon.map(|text| options::duration("--horizon", &text)).transpose()?.unwrap_or(Time::NEVER);
+        let plugin = load_plugin(&self.sandbox.sandbox()?, &self.plugin)?.with_all(&self.settings);
+        let fault = match Manager::boot(&plugin, 0) {
+            Ok(manager) => manage::serve(manager, address, &key, end, &console::notice)?,
+            Err(failure) => Some(failure.into_fault()?),
+        };
+        Ok(fault.as_ref().map_or(Status::Finished, console::fault))
+    }
+}
+
 /// How a rate policy runs on the real clock.
 #[derive(Args)]
 pub(super) struct SessionOptions {
-    /// The part of the link that this node is meant to use
+    /// The part of the link that this node is meant to use. To a manager, it is the node's weight
     #[arg(long, default_value_t = 1.0)]
     share: f64,
+    /// A `schedbox net manage` that hands out the shares
+    #[arg(long, value_name = "HOST:PORT", requires = "key")]
+    manager: Option<String>,
+    /// The file with the manager's key
+    #[arg(long, value_name = "FILE", requires = "manager")]
+    key: Option<PathBuf>,
     /// The rate until the policy sets one
     #[arg(long, value_name = "RATE", default_value = "1Mbit", value_parser = crate::rate::parse)]
     start_rate: u64,
@@ -79,7 +122,12 @@ impl SessionOptions {
         if swaps.iter().any(|swap| swap.node.is_some_and(|node| node > 0)) {
             return Err(Error::input("a real interface is one node; leave out @NODE").at("--swap"));
         }
+        let membership = |(address, key): (&String, &PathBuf)| {
+            Ok::<_, Error>(Membership { address: resolve(address, USUAL_MANAGER_PORT)?, key: Key::read(key)? })
+        };
         Ok(real::Options {
+            direction: Direction::Upload,
+            manager: self.manager.as_ref().zip(self.key.as_ref()).map(membership).transpose()?,
             plugin: load_plugin(&sandbox, plugin)?.with_all(&changes.settings),
             swaps,
             fallback: sandbox.load(&self.fallback)?,
@@ -96,8 +144,11 @@ impl SessionOptions {
 
 #[derive(Args)]
 pub(super) struct Shape {
-    /// The network interface whose outgoing traffic is shaped
+    /// The network interface that faces the link
     interface: String,
+    /// Which of its traffic to shape. For both, run this command twice
+    #[arg(long, default_value = "upload")]
+    direction: Direction,
     /// A `schedbox net reflect` on the far side of the link
     #[arg(long, value_name = "HOST:PORT")]
     reflector: String,
@@ -111,9 +162,9 @@ pub(super) struct Shape {
     changes: PolicyChanges,
     #[command(flatten)]
     session: SessionOptions,
-    /// How many packets each class may queue
-    #[arg(long, value_name = "PACKETS", default_value_t = 64, value_parser = clap::value_parser!(u32).range(1..=100_000))]
-    queue: u32,
+    /// How much each class may queue: a time at the present rate, or a number of full packets
+    #[arg(long, value_name = "TIME|PACKETS", default_value = "50ms")]
+    queue: QueueLimit,
     /// Take the place of a qdisc that someone else set up, and put that back at the end
     #[arg(long)]
     replace: bool,
@@ -136,18 +187,20 @@ impl Shape {
             resolve(&self.reflector, USUAL_PROBE_PORT)?,
         )?;
         options.duration = self.horizon.map(|text| options::duration("--horizon", &text)).transpose()?;
+        options.direction = self.direction;
         let interface = shape::Interface {
             name: self.interface,
             stream_ports: self.stream_ports,
             queue: self.queue,
             replace: self.replace,
         };
-        let report = shape::run(interface, &options, &console::notice)?;
+        let (report, restored) = shape::run(interface, &options, &console::notice)?;
         if self.json {
             console::print_json(&report)?;
         } else {
             console::print(crate::report::control::shaping(&report))?;
         }
-        Ok(report.fault.as_ref().map_or(Status::Finished, console::fault))
+        let status = report.fault.as_ref().map_or(Status::Finished, console::fault);
+        restored.map(|()| status)
     }
 }

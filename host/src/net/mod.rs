@@ -7,12 +7,13 @@ mod probe;
 #[cfg(target_os = "linux")]
 pub(crate) mod real;
 mod shaper;
+pub(crate) mod shares;
 pub(crate) mod sim;
 mod station;
 pub(crate) mod stream;
 
 pub(crate) use governor::Governor;
-pub(crate) use shaper::Layout;
+pub(crate) use shaper::{Layout, QueueLimit};
 pub(crate) use station::{Application, Outgoing, Station};
 
 /// IPv4 and UDP. Rates and sizes count whole IP packets.

@@ -1,4 +1,4 @@
-//! Probes on the wire, and the reflector that answers them. docs/network.md describes the format.
+//! Probes on the wire, and the reflector that answers them. docs/shaping.md describes the format.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::Hash;
@@ -8,6 +8,10 @@ use crate::time::Time;
 
 const PROBE_MARK: [u8; 4] = *b"SBP1";
 const ANSWER_MARK: [u8; 4] = *b"SBA1";
+const DOWNLOAD_MARK: [u8; 4] = *b"SBD1";
+const RETURNED_MARK: [u8; 4] = *b"SBR1";
+const HEAD_BYTES: usize = 14;
+const MIN_RETURNED_BYTES: usize = HEAD_BYTES + 8;
 const ANSWER_HEAD_BYTES: usize = 12;
 const ARRIVAL_BYTES: usize = 9;
 /// A probe is at least as long as an answer about it alone.
@@ -17,17 +21,46 @@ const MIN_PROBE_BYTES: usize = ANSWER_HEAD_BYTES + ARRIVAL_BYTES;
 const PATIENCE: Time = Time(500_000_000);
 const MAX_OPEN_PROBES: usize = 4096;
 
-/// The UDP payload of a probe packet, padded to `length`.
-pub(crate) fn encode(packet: ProbePacket, length: usize) -> Vec<u8> {
-    let mut bytes = [&PROBE_MARK[..], &packet.id.to_be_bytes(), &[packet.index, packet.count]].concat();
-    bytes.resize(length.max(MIN_PROBE_BYTES), 0);
+/// The UDP payload of a probe packet, padded to `length`. A download's probe asks to be sent back.
+pub(crate) fn encode(packet: ProbePacket, length: usize, is_download: bool) -> Vec<u8> {
+    let mut bytes = head(if is_download { DOWNLOAD_MARK } else { PROBE_MARK }, packet);
+    bytes.resize(length.max(if is_download { MIN_RETURNED_BYTES } else { MIN_PROBE_BYTES }), 0);
     bytes
 }
 
-pub(crate) fn decode(bytes: &[u8]) -> Option<ProbePacket> {
-    let (id, rest) = bytes.strip_prefix(&PROBE_MARK).filter(|_| bytes.len() >= MIN_PROBE_BYTES)?.split_first_chunk()?;
+/// Also returns whether it is a download's.
+pub(crate) fn decode(bytes: &[u8]) -> Option<(ProbePacket, bool)> {
+    let upload = read_head(bytes, PROBE_MARK, MIN_PROBE_BYTES).map(|packet| (packet, false));
+    upload.or_else(|| Some((read_head(bytes, DOWNLOAD_MARK, MIN_RETURNED_BYTES)?, true)))
+}
+
+fn head(mark: [u8; 4], packet: ProbePacket) -> Vec<u8> {
+    [&mark[..], &packet.id.to_be_bytes(), &[packet.index, packet.count]].concat()
+}
+
+fn read_head(bytes: &[u8], mark: [u8; 4], min_length: usize) -> Option<ProbePacket> {
+    let (id, rest) = bytes.strip_prefix(&mark).filter(|_| bytes.len() >= min_length)?.split_first_chunk()?;
     let packet = ProbePacket { id: u64::from_be_bytes(*id), index: rest[0], count: rest[1], bytes: bytes.len() as u32 };
     (PROBE_PACKETS.contains(&packet.count.into()) && packet.index < packet.count).then_some(packet)
+}
+
+/// A packet of a download's probe on its way back, and when the reflector sent it.
+pub(crate) struct Returned {
+    pub packet: ProbePacket,
+    pub sent: Time,
+}
+
+impl Returned {
+    pub fn encode(&self) -> Vec<u8> {
+        let mut bytes = [head(RETURNED_MARK, self.packet), self.sent.0.to_be_bytes().to_vec()].concat();
+        bytes.resize(self.packet.bytes as usize, 0);
+        bytes
+    }
+
+    pub fn decode(bytes: &[u8]) -> Option<Returned> {
+        let packet = read_head(bytes, RETURNED_MARK, MIN_RETURNED_BYTES)?;
+        Some(Returned { packet, sent: Time(u64::from_be_bytes(*bytes[HEAD_BYTES..].first_chunk()?)) })
+    }
 }
 
 /// When the packets of one probe arrived.
@@ -106,10 +139,10 @@ mod tests {
         for now in (0..200_000).map(|step| Time(step * 10_000)) {
             let mut roll = |high| random.between(0, high);
             let packet = ProbePacket { id: roll(5000), index: roll(5) as u8, count: roll(40) as u8, bytes: 0 };
-            let (from, bytes) = (roll(2) as usize, &encode(packet, 40)[..roll(40) as usize]);
+            let (from, bytes) = (roll(2) as usize, &encode(packet, 40, false)[..roll(40) as usize]);
             balance[from] += bytes.len() as i64;
             let direct =
-                decode(bytes).and_then(|packet| reflector.receive(now, from, packet)).map(|answer| (from, answer));
+                decode(bytes).and_then(|(packet, _)| reflector.receive(now, from, packet)).map(|answer| (from, answer));
             for (to, answer) in direct.into_iter().chain(reflector.expire(now)) {
                 balance[to] -= answer.encode().len() as i64;
                 assert!(

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::rate_kernel::{Class, Counters};
-use crate::time::Time;
+use crate::time::{Time, Unit};
 
 /// A bucket holds this many seconds of its rate, which covers a late wake-up, and at least one packet.
 const DEPTH_SECONDS: f64 = 0.002;
@@ -36,6 +36,50 @@ impl Layout {
     }
 }
 
+/// Smaller packets, such as pings, ACKs and keystrokes, are sparse traffic. It is a power of two, for u32's masks.
+pub(crate) const SPARSE_BYTES: u32 = 256;
+/// However low the rate, a queue holds this many full packets.
+const MIN_QUEUE_PACKETS: u32 = 5;
+const FULL_PACKET_BYTES: u32 = 1500;
+/// Sparse packets may get this far ahead of the bulk that waits.
+const SPARSE_CREDIT_BYTES: i64 = 3000;
+
+/// How much one queue of the shaper holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum QueueLimit {
+    Packets(u32),
+    /// What the present rate sends in this time.
+    Time(Time),
+}
+
+impl QueueLimit {
+    pub const USUAL_TIME: QueueLimit = QueueLimit::Time(Time(50_000_000));
+
+    pub fn bytes(self, bits_per_second: u64, full_packet: u32) -> u32 {
+        match self {
+            QueueLimit::Packets(packets) => packets.saturating_mul(full_packet),
+            QueueLimit::Time(time) => {
+                ((bits_per_second as f64 / 8.0 * time.seconds()) as u32).max(MIN_QUEUE_PACKETS * full_packet)
+            }
+        }
+    }
+}
+
+impl std::str::FromStr for QueueLimit {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let limit = match text.parse::<f64>() {
+            Ok(_) => text.parse().ok().filter(|packets| (1..=1_000_000).contains(packets)).map(QueueLimit::Packets),
+            Err(_) => Time::parse(text, Unit::Milliseconds)
+                .ok()
+                .filter(|time| (0.001..=10.0).contains(&time.seconds()))
+                .map(QueueLimit::Time),
+        };
+        limit.ok_or("must be a time from 1ms to 10s, or a number of packets from 1 to 1000000")
+    }
+}
+
 /// A packet may go when the tokens are not negative, and leaves a debt of at most its own size.
 #[derive(Clone, Copy, Default)]
 struct Bucket {
@@ -60,9 +104,13 @@ impl Bucket {
 
 pub(crate) struct Shaper<T> {
     layout: Layout,
-    /// Packets in each class's queue.
-    limit: usize,
+    limit: QueueLimit,
+    limit_bytes: u64,
     queues: [VecDeque<(u32, T)>; 3],
+    /// Under a limit in time, the small packets of other traffic wait here, and take turns with the rest by bytes.
+    sparse: VecDeque<(u32, T)>,
+    sparse_bytes: u64,
+    sparse_credit: i64,
     own: [Bucket; 3],
     node: Bucket,
     filled_at: Time,
@@ -71,11 +119,15 @@ pub(crate) struct Shaper<T> {
 
 impl<T> Shaper<T> {
     /// It lets nothing through until [`set_rate`](Self::set_rate).
-    pub fn new(layout: Layout, limit: usize) -> Self {
+    pub fn new(layout: Layout, limit: QueueLimit) -> Self {
         Shaper {
             layout,
             limit,
+            limit_bytes: 0,
             queues: Default::default(),
+            sparse: VecDeque::new(),
+            sparse_bytes: 0,
+            sparse_credit: SPARSE_CREDIT_BYTES,
             own: Default::default(),
             node: Bucket::default(),
             filled_at: Time::ZERO,
@@ -91,6 +143,7 @@ impl<T> Shaper<T> {
             bucket.depth = (bucket.bytes_per_nanosecond * DEPTH_SECONDS * 1e9).max(MIN_DEPTH_BYTES);
         }
         self.own[Class::Probe as usize].depth = PROBE_DEPTH_BYTES;
+        self.limit_bytes = self.limit.bytes(bits_per_second, FULL_PACKET_BYTES).into();
     }
 
     #[inline]
@@ -104,11 +157,20 @@ impl<T> Shaper<T> {
     /// False if the class's queue is full, and the packet is dropped.
     #[inline]
     pub fn enqueue(&mut self, class: Class, bytes: u32, packet: T) -> bool {
-        let queue = &mut self.queues[class as usize];
+        let is_sparse = class == Class::Other && bytes < SPARSE_BYTES && matches!(self.limit, QueueLimit::Time(_));
+        let fits = if is_sparse {
+            self.sparse_bytes + u64::from(bytes) <= self.limit_bytes
+        } else {
+            class == Class::Probe || self.has_room(class)
+        };
         let counters = &mut self.counters[class as usize];
-        let fits = queue.len() < self.limit || class == Class::Probe;
         if fits {
-            queue.push_back((bytes, packet));
+            if is_sparse {
+                self.sparse.push_back((bytes, packet));
+                self.sparse_bytes += u64::from(bytes);
+            } else {
+                self.queues[class as usize].push_back((bytes, packet));
+            }
             counters.backlog_bytes += u64::from(bytes);
         }
         counters.dropped_packets += u64::from(!fits);
@@ -117,14 +179,36 @@ impl<T> Shaper<T> {
 
     #[inline]
     pub fn has_room(&self, class: Class) -> bool {
-        self.queues[class as usize].len() < self.limit
+        match self.limit {
+            QueueLimit::Packets(limit) => self.queues[class as usize].len() < limit as usize,
+            QueueLimit::Time(_) => {
+                let sparse = if class == Class::Other { self.sparse_bytes } else { 0 };
+                self.counters[class as usize].backlog_bytes - sparse + u64::from(FULL_PACKET_BYTES) <= self.limit_bytes
+            }
+        }
+    }
+
+    #[inline]
+    fn pop(&mut self, class: usize) -> Option<(u32, T)> {
+        if class != Class::Other as usize {
+            return self.queues[class].pop_front();
+        }
+        let is_sparse_turn = self.sparse_credit > 0 || self.queues[class].is_empty();
+        if let Some(packet) = self.sparse.pop_front_if(|_| is_sparse_turn) {
+            self.sparse_bytes -= u64::from(packet.0);
+            self.sparse_credit = (self.sparse_credit - i64::from(packet.0)).max(-i64::from(SPARSE_BYTES));
+            return Some(packet);
+        }
+        let packet = self.queues[class].pop_front()?;
+        self.sparse_credit = (self.sparse_credit + i64::from(packet.0)).min(SPARSE_CREDIT_BYTES);
+        Some(packet)
     }
 
     /// The next packet that may leave at `now`, with its size.
     #[inline]
     pub fn dequeue(&mut self, now: Time) -> Option<(u32, T)> {
         self.fill(now);
-        let waiting = || (0..3).filter(|&class| !self.queues[class].is_empty());
+        let waiting = || (0..3).filter(|&class| self.counters[class].backlog_bytes > 0);
         let first = waiting().next()?;
         let unshaped = first == Class::Probe as usize && self.layout == Layout::Combined;
         // Probes with tokens of their own must stay back to back, so they do not wait for the node's bucket.
@@ -133,7 +217,7 @@ impl<T> Shaper<T> {
             _ if !self.node.has_tokens() => return None,
             _ => waiting().find(|&class| self.own[class].has_tokens()).unwrap_or(first),
         };
-        let (bytes, packet) = self.queues[class].pop_front()?;
+        let (bytes, packet) = self.pop(class)?;
         if self.own[class].has_tokens() {
             self.own[class].tokens -= f64::from(bytes);
         }
@@ -151,7 +235,7 @@ impl<T> Shaper<T> {
     #[inline]
     pub fn next_time(&self) -> Time {
         let for_probes = if self.queues[Class::Probe as usize].is_empty() { Time::NEVER } else { self.own[0].wait() };
-        if self.queues.iter().all(VecDeque::is_empty) {
+        if self.counters.iter().all(|class| class.backlog_bytes == 0) {
             Time::NEVER
         } else {
             self.filled_at + self.node.wait().min(for_probes).max(Time(1))
@@ -165,7 +249,7 @@ mod tests {
 
     /// The kbit/s that each class gets of 1,000, when the `greedy` ones always have a packet.
     fn rates(layout: Layout, greedy: &[Class]) -> [u64; 3] {
-        let (mut shaper, mut now) = (Shaper::new(layout, 10), Time::ZERO);
+        let (mut shaper, mut now) = (Shaper::new(layout, QueueLimit::Packets(10)), Time::ZERO);
         shaper.set_rate(now, 1_000_000, 0.8);
         while now < Time(100_000_000_000) {
             for &class in greedy {
@@ -194,7 +278,7 @@ mod tests {
     #[test]
     fn a_pair_leaves_back_to_back_unless_it_shares_the_nodes_bucket() {
         for (layout, at_once) in [(Layout::Combined, 2), (Layout::Buckets, 2), (Layout::Priority, 0)] {
-            let (mut shaper, now) = (Shaper::new(layout, 2), Time(1_000_000_000));
+            let (mut shaper, now) = (Shaper::new(layout, QueueLimit::Packets(2)), Time(1_000_000_000));
             shaper.set_rate(Time::ZERO, 1_000_000, 0.8);
             assert_eq!([(); 3].map(|()| shaper.enqueue(Class::Stream, 1400, "data")), [true, true, false]);
             while shaper.dequeue(now).is_some() {}

@@ -2,10 +2,10 @@
 
 use super::probe::Answer;
 use super::shaper::Shaper;
-use super::{Governor, Layout};
+use super::{Governor, Layout, QueueLimit};
 use crate::error::Result;
 use crate::kernel::Failure;
-use crate::rate_kernel::{Class, Decisions, ProbePacket};
+use crate::rate_kernel::{Class, Decisions, Demand, ProbePacket};
 use crate::time::Time;
 
 pub(crate) enum Outgoing {
@@ -15,6 +15,14 @@ pub(crate) enum Outgoing {
         flow: u32,
         created: Option<Time>,
     },
+    /// A packet of a simulated TCP flow.
+    Segment {
+        flow: u32,
+        number: u64,
+        created: Time,
+    },
+    /// To a simulated share manager, with the time of sending.
+    Report(Demand, Time),
     /// The UDP payload of an [`Application`].
     Datagram(Vec<u8>),
 }
@@ -34,8 +42,7 @@ pub(crate) trait Application {
 }
 
 impl Station {
-    /// Each class queues up to `limit` packets.
-    pub fn new(governor: Governor, layout: Layout, limit: usize) -> Self {
+    pub fn new(governor: Governor, layout: Layout, limit: QueueLimit) -> Self {
         let mut station = Station { governor, shaper: Shaper::new(layout, limit), holds_datagram: false };
         station.apply_decisions(Time::ZERO);
         station

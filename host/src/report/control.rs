@@ -83,6 +83,10 @@ fn rates(status: &Value) -> String {
     let [rate, target, prediction] = ["rate_bps", "target_bps", "prediction_bps"]
         .map(|key| status[key].as_f64().map_or("none".into(), crate::rate::show));
     let silence = if status["reflector_silent"] == true { " The reflector does not answer." } else { "" };
+    let share = status["share"].as_f64().filter(|_| status["managed"] == true);
+    let silence = share
+        .map_or(String::new(), |share| format!(" The manager grants {}% of the link.", rounded(share * 100.0, 0)))
+        + silence;
     let classes = class_table(&status["classes"]);
     format!("Rate {rate}, split {}, target {target}, prediction {prediction}.{silence}\n\n{classes}", status["split"])
 }

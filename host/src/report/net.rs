@@ -75,7 +75,9 @@ fn nodes(runs: &[(String, NetResult)]) -> Table {
         table.row([
             shortened(&node.name, 30),
             shortened(policy, 20),
-            rounded(node.share, 3),
+            node.granted_share.map_or(rounded(node.share, 3), |granted| {
+                format!("{}, granted {}", rounded(node.share, 3), rounded(granted, 2))
+            }),
             megabits(node.rate_bps),
             prediction,
             megabits(node.probe_bps),

@@ -43,6 +43,7 @@ pub(crate) const BUILT_IN: &[(&str, &[u8])] = built_in![
     "adaptive",
     "packet-pair",
     "fixed",
+    "max-min",
 ];
 
 pub(super) fn built_in(name: &Path) -> Option<(&'static str, &'static [u8])> {

@@ -20,15 +20,17 @@ pub(super) fn interface_name(name: &str) -> String {
 pub(crate) enum World {
     Scheduler,
     RatePolicy,
+    ShareManager,
 }
 
 impl World {
-    pub const ALL: [World; 2] = [World::Scheduler, World::RatePolicy];
+    pub const ALL: [World; 3] = [World::Scheduler, World::RatePolicy, World::ShareManager];
 
     pub fn name(self) -> &'static str {
         match self {
             World::Scheduler => "scheduler",
             World::RatePolicy => "rate-policy",
+            World::ShareManager => "share-manager",
         }
     }
 
@@ -36,6 +38,7 @@ impl World {
         match self {
             World::Scheduler => ("scheduler-events", &["describe", "start", "task-arrival", "wake-up", "task-end"]),
             World::RatePolicy => ("rate-policy-events", &["describe", "start", "timer", "probe-result"]),
+            World::ShareManager => ("share-manager-events", &["describe", "start", "divide"]),
         }
     }
 
@@ -45,6 +48,7 @@ impl World {
                 &["common", "diagnostics", "jobs", "kernel", "stealing", "locks", "speed", "criticality"]
             }
             World::RatePolicy => &["common", "diagnostics", "link"],
+            World::ShareManager => &["common", "diagnostics"],
         }
     }
 }

@@ -17,6 +17,7 @@ pub(crate) mod python;
 mod rate_policy;
 mod relay;
 mod scheduler;
+mod share_manager;
 mod system_limits;
 mod wasi;
 
@@ -36,6 +37,7 @@ pub use limits::Limits;
 pub(crate) use python::Script;
 pub(crate) use rate_policy::rate_policy;
 pub(crate) use scheduler::SandboxedScheduler;
+pub(crate) use share_manager::share_policy;
 use wasmtime::Engine;
 
 use crate::error::{Error, ErrorKind, Result};
@@ -237,6 +239,7 @@ impl Sandbox {
             let linked = match world {
                 World::Scheduler => scheduler::link(compiled).map(Linked::Scheduler),
                 World::RatePolicy => rate_policy::link(compiled).map(Linked::RatePolicy),
+                World::ShareManager => share_manager::link(compiled).map(Linked::ShareManager),
             };
             linked.map_err(|cause| format!("it does not fit the `{}` world: {cause:#}", world.name()))
         });

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::python::Interpreter;
-use super::{Contract, Description, Limits, Script, World, rate_policy, scheduler};
+use super::{Contract, Description, Limits, Script, World, rate_policy, scheduler, share_manager};
 use crate::error::{Error, ErrorKind};
 use crate::scenario::{PolicyChoice, Scenario};
 
@@ -33,6 +33,7 @@ pub(super) enum Origin {
 pub(super) enum Linked {
     Scheduler(scheduler::Linked),
     RatePolicy(rate_policy::Linked),
+    ShareManager(share_manager::Linked),
     /// Only running the script tells which world it belongs to.
     Python(Arc<Interpreter>),
 }
@@ -113,6 +114,7 @@ impl Plugin {
         match &self.code.linked {
             Linked::Scheduler(linked) => scheduler::describe(self, linked),
             Linked::RatePolicy(linked) => rate_policy::describe(self, linked),
+            Linked::ShareManager(linked) => share_manager::describe(self, linked),
             Linked::Python(interpreter) => scheduler::describe(self, &interpreter.scheduler),
         }
     }
@@ -122,6 +124,7 @@ impl Plugin {
         match &self.code.linked {
             Linked::Scheduler(_) => Some(World::Scheduler),
             Linked::RatePolicy(_) => Some(World::RatePolicy),
+            Linked::ShareManager(_) => Some(World::ShareManager),
             Linked::Python(interpreter) => scheduler::world_of_script(self, &interpreter.scheduler),
         }
     }
@@ -130,16 +133,20 @@ impl Plugin {
         if let Origin::Script(script) = &self.code.origin { Some(script) } else { None }
     }
 
-    /// Fails if the plug-in is a rate policy.
+    /// Fails if the plug-in is of another world.
     pub(crate) fn into_scheduler(self) -> Result<Plugin, Error> {
-        if self.world() == Some(World::RatePolicy) { Err(self.wrong_world(World::Scheduler)) } else { Ok(self) }
+        if self.world().is_some_and(|world| world != World::Scheduler) {
+            Err(self.wrong_world(World::Scheduler))
+        } else {
+            Ok(self)
+        }
     }
 
     pub(super) fn linked_scheduler(&self) -> Result<&scheduler::Linked, Error> {
         match &self.code.linked {
             Linked::Scheduler(linked) => Ok(linked),
             Linked::Python(interpreter) => Ok(&interpreter.scheduler),
-            Linked::RatePolicy(_) => Err(self.wrong_world(World::Scheduler)),
+            _ => Err(self.wrong_world(World::Scheduler)),
         }
     }
 
@@ -147,7 +154,15 @@ impl Plugin {
         match &self.code.linked {
             Linked::RatePolicy(linked) => Ok(linked),
             Linked::Python(interpreter) => Ok(&interpreter.rate_policy),
-            Linked::Scheduler(_) => Err(self.wrong_world(World::RatePolicy)),
+            _ => Err(self.wrong_world(World::RatePolicy)),
+        }
+    }
+
+    pub(super) fn linked_share_manager(&self) -> Result<&share_manager::Linked, Error> {
+        match &self.code.linked {
+            Linked::ShareManager(linked) => Ok(linked),
+            Linked::Python(interpreter) => Ok(&interpreter.share_manager),
+            _ => Err(self.wrong_world(World::ShareManager)),
         }
     }
 

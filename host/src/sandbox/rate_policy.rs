@@ -75,7 +75,7 @@ impl Policy<RateState> for SandboxedRatePolicy {
         let setup = events::Setup {
             parameters: std::mem::take(&mut self.parameters),
             share,
-            rate: state.decisions.rate,
+            rate: state.own_rate(),
             min_rate,
             max_rate,
         };
@@ -147,6 +147,10 @@ impl link::Host for Host<RateState> {
         let crate::rate_kernel::Counters { sent_bytes, sent_packets, dropped_packets, backlog_bytes } =
             self.counted_state()?.counters[class as usize];
         Ok(link::Counters { sent_bytes, sent_packets, dropped_packets, backlog_bytes })
+    }
+
+    fn share(&mut self) -> wasmtime::Result<f64> {
+        Ok(self.counted_state()?.read_share())
     }
 
     fn set_timer(&mut self, at: u64, id: u64) -> wasmtime::Result<()> {

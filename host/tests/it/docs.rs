@@ -140,7 +140,7 @@ macro_rules! manual {
 }
 
 manual! {
-    authoring embedding experiments formats json live locks models network performance python
+    authoring embedding experiments formats json live locks models network shaping performance python
     results sandbox scenarios simso slot_shifting streaming teaching thesis
 }
 

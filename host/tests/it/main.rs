@@ -8,6 +8,7 @@ mod building;
 mod cache;
 mod classes;
 mod cluster;
+mod congestion;
 mod containment;
 mod docs;
 mod fairness;

@@ -11,17 +11,17 @@ pub fn build_wild_policy(dir: &TestDir) {
     dir.run("build wild.rs --kind rate-policy -o wild.wasm").exits(0);
 }
 
-fn simulate(dir: &TestDir, scenario: &str, options: &str) -> Value {
+pub fn simulate(dir: &TestDir, scenario: &str, options: &str) -> Value {
     dir.write("n.toml", scenario).run(&format!("net sim n.toml --json {options}")).exits(0).json()
 }
 
 #[track_caller]
-fn number(result: &Value, pointer: &str) -> f64 {
+pub fn number(result: &Value, pointer: &str) -> f64 {
     result.pointer(pointer).and_then(Value::as_f64).unwrap_or_else(|| panic!("no {pointer} in {result}"))
 }
 
 #[track_caller]
-fn assert_near(found: f64, expected: f64, part: f64) {
+pub fn assert_near(found: f64, expected: f64, part: f64) {
     assert!((found / expected - 1.0).abs() < part, "{found} is not near {expected}");
 }
 

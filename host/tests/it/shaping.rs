@@ -130,3 +130,143 @@ fn shaping_survives_swaps_faults_a_lost_reflector_and_a_new_interface() {
     let result: Value = serde_json::from_str(&dir.read("result.json")).unwrap();
     assert_eq!((result["fallbacks"].as_array().unwrap().len(), &result["plugin"]), (1, &"adaptive".into()), "{result}");
 }
+
+#[test]
+fn tcp_fills_the_link_and_pings_stay_quick_in_both_directions() {
+    // Unshaped, a ping waits for the whole buffer of 600 kB at the slower rate.
+    for (direction, link, mean_rate, unshaped_ms) in
+        [("upload", "16mbit 6mbit 32k", 11e6, 800.0), ("download", "10mbit 4mbit 1514", 7e6, 1200.0)]
+    {
+        let script = format!(
+            "
+        shape --direction {direction} > /dev/null & await ctl status
+        bufferbloat {direction} {link} 16
+        ctl stop > /dev/null"
+        );
+        let Some(done) = experiment(&TestDir::new(), &format!("{START}{script}")) else { return };
+        let figures = done.json();
+        let figure = |name: &str| figures[name].as_f64().unwrap();
+        assert!(
+            figure("ping_p95_ms") < unshaped_ms / 5.0
+                && figure("ping_loss") < 0.05
+                && figure("goodput_bps") > 0.8 * mean_rate,
+            "{direction}: {figures}"
+        );
+    }
+}
+
+#[test]
+fn what_was_replaced_passes_the_same_packets_afterwards_even_after_a_kill() {
+    let script = "
+        router tc qdisc del dev neck root
+        full_packets_pass() { ping -q -c 3 -i 0.02 -W 1 -s 1472 10.0.2.1 | grep -q ' 3 received'; }
+        devices=$(ip -o link | wc -l)
+        for rate in 3mbit 4mbit 7mbit 8mbit 15mbit 100mbit 900mbit; do
+            tc qdisc replace dev out root handle 7: tbf rate $rate burst 1514 limit 9000
+            (shape --horizon 1ms --replace) > /dev/null
+            full_packets_pass
+        done
+        tc qdisc del dev out root
+
+        tc qdisc add dev out root handle 1: htb default 20
+        tc class add dev out parent 1: classid 1:1 htb rate 9mbit
+        tc class add dev out parent 1:1 classid 1:10 htb rate 2mbit ceil 9mbit prio 1
+        tc class add dev out parent 1:1 classid 1:20 htb rate 7mbit
+        tc qdisc add dev out parent 1:10 handle 10: tbf rate 3mbit burst 3000 peakrate 6mbit mtu 1514 limit 9000
+        tc filter add dev out parent 1: protocol ip prio 5 handle ::10 u32 match ip protocol 1 0xff flowid 1:10
+        setup() { tc qdisc show dev out | sed 's/direct_packets_stat [0-9]*//'; tc class show dev out; tc filter show dev out; }
+        before=$(setup)
+        is_back() { [ \"$(setup)\" = \"$before\" ]; full_packets_pass; tc -s class show dev out classid 1:10 | grep -q ' 3 pkt'; }
+        (shape --horizon 50ms --replace) > /dev/null
+        is_back
+        shape --replace & await ctl status; kill -KILL $!; wait $! || true
+        (shape --horizon 50ms) > /dev/null
+        is_back
+        [ $(ip -o link | wc -l) = $devices ]
+
+        ip link property add dev out altname uplink
+        shape --replace > /dev/null & await ctl status
+        schedbox net shape uplink --reflector 10.0.2.1 --socket other --horizon 1ms && exit 1
+        tc qdisc replace dev out root handle 9: pfifo
+        ctl stop
+        wait $! && exit 1
+        true";
+    let Some(done) = experiment(&TestDir::new(), &format!("{START}{script}")) else { return };
+    done.assert_stderr_contains("an earlier run had replaced comes back")
+        .assert_stderr_contains("another schedbox is shaping it")
+        .assert_stderr_contains("cannot put back the qdiscs");
+}
+
+#[test]
+fn a_download_shaper_cleans_up_and_leaves_other_ingress_qdiscs_alone() {
+    let script = "
+        state() { ip -o link | cut -d: -f2; tc qdisc show; }
+        before=$(state)
+        shape --direction download & await ctl status; kill -KILL $!; wait $! || true
+        ping -q -c 1 -W 2 10.0.2.1
+        (shape --direction download --horizon 50ms)
+        [ \"$(state)\" = \"$before\" ]
+        tc qdisc add dev out ingress
+        before=$(state)
+        (shape --direction download --replace --horizon 1ms) && exit 1
+        [ \"$(state)\" = \"$before\" ]";
+    let Some(done) = experiment(&TestDir::new(), &format!("{START}{script}")) else { return };
+    done.assert_stderr_contains("cleared what a killed schedbox")
+        .assert_stderr_contains("someone else set up (ingress)");
+}
+
+#[test]
+fn fragments_keep_their_class_and_probes_fit_a_small_mtu() {
+    let script = "
+        ip link set out mtu 1420
+        shape --plugin packet-pair --json > result.json & await ctl status
+        for _ in $(seq 50); do head -c 4000 /dev/zero > /dev/udp/10.0.2.1/6000; sleep 0.04; done
+        ctl stop; wait $!";
+    let dir = TestDir::new();
+    if experiment(&dir, &format!("{START}{script}")).is_none() {
+        return;
+    }
+    let classes = &serde_json::from_str::<Value>(&dir.read("result.json")).unwrap()["classes"];
+    let count = |class: &str, what: &str| classes[class][what].as_u64().unwrap();
+    assert_eq!(count("stream", "sent_packets") + count("stream", "dropped_packets"), 150, "{classes}");
+    assert_eq!(count("probe", "sent_bytes"), count("probe", "sent_packets") * 1420, "{classes}");
+}
+
+#[test]
+fn a_manager_lends_an_idle_nodes_share_and_a_node_without_one_keeps_its_own() {
+    let script = "
+        bottleneck 10mbit
+        echo 'sixteen bytes or more' > key; echo 'some other long key' > wrong
+        far schedbox net manage --listen 10.0.2.1 --key key &
+        join_second_node
+        second schedbox net shape out --reflector 10.0.2.1 --socket second --share 0.5 --manager 10.0.2.1 --key key > /dev/null &
+        shape --share 0.5 --manager 10.0.2.1 --key key > /dev/null & await ctl status
+        far iperf3 --server --port 5201 > /dev/null & far iperf3 --server --port 5202 > /dev/null &
+        await far sh -c 'ss -ltn | grep -c :520 | grep -q 2'
+        iperf3 --client 10.0.2.1 --time 10 --json > early.json & early=$!
+        sleep 5
+        second iperf3 --client 10.0.2.1 --port 5202 --time 5 > /dev/null & late=$!
+        sleep 2; ctl status --json > halved.json
+        wait $early $late
+        pkill -f 'net manage'
+        alone() { ctl status --json | tee alone.json | grep -q '\"managed\":false'; }
+        await alone; sleep 0.5; alone
+        far schedbox net manage --listen 10.0.2.1 --key wrong &
+        sleep 1; alone";
+    let dir = TestDir::new();
+    if experiment(&dir, &format!("{START}{script}")).is_none() {
+        return;
+    }
+    let json = |file: &str| serde_json::from_str::<Value>(&dir.read(file)).unwrap();
+    let early = json("early.json");
+    let mean = |seconds: std::ops::Range<usize>| {
+        seconds
+            .clone()
+            .map(|second| early["intervals"][second]["sum"]["bits_per_second"].as_f64().unwrap())
+            .sum::<f64>()
+            / seconds.len() as f64
+    };
+    assert!(mean(1..5) > 0.85 * 10e6 && mean(7..10) < 0.6 * 10e6, "{} {}", mean(1..5), mean(7..10));
+    assert!(json("halved.json")["share"].as_f64().unwrap() < 0.6);
+    assert_eq!(json("alone.json")["share"], 0.5);
+}

@@ -33,6 +33,10 @@ const RECENT_ANSWER: Seconds = 1.0;
 /// A rate that has grown by this factor since the last train is checked by another.
 const MAX_UNCHECKED_GROWTH: f64 = 1.5;
 
+/// A train is believed up to this rate, or up to this many times the best delivery rate if that is more.
+const MAX_UNPROVEN_RATE: BitsPerSecond = 12e6;
+const MAX_UNPROVEN_GROWTH: f64 = 2.0;
+
 /// A surplus or lack of data in flight is made up for within this time, beyond a round trip.
 const STEERING_TIME: Seconds = 0.15;
 /// After this long without an answer, the reflector counts as gone.
@@ -73,6 +77,8 @@ struct Adaptive {
     smoothed_rate: BitsPerSecond,
     /// What the latest trains measured, newest first.
     train_rates: Vec<BitsPerSecond>,
+    /// The highest delivery rate since the bottleneck was last seen to be busy.
+    best_delivery: BitsPerSecond,
     last_train: Seconds,
     rate_at_last_train: BitsPerSecond,
     /// When the shaper last had data waiting, in any class and in the other class.
@@ -97,6 +103,22 @@ impl Adaptive {
         let mut sorted = self.train_rates.clone();
         sorted.sort_by(f64::total_cmp);
         sorted.get(sorted.len().saturating_sub(1) / 2).copied()
+    }
+
+    /// A share manager may have changed the share. What it adds is capacity that another node has stopped using.
+    fn follow_share(&mut self) {
+        let old_share = std::mem::replace(&mut self.share, link::share());
+        if let Some(capacity) = self.capacity().filter(|_| self.share > old_share) {
+            self.available_rate = self
+                .available_rate
+                .max((self.available_rate + capacity * (self.share - old_share)).min(capacity * self.share));
+        }
+    }
+
+    /// A token bucket lets a whole train through at the speed of the wire. So a train is believed only as far as the
+    /// link has proved itself.
+    fn believable(&self, train_rate: BitsPerSecond) -> BitsPerSecond {
+        train_rate.min((MAX_UNPROVEN_GROWTH * self.best_delivery / self.share).max(MAX_UNPROVEN_RATE))
     }
 
     /// The time from one probe to the next.
@@ -149,7 +171,8 @@ impl Adaptive {
     }
 
     fn learn_from_train(&mut self, now: Seconds, probe: &Probe) {
-        if let Some(rate) = probe.arrival_rate() {
+        let latest = probe.arrival_rate().map(|rate| self.believable(rate));
+        if let Some(rate) = latest {
             self.train_rates.insert(0, rate);
             self.train_rates.truncate(TRAINS_KEPT);
         }
@@ -158,7 +181,7 @@ impl Adaptive {
             self.available_rate = capacity;
         } else if (1..probe.packets.len()).contains(&probe.lost()) {
             self.path.last_overflow = now;
-        } else if let Some(latest) = probe.arrival_rate().filter(|_| self.has_spare_rate(now)) {
+        } else if let Some(latest) = latest.filter(|_| self.has_spare_rate(now)) {
             // The older trains may be from before a fall.
             self.available_rate = self.available_rate.max(capacity.min(latest));
         }
@@ -235,6 +258,7 @@ impl RatePolicy for Adaptive {
             available_rate: rate,
             smoothed_rate: rate,
             train_rates: Vec::new(),
+            best_delivery: 0.0,
             last_train: now - TRAIN_INTERVAL + FIRST_TRAIN_DELAY,
             rate_at_last_train: rate,
             last_backlog: f64::MIN,
@@ -246,6 +270,7 @@ impl RatePolicy for Adaptive {
 
     fn timer(&mut self, now: Time, _id: u64) {
         let seconds = now as f64 / NANOSECONDS_PER_SECOND;
+        self.follow_share();
         let [stream, other] =
             [TrafficClass::Stream, TrafficClass::Other].map(|class| link::read_counters(class).backlog_bytes > 0);
         if stream || other {
@@ -275,6 +300,7 @@ impl RatePolicy for Adaptive {
             let is_busy = delivery.least_queueing > threshold;
             self.available_rate =
                 if is_busy { delivery.rate } else { self.available_rate.max(delivery.rate) }.max(MIN_AVAILABLE_RATE);
+            self.best_delivery = if is_busy { delivery.rate } else { self.best_delivery.max(delivery.rate) };
             report("queueing (ms)", self.path.queueing * 1e3);
         }
         if probe.packets.len() > 1 {

@@ -11,8 +11,8 @@ pub type BitsPerSecond = f64;
 /// The round trip that is assumed until one has been measured.
 const INITIAL_ROUND_TRIP: Seconds = 0.1;
 
-/// A one-way delay that grows by this much more than the round trip shows that the reflector's clock has changed.
-const CLOCK_JUMP: Seconds = 0.1;
+/// A smaller jump back cannot be told from the queues' own changes, and does little harm.
+const MIN_JUMP_BACK: Seconds = 0.02;
 
 /// During this part of a minimum's lifetime, the queue is let run empty if the minimum seems to have risen.
 const DRAINING_PHASE: std::ops::Range<f64> = 0.8..0.85;
@@ -35,6 +35,11 @@ struct Minimum {
 
 impl Minimum {
     const UNKNOWN: Minimum = Minimum { current: f64::INFINITY, previous: f64::INFINITY, since: 0.0 };
+
+    fn shift(&mut self, by: f64) {
+        self.current += by;
+        self.previous += by;
+    }
 
     fn update(&mut self, now: Seconds, value: f64) -> f64 {
         if now - self.since > MINIMUM_LIFETIME {
@@ -61,6 +66,8 @@ pub struct Path {
     arrived: VecDeque<Marker>,
     least_one_way: Minimum,
     least_round_trip: Minimum,
+    /// What the newest probe took there and back, each between two different clocks.
+    last_trip: Option<(Seconds, Seconds)>,
     /// The round trip of an empty path.
     pub round_trip: Seconds,
     /// What the newest probe spent in queues.
@@ -85,6 +92,7 @@ impl Path {
             arrived: VecDeque::new(),
             least_one_way: Minimum::UNKNOWN,
             least_round_trip: Minimum::UNKNOWN,
+            last_trip: None,
             round_trip: INITIAL_ROUND_TRIP,
             queueing: 0.0,
             acknowledged_bits: sent_bits,
@@ -103,21 +111,36 @@ impl Path {
         self.under_way.push_back(Marker { id, bits, sent: now, received: 0.0, queueing: 0.0 });
     }
 
+    /// If the way there suddenly seems shorter, and the way back as much longer, the reflector's clock has been set back.
+    fn notice_jump_back(&mut self, there: Seconds, back: Seconds) {
+        let Some((last_there, last_back)) = self.last_trip.replace((there, back)) else { return };
+        if (last_there - there).min(back - last_back) > MIN_JUMP_BACK {
+            self.follow_clock(last_back - back);
+        }
+    }
+
+    /// Restates what was measured as if the reflector's clock had always been this far ahead.
+    fn follow_clock(&mut self, by: Seconds) {
+        self.least_one_way.shift(by);
+        self.arrived.iter_mut().for_each(|earlier| earlier.received += by);
+    }
+
     /// Takes the result for a probe's first packet. One that a later probe has overtaken tells nothing new.
     pub fn heard(&mut self, id: u64, now: Seconds, received: Option<f64>) -> Option<Delivery> {
         let position = self.under_way.iter().position(|marker| marker.id == id)?;
         let mut marker = self.under_way.remove(position)?;
         marker.received = received?;
         self.under_way.drain(..position);
-        // A reflector that has been restarted has a new clock.
         let one_way = marker.received - marker.sent;
-        if one_way - self.least_one_way.current > now - marker.sent + CLOCK_JUMP
-            || self.arrived.back().is_some_and(|last| last.received > marker.received)
-        {
-            (self.least_one_way, self.arrived) = (Minimum::UNKNOWN, VecDeque::new());
+        self.notice_jump_back(one_way, now - marker.received);
+        self.round_trip = self.least_round_trip.update(now, now - marker.sent);
+        // No queue on the way there is longer than what the whole round trip has gained. If it seems so, the reflector's
+        // clock has drifted or jumped forward.
+        let clock_error = one_way - self.least_one_way.update(now, one_way) - (now - marker.sent - self.round_trip);
+        if clock_error > BUSY_DELAY / 2.0 {
+            self.follow_clock(clock_error);
         }
         marker.queueing = one_way - self.least_one_way.update(now, one_way);
-        self.round_trip = self.least_round_trip.update(now, now - marker.sent);
         (self.queueing, self.acknowledged_bits, self.last_heard) = (marker.queueing, marker.bits, now);
 
         if position > 0 && marker.queueing > BUSY_DELAY {

@@ -50,6 +50,7 @@ uint64_t sb_set_rate(double rate) { return LINK(set_rate)(whole(rate)); }
 double sb_set_split(double stream_part) { return LINK(set_split)(stream_part); }
 uint64_t sb_set_target(double rate) { return LINK(set_target)(whole(rate)); }
 void sb_predict(double capacity) { LINK(predict)(whole(capacity)); }
+double sb_share(void) { return LINK(share)(); }
 void sb_set_timer(sb_time at, uint64_t id) { LINK(set_timer)(at, id); }
 void sb_cancel_timer(sb_time at, uint64_t id) { LINK(cancel_timer)(at, id); }
 

@@ -46,6 +46,7 @@ uint64_t sb_set_target(double rate);
 void sb_predict(double capacity);
 uint64_t sb_probe(uint32_t packets, uint32_t bytes); // SB_NONE if the allowance is used up
 sb_counters sb_read_counters(sb_traffic_class traffic_class);
+double sb_share(void); // the part of the link that this node is meant to use now; a share manager changes it
 void sb_set_timer(sb_time at, uint64_t id);
 void sb_cancel_timer(sb_time at, uint64_t id);
 

@@ -35,6 +35,7 @@ declare module "schedbox:plugin/link@1.1.0" {
   export function setRate(rate: bigint): bigint;
   export function setSplit(streamPart: number): number;
   export function setTarget(rate: bigint): bigint;
+  export function share(): number;
   export function predict(capacity: bigint): void;
   export function probe(packets: number, bytes: number): bigint | undefined;
   export function readCounters(trafficClass: string): unknown;

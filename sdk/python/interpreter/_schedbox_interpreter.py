@@ -11,10 +11,11 @@ import _schedbox_simso
 from _schedbox_importer import Importer
 from _schedbox_simso import adapter
 
-from schedbox import _discovery, _rate_policy_events, _runtime, _scheduler_events
+from schedbox import _discovery, _rate_policy_events, _runtime, _scheduler_events, _share_manager_events
 from schedbox._bindings import imported
 from schedbox.rate import RatePolicy
 from schedbox.scheduler import Scheduler
+from schedbox.shares import ShareManager
 
 _host = imported("script")
 _importer = Importer(_schedbox_library.read())
@@ -25,6 +26,9 @@ def _crash(error: BaseException) -> NoReturn:
     os.abort()
 
 
+_WORLDS: dict[type, str] = {Scheduler: "scheduler", RatePolicy: "rate-policy", ShareManager: "share-manager"}
+
+
 def _import_and_describe(_: object) -> Any:
     """The host calls `describe` before anything else, in the world that it hopes for."""
     try:
@@ -32,9 +36,9 @@ def _import_and_describe(_: object) -> Any:
         if simso_class := adapter.find_class(module, _importer.main_file.rpartition(".")[0]):
             plugin = adapter.plugin_class(simso_class, _host.run_facts())
         else:
-            plugin = _discovery.find_class(module, [Scheduler, RatePolicy])
+            plugin = _discovery.find_class(module, list(_WORLDS))
         _runtime.plugin_class = plugin
-        _host.claim_world("scheduler" if issubclass(plugin, Scheduler) else "rate-policy")
+        _host.claim_world(next(world for base, world in _WORLDS.items() if issubclass(plugin, base)))
         return _runtime.describe()
     except BaseException as error:
         _crash(error)
@@ -45,6 +49,10 @@ class SchedulerEvents(_scheduler_events.SchedulerEvents):
 
 
 class RatePolicyEvents(_rate_policy_events.RatePolicyEvents):
+    describe = _import_and_describe
+
+
+class ShareManagerEvents(_share_manager_events.ShareManagerEvents):
     describe = _import_and_describe
 
 

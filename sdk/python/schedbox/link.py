@@ -50,6 +50,11 @@ def read_counters(traffic_class: Literal["probe", "stream", "other"]) -> Counter
     return Counters(raw.sent_bytes, raw.sent_packets, raw.dropped_packets, raw.backlog_bytes)
 
 
+def share() -> float:
+    """The part of the link that this node is meant to use now. A share manager changes it."""
+    return float(_raw.share())
+
+
 def set_timer(at: float, timer_id: int) -> None:
     """Asks for `timer(now, timer_id)` at an absolute time."""
     _raw.set_timer(_checks.time(at), _checks.whole(timer_id, "a timer's id"))

@@ -1,7 +1,8 @@
 //! Write a schedbox scheduler: implement [`Scheduler`] and name it in [`export!`].
 //!
 //! [`SortedTable`] keeps the host's table in the order of a key, which is all that most priority
-//! policies need. [`kernel`] has the raw calls of the contract in `wit/`. Rate policies are in [`rate`].
+//! policies need. [`kernel`] has the raw calls of the contract in `wit/`. Rate policies are in [`rate`],
+//! and share managers in [`shares`].
 
 mod alarm;
 mod instance;
@@ -10,6 +11,7 @@ mod output;
 mod parameters;
 pub mod rate;
 mod scheduler;
+pub mod shares;
 mod sorted;
 
 #[doc(hidden)]

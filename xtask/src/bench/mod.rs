@@ -37,6 +37,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     #[cfg(target_os = "linux")]
     ("soak", soak::soak),
     ("rate-update", network::rate_update),
+    ("bufferbloat", network::bufferbloat),
     ("packets", network::packets),
     ("traces", network::traces),
     ("threads", experiments::threads),

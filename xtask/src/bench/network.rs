@@ -27,13 +27,13 @@ pub fn rate_update() -> Result<()> {
     let spawning: f64 = lab.env("TOOLS", root().join("tests/tools")).read()?.trim().parse()?;
     let update = number(&serde_json::from_slice(&fs::read(scratch("shaped.json"))?)?, "/rate_update/p50_ns")? / 1e9;
     let measured = format!(
-        "{:.0} µs against {:.2} ms for each `tc`: {:.0}× one `tc`, {:.0}× three",
+        "{:.0} µs against {:.2} ms for each `tc`: {:.0}× one `tc`, {:.0}× four",
         update * 1e6,
         spawning * 1e3,
         spawning / update,
-        3.0 * spawning / update
+        4.0 * spawning / update
     );
-    row("A rate update, which changes three classes", measured, "at least 100×");
+    row("A rate update, which changes four classes", measured, "at least 100×");
     Ok(())
 }
 
@@ -90,6 +90,53 @@ pub fn traces() -> Result<()> {
             delay.1 / delay.0,
             throughput.1 / throughput.0
         );
+    }
+    Ok(())
+}
+
+/// The lab's `bufferbloat`, behind a shaper unless the policy is `none`.
+const BUFFERBLOAT: &str = r#"
+    . "$TOOLS/lab.sh"
+    if [ $POLICY != none ]; then
+        far "$1" net reflect --listen 10.0.2.1 2> /dev/null &
+        "$1" net shape out --direction $DIRECTION --plugin $POLICY --reflector 10.0.2.1 --socket socket 2> /dev/null &
+        await "$1" ctl --socket socket status
+    fi
+    bufferbloat $DIRECTION $LINK 16
+"#;
+
+/// Real TCP in both directions, and the simulator's account of the upload.
+pub fn bufferbloat() -> Result<()> {
+    write("bufferbloat.sh", BUFFERBLOAT)?;
+    let example = fs::read_to_string(root().join("examples/net/bufferbloat.toml"))?;
+    for (fast, slow, burst) in [(10, 4, 1514), (16, 6, 32768)] {
+        let steps = format!(r#"[["0s", "{fast}Mbit"], ["8s", "{slow}Mbit"]], burst = {burst}"#);
+        write("n.toml", example.replace(r#"[["0s", "16Mbit"], ["8s", "6Mbit"]], burst = 32768"#, &steps))?;
+        for policy in ["none", "adaptive", "adaptive,delay=15ms,max-delay=15ms"] {
+            let real = |direction: &str| {
+                let mut lab =
+                    wrapped("unshare --map-root-user --net --mount --pid --fork --kill-child bash bufferbloat.sh", "");
+                lab.env("TOOLS", root().join("tests/tools")).env("LINK", format!("{fast}mbit {slow}mbit {burst}"));
+                let figures = serde_json::from_str(&lab.env("POLICY", policy).env("DIRECTION", direction).read()?)?;
+                let (delay, goodput) = (number(&figures, "/ping_p95_ms")?, number(&figures, "/goodput_bps")?);
+                anyhow::Ok(format!(
+                    "{delay:.0} ms, {:.2} Mbit/s, {:.0}% lost",
+                    goodput / 1e6,
+                    number(&figures, "/ping_loss")? * 100.0
+                ))
+            };
+            let simulated = json(&format!("net sim n.toml --plugin {policy}"))?;
+            // Of each 1,514 bytes that a tbf counts, TCP delivers 1,448.
+            let goodput = number(&simulated, "/summary/throughput_bps")? * 1448.0 / 1514.0;
+            let delay = number(&simulated, "/flows/2/round_trip_p95_ns")?;
+            println!(
+                "| {fast} then {slow} Mbit/s, burst {burst} | `{policy}` | {} | {} | {:.0} ms, {:.2} Mbit/s |",
+                real("upload")?,
+                real("download")?,
+                delay / 1e6,
+                goodput / 1e6
+            );
+        }
     }
     Ok(())
 }

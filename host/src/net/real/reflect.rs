@@ -6,7 +6,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use super::socket::Socket;
 use crate::clock::Clock;
 use crate::error::Result;
-use crate::net::probe::{self, Reflector};
+use crate::net::probe::{self, Reflector, Returned};
+use crate::rate_kernel::ProbePacket;
 use crate::time::Time;
 
 /// A flood keeps one call busy for no more than this many datagrams.
@@ -15,13 +16,20 @@ pub(super) const DATAGRAMS_PER_TURN: usize = 256;
 pub(crate) struct ReflectorSocket {
     socket: Socket,
     reflector: Reflector<SocketAddr>,
+    /// The probes of downloads, by sender and size. So no packet that is sent back is larger than one that came.
+    downloads: Reflector<(SocketAddr, u32)>,
     /// Timestamps count from its start, so they do not tell how long this machine has been up.
     pub(super) clock: Clock,
 }
 
 impl ReflectorSocket {
     pub fn bind(address: SocketAddr) -> Result<ReflectorSocket> {
-        Ok(ReflectorSocket { socket: Socket::bind(address)?, reflector: Reflector::new(), clock: Clock::start() })
+        Ok(ReflectorSocket {
+            socket: Socket::bind(address)?,
+            reflector: Reflector::new(),
+            downloads: Reflector::new(),
+            clock: Clock::start(),
+        })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -41,10 +49,21 @@ impl ReflectorSocket {
         for _ in 0..DATAGRAMS_PER_TURN {
             let Some(datagram) = self.socket.receive() else { break };
             let (from, at) = (datagram.from, self.clock.local(datagram.at));
-            if let Some(answer) =
-                probe::decode(datagram.bytes).and_then(|packet| self.reflector.receive(at, from, packet))
-            {
-                self.socket.send(&answer.encode(), from);
+            match probe::decode(datagram.bytes) {
+                Some((packet, false)) => {
+                    if let Some(answer) = self.reflector.receive(at, from, packet) {
+                        self.socket.send(&answer.encode(), from);
+                    }
+                }
+                Some((packet, true)) => {
+                    // The packets go back together, so that the gaps between them come from the way down alone.
+                    let arrivals = self.downloads.receive(at, (from, packet.bytes), packet).map(|whole| whole.arrivals);
+                    let sent = self.clock.now();
+                    for (index, _) in arrivals.unwrap_or_default() {
+                        self.socket.send(&Returned { packet: ProbePacket { index, ..packet }, sent }.encode(), from);
+                    }
+                }
+                None => {}
             }
         }
         let now = self.clock.now();

@@ -1,6 +1,5 @@
 //! A rate policy on the real clock: its probes over UDP, its control socket, its swaps and its fallback.
 
-use std::hash::BuildHasher;
 use std::net::SocketAddr;
 use std::os::fd::AsFd;
 use std::path::PathBuf;
@@ -9,23 +8,23 @@ use std::sync::{Arc, Mutex, PoisonError};
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::Direction;
+use super::manage::{Connection, Membership};
 use super::reflect::DATAGRAMS_PER_TURN;
-use super::socket::{Socket, header_bytes};
-use crate::clock::Clock;
+use super::socket::{Socket, path_mtu};
+use super::wire::Wire;
+
 use crate::control::{Controlled, Mailbox, Request, Server, StopSignal, watch};
 use crate::error::Result;
 use crate::kernel::{Failure, Fault};
 use crate::net::governor::{Newcomer, instantiate_for_swap};
-use crate::net::probe::{self, Answer};
+use crate::net::probe::Answer;
 use crate::net::{Governor, Layout};
-use crate::rate_kernel::{Allowance, Counters, ProbePacket};
-use crate::run::{Fallback, LOG_PERIOD, Latencies, Latency, Swap, SwapResult, describe_swap, push_bounded};
+use crate::rate_kernel::{Allowance, Counters};
+use crate::run::{Fallback, LOG_PERIOD, Latency, Swap, SwapResult, describe_swap, push_bounded};
 use crate::sandbox::{Plugin, Sandbox};
 use crate::time::{Time, Unit};
 use crate::trace::{Event, Note};
-
-/// The reflector is reported as lost after this long without an answer to a probe.
-const REFLECTOR_TIMEOUT: Time = Time(5_000_000_000);
 
 /// The status is never older than this, however rarely the policy acts, and watchers hear the rate this often.
 const REFRESH: Time = Time(250_000_000);
@@ -38,6 +37,8 @@ pub(crate) struct Options {
     pub allowance: Allowance,
     pub layout: Layout,
     pub reflector: SocketAddr,
+    pub direction: Direction,
+    pub manager: Option<Membership>,
     pub duration: Option<Time>,
     pub socket: Option<PathBuf>,
     pub watched: Option<watch::Watched>,
@@ -52,6 +53,9 @@ pub(crate) struct Report {
     pub fault: Option<Fault>,
     pub last_rate_bps: u64,
     pub classes: Classes,
+    /// What `net shape` queues packets in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub queues: Option<&'static str>,
     /// How long the kernel took over each change of rate.
     pub rate_update: Option<Latency>,
     pub swaps: Vec<SwapResult>,
@@ -75,26 +79,6 @@ pub(super) trait Backend {
 
     /// Carries out its decisions and sends what is due. Returns when to call again, or `None` when all is done.
     fn act(&mut self, wire: &mut Wire) -> Result<Option<Time>, Failure>;
-}
-
-pub(super) struct Wire<'a> {
-    pub socket: Socket,
-    pub clock: Clock,
-    pub notice: &'a (dyn Fn(&str) + Sync),
-    pub rate_updates: Latencies,
-    reflector: SocketAddr,
-    /// Mixed into the probes' ids, so that a stranger cannot guess one and answer it.
-    secret: u64,
-    /// When the oldest probe since the last answer was sent.
-    unanswered_since: Option<Time>,
-}
-
-impl Wire<'_> {
-    pub fn send_probe(&mut self, packet: ProbePacket) {
-        let length = (packet.bytes - header_bytes(self.reflector)) as usize;
-        self.socket.send(&probe::encode(ProbePacket { id: packet.id ^ self.secret, ..packet }, length), self.reflector);
-        self.unanswered_since.get_or_insert(self.clock.now());
-    }
 }
 
 enum Order {
@@ -125,11 +109,11 @@ impl Controlled for RequestHandler {
     }
 }
 
-/// Runs until the backend is done, the duration is over, or someone stops it. `make` gets the probes' own port.
+/// Runs until the backend is done, the duration is over, or someone stops it.
 pub(super) fn run<B: Backend>(
     options: &Options,
     notice: &(dyn Fn(&str) + Sync),
-    make: impl FnOnce(Governor, u16) -> Result<B>,
+    make: impl FnOnce(Governor) -> Result<B>,
 ) -> Result<(Report, Option<B>)> {
     let stop = StopSignal::install()?;
     let (mailbox, orders) = Mailbox::new()?;
@@ -140,6 +124,7 @@ pub(super) fn run<B: Backend>(
     });
     let server = Server::start(options.socket.as_deref(), handler.clone())?;
     let socket = Socket::towards(options.reflector)?;
+    let manager = options.manager.as_ref().map(Connection::open).transpose()?;
     let classes = classes(Default::default());
     let (plugin, swaps, fallbacks) = (options.plugin.name().into(), Vec::new(), Vec::new());
     let report = Report {
@@ -149,6 +134,7 @@ pub(super) fn run<B: Backend>(
         fault: None,
         last_rate_bps: 0,
         classes,
+        queues: None,
         rate_update: None,
         swaps,
         fallbacks,
@@ -160,21 +146,11 @@ pub(super) fn run<B: Backend>(
         &options.swaps,
         Some(options.fallback.clone()),
     ) {
-        Ok(governor) => make(governor, socket.address().port())?,
+        Ok(governor) => make(governor)?,
         Err(failure) => return Ok((Report { fault: Some(failure.into_fault()?), ..report }, None)),
     };
     notice(&format!("control socket: {}", server.path().display()));
-    let secret = std::hash::RandomState::new().hash_one(0);
-    let reflector = options.reflector;
-    let wire = Wire {
-        socket,
-        clock: Clock::start(),
-        notice,
-        rate_updates: Latencies::default(),
-        reflector,
-        secret,
-        unanswered_since: None,
-    };
+    let wire = Wire::new(socket, options.reflector, options.direction, notice);
     let mut session = Session {
         backend,
         wire,
@@ -182,6 +158,8 @@ pub(super) fn run<B: Backend>(
         server: &server,
         report,
         failure: None,
+        manager,
+        is_managed: None,
         is_silent: false,
         log_renewed: Time::ZERO,
         announced: Time::ZERO,
@@ -215,6 +193,9 @@ struct Session<'a, B> {
     report: Report,
     /// What has ended the run early.
     failure: Option<Failure>,
+    manager: Option<Connection>,
+    /// What the user was last told: whether the manager answers.
+    is_managed: Option<bool>,
     is_silent: bool,
     log_renewed: Time,
     /// When the watchers were last told the rate.
@@ -223,6 +204,7 @@ struct Session<'a, B> {
 
 impl<B: Backend> Session<'_, B> {
     fn serve(&mut self, end: Time, stop: &StopSignal, orders: std::sync::mpsc::Receiver<Order>) -> Result<()> {
+        self.backend.governor().kernel.state.limit_probes_to(path_mtu(self.wire.reflector));
         self.govern(None);
         while self.failure.is_none() && self.wire.clock.now() < end && !stop.is_requested() {
             let next = match self.backend.act(&mut self.wire) {
@@ -233,9 +215,12 @@ impl<B: Backend> Session<'_, B> {
                     break;
                 }
             };
-            let next = next.min(self.next_time()).min(end);
+            let next_report = self.manager.as_ref().map_or(Time::NEVER, |manager| manager.member.next_report);
+            let next = next.min(self.next_time()).min(next_report).min(end);
+            let sources = [self.wire.socket.as_fd(), self.handler.mailbox.as_fd(), stop.as_fd()];
             let ready =
-                self.wire.clock.wait(next, [self.wire.socket.as_fd(), self.handler.mailbox.as_fd(), stop.as_fd()]);
+                self.wire.clock.wait(next, sources.into_iter().chain(self.manager.as_ref().map(Connection::as_fd)));
+            self.consult_manager();
             if ready[0] {
                 self.receive_answers();
             }
@@ -265,14 +250,22 @@ impl<B: Backend> Session<'_, B> {
     /// Passes the reflector's answers that have come to the policy.
     fn receive_answers(&mut self) {
         for _ in 0..DATAGRAMS_PER_TURN {
-            let Some(datagram) = self.wire.socket.receive().filter(|_| self.failure.is_none()) else { break };
-            // A reflector with several addresses may answer from another. The secret tells that it is ours.
-            let answer =
-                Answer::decode(datagram.bytes).map(|answer| Answer { id: answer.id ^ self.wire.secret, ..answer });
-            if let Some(answer) = answer.filter(|answer| answer.id >> 40 == 0) {
-                self.wire.unanswered_since = None;
-                self.govern(Some(&answer));
+            match self.wire.receive().filter(|_| self.failure.is_none()) {
+                Some(Some(answer)) => self.govern(Some(&answer)),
+                Some(None) => {}
+                None => break,
             }
+        }
+    }
+
+    /// Takes the manager's grants, and reports to it when that is due.
+    fn consult_manager(&mut self) {
+        if let Some(manager) = &mut self.manager {
+            let now = self.wire.clock.now();
+            if manager.member.next_report <= now {
+                self.backend.read_counters();
+            }
+            manager.exchange(now, &mut self.backend.governor().kernel.state);
         }
     }
 
@@ -321,11 +314,25 @@ impl<B: Backend> Session<'_, B> {
             tell("swap", &describe_swap(&swap, Unit::Seconds, 1), Some(json!(swap)));
             push_bounded(&mut self.report.swaps, swap);
         }
-        let is_silent = self.wire.unanswered_since.is_some_and(|since| now > since + REFLECTOR_TIMEOUT);
+        let is_silent = self.wire.is_reflector_silent(now);
         if self.is_silent != is_silent {
             self.is_silent = is_silent;
             let state = if is_silent { "does not answer" } else { "answers again" };
             tell("reflector", &format!("the reflector at {} {state}", self.wire.reflector), None);
+        }
+        if let Some(manager) = &self.manager
+            && let Some(is_managed) = manager.member.is_answered(now)
+            && self.is_managed.replace(is_managed) != Some(is_managed)
+        {
+            let state = if is_managed {
+                "hands out the shares"
+            } else {
+                "does not answer, or has another key; keeping to --share"
+            };
+            tell("manager", &format!("the manager at {} {state}", manager.address), None);
+        }
+        if now - self.announced >= REFRESH {
+            governor.kernel.state.limit_probes_to(path_mtu(self.wire.reflector));
         }
         if now - self.log_renewed >= LOG_PERIOD {
             governor.kernel.policy.renew_log();
@@ -340,6 +347,7 @@ impl<B: Backend> Session<'_, B> {
         *self.handler.status.lock().unwrap_or_else(PoisonError::into_inner) = json!({
             "world": "rate-policy", "time_ns": now, "plugin": governor.kernel.policy.name(), "fallback_count": self.report.fallbacks.len(),
             "rate_bps": decisions.rate, "split": decisions.split, "target_bps": decisions.target(), "prediction_bps": decisions.prediction,
+            "share": state.share, "managed": self.is_managed == Some(true),
             "reflector_silent": is_silent, "classes": classes(state.counters),
         });
     }

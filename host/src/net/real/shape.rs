@@ -1,12 +1,14 @@
 //! A rate policy in charge of a network interface.
 
-use super::htb::{Htb, Plan};
-use super::session::{self, Backend, Options, Report, Wire};
+use super::Direction;
+use super::htb::Plan;
+use super::session::{self, Backend, Options, Report};
+use super::takeover::Takeover;
+use super::wire::Wire;
 use crate::error::Result;
 use crate::kernel::Failure;
-use crate::net::Governor;
+use crate::net::{Governor, QueueLimit};
 use crate::rate_kernel::{Class, Counters};
-use crate::text::listed;
 use crate::time::Time;
 
 /// How often the interface is looked at, in case it has been restarted.
@@ -15,13 +17,13 @@ const CHECK_INTERVAL: Time = Time(500_000_000);
 pub(crate) struct Interface {
     pub name: String,
     pub stream_ports: Vec<u16>,
-    pub queue: u32,
+    pub queue: QueueLimit,
     pub replace: bool,
 }
 
 struct Shaping {
     governor: Governor,
-    htb: Htb,
+    takeover: Takeover,
     applied: (u64, f64),
     next_check: Time,
     trouble: Option<String>,
@@ -30,25 +32,30 @@ struct Shaping {
     carried: [Counters; 3],
 }
 
-pub(crate) fn run(interface: Interface, options: &Options, notice: &(dyn Fn(&str) + Sync)) -> Result<Report> {
-    let (report, shaping) = session::run(options, notice, |governor, probe_port| {
+/// Returns the report, and whether the interface could be left as it was found.
+pub(crate) fn run(
+    interface: Interface,
+    options: &Options,
+    notice: &(dyn Fn(&str) + Sync),
+) -> Result<(Report, Result<()>)> {
+    let (mut report, shaping) = session::run(options, notice, |governor| {
         let Interface { name, stream_ports, queue, replace } = interface;
-        let plan = Plan { layout: options.layout, queue, probe_port, reflector: options.reflector, stream_ports };
+        let plan = Plan { layout: options.layout, queue, reflector: options.reflector, stream_ports };
         let decisions = governor.kernel.state.decisions;
-        let (htb, remark) = Htb::install(&name, plan, replace, decisions)?;
-        if let Some(remark) = remark {
-            notice(&remark);
-        }
+        let takeover = Takeover::begin(&name, options.direction, plan, replace, decisions, notice)?;
+        let traffic = if options.direction == Direction::Upload { "outgoing" } else { "incoming" };
+        let queues = match queue {
+            QueueLimit::Time(_) if takeover.htb.has_fq_codel => "fq_codel".into(),
+            QueueLimit::Time(time) => format!("FIFOs of {time}, since this kernel has no fq_codel"),
+            QueueLimit::Packets(packets) => format!("FIFOs of {packets} full packets"),
+        };
+        notice(&format!("shaping the {traffic} traffic of {name}; the queues are {queues}"));
         let applied = (decisions.rate, decisions.split);
-        let read = Default::default();
-        let carried = Default::default();
-        Ok(Shaping { governor, htb, applied, next_check: CHECK_INTERVAL, trouble: None, read, carried })
+        let (read, carried) = Default::default();
+        Ok(Shaping { governor, takeover, applied, next_check: CHECK_INTERVAL, trouble: None, read, carried })
     })?;
-    let lost = shaping.map(|mut shaping| shaping.htb.restore()).unwrap_or_default();
-    if !lost.is_empty() {
-        notice(&format!("could not put back all that --replace took away: {}", listed(&lost)));
-    }
-    Ok(report)
+    report.queues = shaping.as_ref().map(|shaping| if shaping.takeover.htb.has_fq_codel { "fq_codel" } else { "fifo" });
+    Ok((report, shaping.map_or(Ok(()), |mut shaping| shaping.takeover.end())))
 }
 
 impl Backend for Shaping {
@@ -58,7 +65,7 @@ impl Backend for Shaping {
 
     fn read_counters(&mut self) {
         // While the interface is gone, the counters stand still.
-        let _ = self.htb.read_counters(&mut self.read);
+        self.read = self.takeover.htb.read_counters().unwrap_or(self.read);
         for class in [Class::Stream, Class::Other].map(|class| class as usize) {
             let (read, carried) = (self.read[class], self.carried[class]);
             self.governor.kernel.state.counters[class] = Counters {
@@ -80,13 +87,13 @@ impl Backend for Shaping {
             probes.sent_packets += 1;
         }
         let (now, decisions) = (wire.clock.now(), state.decisions);
-        if self.applied != (decisions.rate, decisions.split) && self.htb.set_rates(decisions).is_ok() {
+        if self.applied != (decisions.rate, decisions.split) && self.takeover.htb.set_rates(decisions).is_ok() {
             wire.rate_updates.record(wire.clock.now() - now);
             self.applied = (decisions.rate, decisions.split);
         }
         if now >= self.next_check {
             self.next_check = now + CHECK_INTERVAL;
-            let repaired = self.htb.repair(decisions);
+            let repaired = self.takeover.repair(decisions);
             if repaired == Ok(true) {
                 (self.carried, self.read) = (state.counters, Default::default());
                 (wire.notice)("the interface is shaped again");

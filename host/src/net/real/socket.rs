@@ -30,6 +30,24 @@ pub(super) fn header_bytes(peer: SocketAddr) -> u32 {
     if peer.is_ipv4() { crate::net::HEADER_BYTES } else { 48 }
 }
 
+/// The largest packet that reaches `peer` in one piece, as far as the kernel knows.
+pub(super) fn path_mtu(peer: SocketAddr) -> Option<u32> {
+    let socket = UdpSocket::bind((own_address_towards(peer), 0)).ok()?;
+    socket.connect(peer).ok()?;
+    let (level, option) =
+        if peer.is_ipv4() { (libc::IPPROTO_IP, libc::IP_MTU) } else { (libc::IPPROTO_IPV6, libc::IPV6_MTU) };
+    let (mut mtu, mut length) = (0_u32, size_of::<u32>() as libc::socklen_t);
+    // SAFETY: both pointers are to live locals, and `length` is the size of `mtu`.
+    let status = unsafe { libc::getsockopt(socket.as_raw_fd(), level, option, (&raw mut mtu).cast(), &raw mut length) };
+    (status == 0).then_some(mtu)
+}
+
+/// A socket for a peer on loopback listens only there.
+fn own_address_towards(peer: SocketAddr) -> IpAddr {
+    let anywhere: IpAddr = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    if peer.ip().is_loopback() { peer.ip() } else { anywhere }
+}
+
 pub(super) struct Socket {
     socket: UdpSocket,
     buffer: Vec<u8>,
@@ -56,10 +74,9 @@ impl Socket {
         open().map_err(|cause| Error::system(format!("listen on {address}"), cause))
     }
 
-    /// A socket for talking to `peer`. One for a peer on loopback listens only there.
+    /// A socket for talking to `peer`.
     pub fn towards(peer: SocketAddr) -> Result<Socket> {
-        let anywhere: IpAddr = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-        Socket::bind((if peer.ip().is_loopback() { peer.ip() } else { anywhere }, 0).into())
+        Socket::bind((own_address_towards(peer), 0).into())
     }
 
     pub fn address(&self) -> SocketAddr {

@@ -4,8 +4,9 @@ use std::net::SocketAddr;
 use std::os::fd::AsFd;
 
 use super::reflect::{DATAGRAMS_PER_TURN, ReflectorSocket};
-use super::session::{self, Backend, Options, Report, Wire};
+use super::session::{self, Backend, Options, Report};
 use super::socket::Socket;
+use super::wire::Wire;
 use crate::control::StopSignal;
 use crate::error::Result;
 use crate::kernel::Failure;
@@ -32,7 +33,7 @@ pub(crate) fn send(
     options: &Options,
     notice: &(dyn Fn(&str) + Sync),
 ) -> Result<Report> {
-    let (report, _) = session::run(options, notice, move |governor, _| {
+    let (report, _) = session::run(options, notice, move |governor| {
         Ok(Streaming { station: Station::new(governor, options.layout, USUAL_SHAPER_QUEUE), application, to })
     })?;
     Ok(report)
@@ -54,7 +55,7 @@ impl Backend for Streaming<'_> {
             match self.station.dequeue(wire.clock.now()) {
                 Some((_, Outgoing::Probe(packet))) => wire.send_probe(packet),
                 Some((_, Outgoing::Datagram(bytes))) => wire.socket.send(&bytes, self.to),
-                Some((_, Outgoing::Flow { .. })) => {}
+                Some(_) => {}
                 None if next.is_none() && !self.station.holds_datagram => return Ok(None),
                 None => return Ok(Some(next.unwrap_or(Time::NEVER).min(self.station.next_time()))),
             }

@@ -19,6 +19,12 @@ pub(super) enum Load {
     Sent(Outgoing),
     /// Back to the node.
     Answer(Answer),
+    Acknowledgement {
+        flow: u32,
+        number: u64,
+    },
+    /// The time of the report that it answers, and the share.
+    Grant(Time, f64),
     Echo {
         flow: u32,
         created: Time,
@@ -41,13 +47,23 @@ pub(super) trait Link {
     fn capacity_before(&mut self, time: Time) -> f64;
 }
 
+/// A bottleneck's queue, which is full at either limit, and its token bucket.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Buffer {
+    pub packets: usize,
+    pub bytes: u64,
+    /// After an idle time, this many bytes pass at once.
+    pub burst: u32,
+}
+
 /// A drop-tail queue that drains as the trace allows. The way back has the same delay, and no queue.
 pub(super) struct Bottleneck {
     trace: Trace,
     delay: Time,
-    limit: usize,
-    /// When each queued packet will have left.
-    departures: VecDeque<Time>,
+    buffer: Buffer,
+    /// When each queued packet will have left, and its size.
+    departures: VecDeque<(Time, u32)>,
+    queued_bytes: u64,
     /// The trace's bits that are spent or spoken for.
     used: f64,
     forward: VecDeque<(Time, Packet)>,
@@ -57,13 +73,14 @@ pub(super) struct Bottleneck {
 }
 
 impl Bottleneck {
-    pub fn new(trace: Trace, delay: Time, limit: usize) -> Self {
+    pub fn new(trace: Trace, delay: Time, buffer: Buffer) -> Self {
         Bottleneck {
             trace,
             delay,
-            limit,
+            buffer,
+            queued_bytes: 0,
             departures: VecDeque::new(),
-            used: 0.0,
+            used: -f64::from(buffer.burst) * 8.0,
             forward: VecDeque::new(),
             back: VecDeque::new(),
             dropped: Vec::new(),
@@ -79,27 +96,33 @@ impl Link for Bottleneck {
             self.back.push_back((now + self.delay, packet));
             return;
         }
-        while self.departures.pop_front_if(|departure| *departure <= now).is_some() {}
-        if self.departures.len() >= self.limit {
+        while let Some((_, bytes)) = self.departures.pop_front_if(|departure| departure.0 <= now) {
+            self.queued_bytes -= u64::from(bytes);
+        }
+        if self.departures.len() >= self.buffer.packets
+            || self.queued_bytes + u64::from(packet.bytes) > self.buffer.bytes
+        {
             self.dropped.push(packet);
             return;
         }
         if self.departures.is_empty() {
-            self.used = self.used.max(self.trace.bits_before(now));
+            self.used = self.used.max(self.trace.bits_before(now) - f64::from(self.buffer.burst) * 8.0);
         }
         self.used += f64::from(packet.bytes) * 8.0;
-        let departure = self.trace.time_of(self.used).max(now);
-        self.departures.push_back(departure);
+        let departure = if self.used > 0.0 { self.trace.time_of(self.used).max(now) } else { now };
+        self.departures.push_back((departure, packet.bytes));
+        self.queued_bytes += u64::from(packet.bytes);
         self.forward.push_back((departure + self.delay, packet));
     }
 
     fn has_room(&self, _node: u32) -> bool {
-        self.departures.len() < self.limit || self.departures.front().is_some_and(|&departure| departure <= self.now)
+        let fits = self.departures.len() < self.buffer.packets && self.queued_bytes + 1500 <= self.buffer.bytes;
+        fits || self.departures.front().is_some_and(|departure| departure.0 <= self.now)
     }
 
     fn next_time(&self) -> Time {
         let first = |packets: &VecDeque<(Time, Packet)>| packets.front().map_or(Time::NEVER, |first| first.0);
-        let room = self.departures.front().filter(|_| !self.has_room(0)).copied().unwrap_or(Time::NEVER);
+        let room = self.departures.front().filter(|_| !self.has_room(0)).map_or(Time::NEVER, |departure| departure.0);
         if self.dropped.is_empty() { first(&self.forward).min(first(&self.back)).min(room) } else { self.now }
     }
 

@@ -1,13 +1,15 @@
 //! The event loop: nodes, their flows and the receiver around one link.
 
 use super::link::{Bottleneck, Link, Load, Packet};
+use super::receiver::ReflectorClock;
 use super::result::{self, FlowResult, Meter, NetSummary, NodeResult};
-use super::scenario::LinkModel;
+use super::scenario::{LinkModel, Pattern};
 use super::source::Source;
 use super::{NetResult, NetScenario, Sample, wifi};
 use crate::error::{Error, Result};
 use crate::kernel::{Failure, Fault};
 use crate::net::probe::{Answer, Reflector};
+use crate::net::shares::{Manager, Member};
 use crate::net::{Application, Governor, HEADER_BYTES, Outgoing, Station};
 use crate::rate_kernel::Class;
 use crate::run::{Figure, Swap, SwapResult, joined_names, record_figure};
@@ -22,6 +24,10 @@ const MAX_SAMPLES: u64 = 10_000;
 
 /// After an application has finished, its last packets get this long to arrive.
 const DRAIN_TIME: Time = Time(5_000_000_000);
+
+/// The sizes of a TCP acknowledgement, and of a message to or from the share manager.
+const ACKNOWLEDGEMENT_BYTES: u32 = 52;
+const MANAGER_MESSAGE_BYTES: u32 = 112;
 
 /// What the caller hears while the run goes on.
 pub(crate) enum News<'a> {
@@ -49,7 +55,7 @@ impl NetScenario {
         }
         let link: Box<dyn Link> = match self.link.clone() {
             LinkModel::Wifi(wifi) => Box::new(wifi::Air::new(wifi, self.nodes.len(), self.seed)),
-            LinkModel::Bottleneck { trace, delay, queue } => Box::new(Bottleneck::new(trace, delay, queue)),
+            LinkModel::Bottleneck { trace, delay, buffer } => Box::new(Bottleneck::new(trace, delay, buffer)),
         };
 
         let now = Time::ZERO;
@@ -63,6 +69,8 @@ impl NetScenario {
             sources: Vec::new(),
             meters: Vec::new(),
             reflector,
+            reflector_clock: &self.reflector,
+            manager: None,
             samples: Vec::new(),
             figures: Vec::new(),
             swapped: Vec::new(),
@@ -71,6 +79,15 @@ impl NetScenario {
             tell,
         };
         let mut fault = None;
+        if let Some(choice) = &self.manager {
+            let plugin = choice.plugin.as_ref().ok_or_else(|| {
+                Error::input("only `net sim` runs a scenario with a `manager`").at(self.path.display())
+            })?;
+            match Manager::boot(plugin, self.seed) {
+                Ok(manager) => network.manager = Some((manager, choice.until)),
+                Err(failure) => fault = Some(failure.into_fault()?),
+            }
+        }
         for (index, (node, plugin)) in (0..).zip(self.nodes.iter().zip(plugins)) {
             let boot = |plugin| Governor::boot(plugin, (index, self.seed), node.allowance, swaps, None);
             let governor = match plugin.as_ref().map(boot).transpose() {
@@ -86,7 +103,8 @@ impl NetScenario {
                 .sources
                 .extend(node.flows.iter().enumerate().map(|(number, flow)| Source::new(flow, random(number))));
             let station = governor.map(|governor| Station::new(governor, node.layout, node.queue));
-            network.nodes.push(NodeState { station, flows: first..network.sources.len(), next: Time::ZERO });
+            let member = self.manager.as_ref().map(|_| Member::default());
+            network.nodes.push(NodeState { station, member, flows: first..network.sources.len(), next: Time::ZERO });
         }
         network.meters = vec![Meter::default(); network.sources.len()];
         let interval = SAMPLE_INTERVAL.max(Time(self.horizon.0 / MAX_SAMPLES));
@@ -99,6 +117,7 @@ impl NetScenario {
 
 struct NodeState {
     station: Option<Station>,
+    member: Option<Member>,
     flows: std::ops::Range<usize>,
     /// When it next has something to do.
     next: Time,
@@ -121,6 +140,9 @@ struct Network<'a> {
     sources: Vec<Source>,
     meters: Vec<Meter>,
     reflector: Reflector<u32>,
+    reflector_clock: &'a ReflectorClock,
+    /// With the time at which it stops answering.
+    manager: Option<(Manager, Time)>,
     samples: Vec<Sample>,
     figures: Vec<Figure>,
     swapped: Vec<SwapResult>,
@@ -169,6 +191,18 @@ impl Network<'_> {
             let source = &mut self.sources[flow];
             let bytes = source.flow.bytes;
             let outgoing = || Outgoing::Flow { flow: flow as u32, created: Some(now) };
+            while source.flow.pattern == Pattern::Tcp
+                && let Some(number) = source.next_segment(now)
+            {
+                self.link.send(
+                    now,
+                    Packet {
+                        node,
+                        bytes,
+                        load: Load::Sent(Outgoing::Segment { flow: flow as u32, number, created: now }),
+                    },
+                );
+            }
             while source.next <= now {
                 source.advance();
                 if !source.wants_to_send {
@@ -184,7 +218,8 @@ impl Network<'_> {
     }
 
     fn serve_shaped(&mut self, index: usize, answer: Option<&Answer>) -> Result<(), Failure> {
-        let (now, NodeState { station: Some(station), flows, next }) = (self.now, &mut self.nodes[index]) else {
+        let (now, NodeState { station: Some(station), member, flows, next }) = (self.now, &mut self.nodes[index])
+        else {
             return Ok(());
         };
         let governed = station.govern(now, answer);
@@ -197,18 +232,39 @@ impl Network<'_> {
             }
         }
         governed?;
+        if let Some(member) = member.as_mut().filter(|member| member.next_report <= now) {
+            station.governor.kernel.state.counters = station.shaper.counters;
+            if let Some(demand) = member.report(now, &mut station.governor.kernel.state) {
+                self.link.send(
+                    now,
+                    Packet {
+                        node: index as u32,
+                        bytes: MANAGER_MESSAGE_BYTES,
+                        load: Load::Sent(Outgoing::Report(demand, now)),
+                    },
+                );
+            }
+            station.apply_decisions(now);
+        }
         loop {
-            *next = Time::NEVER;
+            *next = member.as_ref().map_or(Time::NEVER, |member| member.next_report);
             // Before the flows, or a greedy one would take every place that comes free.
             if let Some(application) = self.application.as_mut().filter(|_| index == 0) {
                 match application.act(now, station)? {
-                    Some(time) => *next = time,
+                    Some(time) => *next = time.min(*next),
                     None if !station.holds_datagram => (self.application, self.end) = (None, now + DRAIN_TIME),
                     None => {}
                 }
             }
             for (flow, source) in flows.clone().zip(&mut self.sources[flows.clone()]) {
                 let (class, bytes, flow) = (source.flow.class, source.flow.bytes, flow as u32);
+                while source.flow.pattern == Pattern::Tcp
+                    && let Some(number) = source.next_segment(now)
+                {
+                    let is_dropped =
+                        !station.shaper.enqueue(class, bytes, Outgoing::Segment { flow, number, created: now });
+                    self.meters[flow as usize].lost += u64::from(is_dropped);
+                }
                 while source.next <= now {
                     source.advance();
                     let is_dropped = !source.wants_to_send
@@ -234,13 +290,42 @@ impl Network<'_> {
     fn deliver(&mut self, Packet { node, bytes, load }: Packet) -> Result<(), Failure> {
         match load {
             Load::Sent(Outgoing::Flow { flow, created }) => {
-                let (created, meter) = (created.unwrap_or(self.now), &mut self.meters[flow as usize]);
-                meter.bytes += u64::from(bytes);
-                meter.delays.record(self.now - created);
-                self.totals.recent_bytes += u64::from(bytes);
-                self.totals.recent_delay = self.totals.recent_delay.max(Some(self.now - created));
+                let created = created.unwrap_or(self.now);
+                self.count_arrival(flow, bytes, created);
                 if let Some(bytes) = self.sources[flow as usize].flow.reply_bytes {
                     self.link.send(self.now, Packet { node, bytes, load: Load::Echo { flow, created } });
+                }
+            }
+            Load::Sent(Outgoing::Segment { flow, number, created }) => {
+                self.count_arrival(flow, bytes, created);
+                self.link.send(
+                    self.now,
+                    Packet { node, bytes: ACKNOWLEDGEMENT_BYTES, load: Load::Acknowledgement { flow, number } },
+                );
+            }
+            Load::Acknowledgement { flow, number } => {
+                if let Some(tcp) = &mut self.sources[flow as usize].tcp {
+                    tcp.acknowledge(self.now, number);
+                }
+                self.nodes[node as usize].next = self.now;
+            }
+            Load::Sent(Outgoing::Report(demand, reported)) => {
+                if let Some((manager, _)) = self.manager.as_mut().filter(|(_, until)| self.now < *until) {
+                    let granted = manager.hear(self.now, reported, demand);
+                    manager.take_log().iter().for_each(|line| (self.tell)(News::Log(self.now, line)));
+                    if let Some(share) = granted? {
+                        self.link.send(self.now, Packet { node, bytes, load: Load::Grant(reported, share) });
+                    }
+                }
+            }
+            Load::Grant(reported, share) => {
+                if let NodeState { station: Some(station), member: Some(member), next, .. } =
+                    &mut self.nodes[node as usize]
+                    && member.is_fresh(self.now, reported)
+                {
+                    member.take_grant(reported, share, &mut station.governor.kernel.state);
+                    station.apply_decisions(self.now);
+                    *next = self.now;
                 }
             }
             Load::Sent(Outgoing::Datagram(payload)) => (self.tell)(News::Datagram(self.now, &payload)),
@@ -255,13 +340,22 @@ impl Network<'_> {
         Ok(())
     }
 
+    fn count_arrival(&mut self, flow: u32, bytes: u32, created: Time) {
+        let meter = &mut self.meters[flow as usize];
+        meter.bytes += u64::from(bytes);
+        meter.delays.record(self.now - created);
+        self.totals.recent_bytes += u64::from(bytes);
+        self.totals.recent_delay = self.totals.recent_delay.max(Some(self.now - created));
+    }
+
     fn lose(&mut self, packet: &Packet) {
-        if let Load::Sent(Outgoing::Flow { flow, .. }) = packet.load {
+        if let Load::Sent(Outgoing::Flow { flow, .. } | Outgoing::Segment { flow, .. }) = packet.load {
             self.meters[flow as usize].lost += 1;
         }
     }
 
-    fn answer(&mut self, node: u32, answer: Answer) {
+    fn answer(&mut self, node: u32, mut answer: Answer) {
+        answer.arrivals.iter_mut().for_each(|arrival| arrival.1 = self.reflector_clock.reading(arrival.1));
         self.link.send(
             self.now,
             Packet { node, bytes: HEADER_BYTES + answer.encode().len() as u32, load: Load::Answer(answer) },
@@ -295,9 +389,12 @@ impl Network<'_> {
             name: flow.name.clone(),
             traffic: meter.traffic(end),
         });
-        let shaped =
-            scenario.nodes.iter().zip(&self.nodes).filter_map(|(node, state)| Some((node, state.station.as_ref()?)));
-        let nodes = shaped.enumerate().map(|(position, (node, station))| {
+        let shaped = scenario
+            .nodes
+            .iter()
+            .zip(&self.nodes)
+            .filter_map(|(node, state)| Some((node, state.station.as_ref()?, &state.member)));
+        let nodes = shaped.enumerate().map(|(position, (node, station, member))| {
             let (rate_bps, prediction) = result::means(&self.samples, position);
             let [prediction_bps, prediction_deviation_bps, prediction_error] =
                 [0, 1, 2].map(|part| prediction.map(|parts| parts[part]));
@@ -310,6 +407,7 @@ impl Network<'_> {
                 name,
                 plugin,
                 share,
+                granted_share: member.as_ref().map(Member::mean_share),
                 rate_bps,
                 probe_bps,
                 prediction_bps,

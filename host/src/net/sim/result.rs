@@ -62,6 +62,8 @@ pub(crate) struct NodeResult {
     pub name: String,
     pub plugin: String,
     pub share: f64,
+    /// What it had under a share manager.
+    pub granted_share: Option<f64>,
     pub rate_bps: f64,
     pub probe_bps: f64,
     pub prediction_bps: Option<f64>,

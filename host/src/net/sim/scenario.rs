@@ -3,19 +3,22 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
+use super::link::Buffer;
+use super::receiver::{ManagerChoice, ReflectorClock};
 use super::recording::{Recording, TraceUnits};
 use super::trace::Trace;
 use super::wifi::{Interference, Wifi};
 use crate::error::{Error, Result};
 use crate::input::Source;
 use crate::input::toml::{Document, Item, Table};
-use crate::net::Layout;
+use crate::net::{Layout, QueueLimit};
 use crate::rate_kernel::{Allowance, Class};
 use crate::sandbox::{Plugin, Sandbox};
 use crate::scenario::forbid_stray_parameters;
 use crate::time::Time;
 
-const SCENARIO_KEYS: &[&str] = &["format", "unit", "horizon", "seed", "plugin", "parameters", "link", "node"];
+const SCENARIO_KEYS: &[&str] =
+    &["format", "unit", "horizon", "seed", "plugin", "parameters", "link", "node", "manager", "reflector"];
 const NODE_KEYS: &[&str] = &[
     "name",
     "count",
@@ -36,8 +39,8 @@ const MAX_NODES: usize = 1000;
 const USUAL_POLICY: &str = "adaptive";
 const USUAL_HORIZON: Time = Time(30_000_000_000);
 const USUAL_DELAY: Time = Time(20_000_000);
-const USUAL_BOTTLENECK_QUEUE: usize = 1000;
-pub(crate) const USUAL_SHAPER_QUEUE: usize = 64;
+const USUAL_BUFFER: Buffer = Buffer { packets: 1000, bytes: u64::MAX, burst: 0 };
+pub(crate) const USUAL_SHAPER_QUEUE: QueueLimit = QueueLimit::Packets(64);
 
 #[derive(Clone, Debug)]
 pub(crate) struct NetScenario {
@@ -46,6 +49,8 @@ pub(crate) struct NetScenario {
     pub seed: u64,
     pub link: LinkModel,
     pub nodes: Vec<Node>,
+    pub manager: Option<Box<ManagerChoice>>,
+    pub reflector: ReflectorClock,
     /// How a recorded trace was read.
     pub notices: Vec<String>,
 }
@@ -53,7 +58,7 @@ pub(crate) struct NetScenario {
 #[derive(Clone, Debug)]
 pub(crate) enum LinkModel {
     Wifi(Wifi),
-    Bottleneck { trace: Trace, delay: Time, queue: usize },
+    Bottleneck { trace: Trace, delay: Time, buffer: Buffer },
 }
 
 #[derive(Clone, Debug)]
@@ -63,7 +68,7 @@ pub(crate) struct Node {
     pub policy: Option<(String, Vec<(String, String)>)>,
     pub allowance: Allowance,
     pub layout: Layout,
-    pub queue: usize,
+    pub queue: QueueLimit,
     pub flows: Vec<Flow>,
 }
 
@@ -83,6 +88,8 @@ pub(crate) struct Flow {
 pub(crate) enum Pattern {
     /// Always has a packet ready.
     Greedy,
+    /// Sends what its congestion window allows.
+    Tcp,
     /// Bits per second. With mean periods on and off, it sends only while it is on.
     Paced { rate: u64, bursts: Option<(Time, Time)> },
 }
@@ -101,9 +108,9 @@ impl Node {
     }
 }
 
-fn bottleneck(trace: Trace, delay: Option<Time>, queue: Option<usize>) -> LinkModel {
+fn bottleneck(trace: Trace, delay: Option<Time>, buffer: Buffer) -> LinkModel {
     let delay = delay.or(trace.round_trip.map(|round_trip| Time(round_trip.0 / 2))).unwrap_or(USUAL_DELAY);
-    LinkModel::Bottleneck { trace, delay, queue: queue.unwrap_or(USUAL_BOTTLENECK_QUEUE) }
+    LinkModel::Bottleneck { trace, delay, buffer }
 }
 
 impl NetScenario {
@@ -130,7 +137,9 @@ impl NetScenario {
             horizon: trace.length(),
             seed: 0,
             notices,
-            link: bottleneck(trace, None, None),
+            link: bottleneck(trace, None, USUAL_BUFFER),
+            manager: None,
+            reflector: ReflectorClock::default(),
             nodes,
         })
     }
@@ -154,6 +163,16 @@ impl NetScenario {
             None => load(policy),
         };
         self.nodes.iter().map(|node| node.policy.as_ref().map(&mut choose).transpose()).collect()
+    }
+
+    /// Loads the manager that the file names, unless another has been put in its place.
+    pub fn load_manager(&mut self, sandbox: &Sandbox) -> Result<()> {
+        if let Some(ManagerChoice { name, parameters, plugin: plugin @ None, .. }) = self.manager.as_deref_mut() {
+            *plugin = Some(
+                sandbox.load_from(self.path.parent().unwrap_or(Path::new("")), name.as_ref())?.with_all(parameters),
+            );
+        }
+        Ok(())
     }
 
     pub fn load(path: &Path) -> Result<NetScenario> {
@@ -190,7 +209,9 @@ impl NetScenario {
         }
         let horizon = root.optional("horizon", Item::positive_time)?.or(length).unwrap_or(USUAL_HORIZON);
         let seed = root.optional("seed", |seed| seed.integer(0..=u64::MAX))?.unwrap_or(0);
-        Ok(NetScenario { path: root.source.path.clone(), horizon, seed, link, nodes, notices })
+        let manager = root.optional("manager", ManagerChoice::read)?.map(Box::new);
+        let reflector = root.optional("reflector", ReflectorClock::read)?.unwrap_or_default();
+        Ok(NetScenario { path: root.source.path.clone(), manager, reflector, horizon, seed, link, nodes, notices })
     }
 }
 
@@ -213,9 +234,9 @@ fn packets(item: Item) -> Result<usize> {
 fn read_link(table: &Table, notices: &mut Vec<String>) -> Result<(LinkModel, Option<Time>)> {
     let kinds: [(&str, &[&str]); 4] = [
         ("802.11b", &["access_point", "retries", "eifs", "interference"]),
-        ("trace", &["file", "units", "delay"]),
-        ("constant", &["rate", "delay"]),
-        ("steps", &["steps", "delay"]),
+        ("trace", &["file", "units", "delay", "burst", "queue_bytes"]),
+        ("constant", &["rate", "delay", "burst", "queue_bytes"]),
+        ("steps", &["steps", "delay", "burst", "queue_bytes"]),
     ];
     let kind = table.required("kind")?;
     table.allow(&[&["kind", "queue"], kind.choice(&kinds)?])?;
@@ -252,7 +273,13 @@ fn read_link(table: &Table, notices: &mut Vec<String>) -> Result<(LinkModel, Opt
         }
         _ => return read_wifi(table, queue).map(|wifi| (LinkModel::Wifi(wifi), None)),
     };
-    Ok((bottleneck(trace, delay, queue), length))
+    let bytes = table.optional("queue_bytes", |bytes| bytes.integer(1500..=1_000_000_000))?;
+    let buffer = Buffer {
+        packets: queue.unwrap_or(if bytes.is_some() { 1_000_000 } else { USUAL_BUFFER.packets }),
+        bytes: bytes.unwrap_or(USUAL_BUFFER.bytes),
+        burst: table.optional("burst", |burst| burst.integer(0..=100_000_000))?.unwrap_or(0),
+    };
+    Ok((bottleneck(trace, delay, buffer), length))
 }
 
 /// Shorter periods would only make the simulation crawl.
@@ -301,13 +328,24 @@ fn read_node(table: &Table, index: usize, usual: &(String, Vec<(String, String)>
             crate::rate::show(allowance.min_rate as f64)
         )));
     }
+    let flows = read_flows(&table.tables("traffic")?)?;
+    // Stored scenarios keep the queue that they were run with. None of them has TCP.
+    let usual_queue =
+        if flows.iter().any(|flow| flow.pattern == Pattern::Tcp) { QueueLimit::USUAL_TIME } else { USUAL_SHAPER_QUEUE };
+    let queue = |item: Item| {
+        if item.is_string() {
+            item.string()?.parse().map_err(|cause| item.error(cause))
+        } else {
+            item.integer(1..=1_000_000).map(QueueLimit::Packets)
+        }
+    };
     Ok(Node {
         name: table.optional("name", Item::text)?.unwrap_or_else(|| format!("node{index}")),
         policy: (!is_legacy).then(|| read_policy(table, usual)).transpose()?,
         allowance,
         layout: table.optional("layout", |layout| layout.choice(&Layout::NAMED))?.unwrap_or_default(),
-        queue: table.optional("queue", packets)?.unwrap_or(USUAL_SHAPER_QUEUE),
-        flows: read_flows(&table.tables("traffic")?)?,
+        queue: table.optional("queue", queue)?.unwrap_or(usual_queue),
+        flows,
     })
 }
 
@@ -327,14 +365,19 @@ fn read_flows(tables: &[Table]) -> Result<Vec<Flow>> {
 
 fn read_flow(table: &Table) -> Result<Flow> {
     table.allow(&[TRAFFIC_KEYS])?;
-    let kinds: [(&str, &[&str]); 3] =
-        [("constant", &["on", "off"]), ("bursty", &[]), ("greedy", &["rate", "on", "off"])];
+    let kinds: [(&str, &[&str]); 4] = [
+        ("constant", &["on", "off"]),
+        ("bursty", &[]),
+        ("greedy", &["rate", "on", "off"]),
+        ("tcp", &["rate", "on", "off", "reply_bytes"]),
+    ];
     let kind = table.required("kind")?;
     kind.choice(&kinds)?
         .iter()
         .try_for_each(|key| table.forbid(key, &format!("does not go with {} traffic", kind.string()?)))?;
     let pattern = match kind.string()? {
         "greedy" => Pattern::Greedy,
+        "tcp" => Pattern::Tcp,
         kind => {
             let periods = || Ok((period(table.required("on")?)?, period(table.required("off")?)?));
             Pattern::Paced {

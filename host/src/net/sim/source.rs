@@ -1,6 +1,7 @@
 //! When a simulated flow makes its packets.
 
 use super::scenario::{Flow, Pattern};
+use super::tcp::Cubic;
 use crate::scenario::Random;
 use crate::time::Time;
 
@@ -12,13 +13,16 @@ pub(super) struct Source {
     random: Random,
     /// A greedy flow has begun, and has no packet in its shaper.
     pub wants_to_send: bool,
+    /// The window of a TCP flow, once that has begun.
+    pub tcp: Option<Cubic>,
 }
 
 impl Source {
     pub fn new(flow: &Flow, mut random: Random) -> Source {
         // A random phase keeps equal flows from marching in step.
         let next = flow.from + Time::from_f64(gap(flow).0 as f64 * random.fraction());
-        let mut source = Source { flow: flow.clone(), next, burst_end: Time::NEVER, random, wants_to_send: false };
+        let mut source =
+            Source { flow: flow.clone(), next, burst_end: Time::NEVER, random, wants_to_send: false, tcp: None };
         if let Pattern::Paced { bursts: Some((on, _)), .. } = flow.pattern {
             source.burst_end = next + source.draw(on);
         }
@@ -32,6 +36,21 @@ impl Source {
 
     fn stop_at_the_end(&mut self) {
         self.next = if self.next < self.flow.until { self.next } else { Time::NEVER };
+    }
+
+    /// The number of a TCP flow's next packet, if it may send one. This sets `next` to when it must be asked again.
+    pub fn next_segment(&mut self, now: Time) -> Option<u64> {
+        if now < self.flow.from {
+            return None;
+        }
+        if now >= self.flow.until {
+            self.next = Time::NEVER;
+            return None;
+        }
+        let tcp = self.tcp.get_or_insert_with(Cubic::new);
+        let number = tcp.send(now);
+        self.next = tcp.give_up;
+        number
     }
 
     /// Moves on from the packet that was due at `next`.
@@ -54,6 +73,6 @@ impl Source {
 fn gap(flow: &Flow) -> Time {
     match flow.pattern {
         Pattern::Paced { rate, .. } => Time(u64::from(flow.bytes) * 8_000_000_000 / rate),
-        Pattern::Greedy => Time::ZERO,
+        Pattern::Greedy | Pattern::Tcp => Time::ZERO,
     }
 }

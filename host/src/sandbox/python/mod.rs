@@ -15,7 +15,7 @@ use wasmtime::component::{ComponentType, Linker, Lower};
 
 use super::compile::Compiled;
 use super::host::{Host, HostState, MAX_LINE};
-use super::{Contract, Plugin, Sandbox, World, rate_policy, scheduler};
+use super::{Contract, Plugin, Sandbox, World, rate_policy, scheduler, share_manager};
 use crate::error::{Error, Result};
 use crate::kernel::{FaultKind, Violation};
 use crate::scenario::Scenario;
@@ -33,6 +33,7 @@ pub(super) struct Interpreter {
     pub contract: Contract,
     pub scheduler: scheduler::Linked,
     pub rate_policy: rate_policy::Linked,
+    pub share_manager: share_manager::Linked,
 }
 
 /// The record `facts` of the private interface.
@@ -79,6 +80,7 @@ impl Sandbox {
             contract: Contract::of(&compiled),
             scheduler: scheduler::link(&compiled).map_err(unfit)?,
             rate_policy: rate_policy::link(&compiled).map_err(unfit)?,
+            share_manager: share_manager::link(&compiled).map_err(unfit)?,
         };
         Ok(loaded.insert(Arc::new(interpreter)).clone())
     }

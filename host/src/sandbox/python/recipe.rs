@@ -19,7 +19,8 @@ macro_rules! files {
 pub(crate) const SDK: Files = files!("sdk/python/schedbox/" => "schedbox/":
     "__init__.py", "_bindings.py", "_checks.py", "_discovery.py", "_jobs.py", "_mirror.py", "_rate_policy_entry.py",
     "_rate_policy_events.py", "_runtime.py", "_scheduler_entry.py", "_scheduler_events.py", "kernel.py", "link.py",
-    "rate.py", "scheduler.py", "stealing.py", "criticality.py", "locks.py", "speed.py");
+    "rate.py", "scheduler.py", "stealing.py", "criticality.py", "locks.py", "speed.py", "shares.py",
+    "_share_manager_entry.py", "_share_manager_events.py");
 
 /// All that goes into the interpreter, apart from what componentize-py brings.
 pub(crate) const INGREDIENTS: [Files; 5] = [
@@ -29,7 +30,7 @@ pub(crate) const INGREDIENTS: [Files; 5] = [
     files!("sdk/python/interpreter/_schedbox_simso/" => "_schedbox_simso/":
         "__init__.py", "adapter.py", "model.py", "one_cpu.py", "partitioned.py", "processor.py", "scheduler.py", "work.py"),
     files!("sdk/python/interpreter/" => "wit/": "interpreter.wit"),
-    files!("wit/" => "wit/deps/plugin/": "plugin.wit", "rate-policy.wit", "scheduler.wit"),
+    files!("wit/" => "wit/deps/plugin/": "plugin.wit", "rate-policy.wit", "scheduler.wit", "share-manager.wit"),
 ];
 
 pub(crate) fn write_files(folder: &Path, files: Files) -> io::Result<()> {
