@@ -8,6 +8,6 @@ module.exports = [
   // A handler's arguments are fixed by the SDK, whether it uses them or not.
   { rules: { "no-unused-vars": ["error", { args: "none" }] } },
   { files: ["sdk/js/**", "tests/probes/**"], languageOptions: { globals: { console: "readonly" } } },
-  { files: ["host/src/report/html/**"], languageOptions: { globals: globals.browser } },
+  { files: ["host/src/report/html/**", "host/src/workbench/page/**"], languageOptions: { globals: globals.browser } },
   { files: ["**/*.cjs"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
 ];

@@ -79,6 +79,11 @@ impl Error {
         self.0.kind
     }
 
+    /// The line of its file that it is about, counted from 1.
+    pub(crate) fn line_number(&self) -> Option<usize> {
+        self.0.excerpt.as_ref().map(|excerpt| excerpt.line_number)
+    }
+
     pub(crate) fn message(&self) -> &str {
         &self.0.message
     }

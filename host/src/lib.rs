@@ -52,6 +52,7 @@ mod sweep;
 mod text;
 mod time;
 mod trace;
+mod workbench;
 
 pub use error::{Error, ErrorKind, Result};
 pub use kernel::{Fault, FaultKind};

@@ -12,7 +12,8 @@ const checks = {
 
   async interact(page) {
     const box = await page.locator("#chart").boundingBox();
-    const at = (share, row) => [box.x + 130 + share * (box.width - 142), box.y + row * 30 + 20];
+    const rowHeight = Number(await page.getAttribute("#chart", "data-row-height"));
+    const at = (share, row) => [box.x + 130 + share * (box.width - 154), box.y + (row + 0.7) * rowHeight];
     const read = async (id) => (await frames(page), page.textContent(id));
     const pixels = () => page.evaluate(() => document.getElementById("chart").toDataURL());
     const seen = { whole: await read("#range"), quantiles: await read("#quantiles"), missCalls: await read("#calls") };

@@ -1,7 +1,7 @@
 //! `schedbox ctl`.
 
-use std::io::{BufRead, BufReader, Write};
-use std::os::unix::net::UnixStream;
+use std::io::Write;
+
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
@@ -67,19 +67,6 @@ enum Action {
     Stop,
 }
 
-fn only_socket() -> Result<PathBuf> {
-    let entries = std::fs::read_dir(control::usual_folder()?).into_iter().flatten().flatten();
-    let served: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(|path| control::is_served(path)).collect();
-    let names = || served.iter().map(|path| format!("\n    --socket {}", path.display())).collect::<String>();
-    match &served[..] {
-        [only] => Ok(only.clone()),
-        [] => Err(Error::input(
-            "this user runs no `schedbox live` or `net shape`; if it has its own socket, name it with --socket",
-        )),
-        _ => Err(Error::input(format!("several are running; choose one with{}", names()))),
-    }
-}
-
 impl Action {
     fn request(self) -> Result<Request> {
         Ok(match self {
@@ -116,14 +103,9 @@ impl Action {
 
 impl Ctl {
     pub fn execute(self) -> Result<Status> {
-        let socket = self.socket.map_or_else(only_socket, Ok)?;
+        let socket = self.socket.map_or_else(control::only_socket, Ok)?;
         let request = self.action.request()?;
-        let lost = |cause: std::io::Error| Error::file(&socket, "talk to schedbox there", cause);
-        let mut stream = UnixStream::connect(&socket).map_err(lost)?;
-        let line = serde_json::to_string(&request).map_err(|cause| lost(cause.into()))?;
-        stream.write_all(format!("{line}\n").as_bytes()).map_err(lost)?;
-        let mut answers = BufReader::new(stream).lines().map(|line| Ok(serde_json::from_str::<Value>(&line?)?));
-        let answer = answers.next().unwrap_or(Err(std::io::ErrorKind::UnexpectedEof.into())).map_err(lost)?;
+        let (answer, events) = control::ask(&socket, &request, None)?;
 
         if self.json {
             console::print_json(&answer)?;
@@ -135,8 +117,8 @@ impl Ctl {
         if !self.json {
             console::print(report::control::describe(&request, &answer))?;
         }
-        let events = if matches!(request, Request::Watch {}) { usize::MAX } else { 0 };
-        for event in answers.take(events).map_while(std::io::Result::ok) {
+        let wanted = if matches!(request, Request::Watch {}) { usize::MAX } else { 0 };
+        for event in events.take(wanted) {
             let line = if self.json { event.to_string() } else { report::control::event_line(&event) };
             if writeln!(std::io::stdout(), "{line}").is_err() {
                 break;

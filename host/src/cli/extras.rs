@@ -11,7 +11,7 @@ use crate::report::table::Table;
 use crate::text::{counted, printable, suggestion};
 
 /// The path and text of each file in examples/, listed by build.rs.
-const EXAMPLES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/examples.rs"));
+pub(super) const EXAMPLES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/examples.rs"));
 
 #[derive(Args)]
 pub(super) struct Examples {

@@ -23,6 +23,7 @@ mod run;
 mod shape;
 mod stream;
 mod sweep;
+mod ui;
 
 use std::process::ExitCode;
 
@@ -47,6 +48,8 @@ const EXIT_STATUS: &str =
 enum Command {
     /// Simulate a scenario under a scheduler
     Run(run::Run),
+    /// Edit tasks in a browser, and see the schedule follow
+    Ui(ui::Ui),
     /// Schedule real processes on the real clock
     #[cfg(target_os = "linux")]
     Live(live::Live),
@@ -140,6 +143,7 @@ fn execute(command: Command) -> Result<Status> {
         Command::Ctl(command) => command.execute(),
         #[cfg(target_os = "linux")]
         Command::Supervise => Ok(Status::Finished),
+        Command::Ui(command) => command.execute(),
         Command::Compare(command) => command.execute(),
         Command::Grade(command) => command.execute(),
         Command::Sweep(command) => command.execute(),

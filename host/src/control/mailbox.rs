@@ -5,25 +5,26 @@ use std::sync::mpsc;
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use super::queue;
 use crate::error::{Error, Result};
 
 /// Carries orders to a thread that sleeps in `Clock::wait`.
 pub(crate) struct Mailbox<O> {
-    orders: mpsc::Sender<O>,
+    orders: queue::Sender<O>,
     bell: EventFd,
 }
 
 impl<O> Mailbox<O> {
-    pub fn new() -> Result<(Self, mpsc::Receiver<O>)> {
+    pub fn new() -> Result<(Self, queue::Receiver<O>)> {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK);
         let bell = bell.map_err(|cause| Error::system("make an eventfd", cause))?;
-        let (orders, queue) = mpsc::channel();
-        Ok((Mailbox { orders, bell }, queue))
+        let (orders, receiver) = queue::channel();
+        Ok((Mailbox { orders, bell }, receiver))
     }
 
     /// Sends an order, and does not wait.
     pub fn post(&self, order: O) {
-        let _ = self.orders.send(order);
+        self.orders.send(order);
         self.ring();
     }
 

@@ -2,17 +2,21 @@
 //!
 //! Each request and each answer is one line of JSON. docs/live.md describes the protocol.
 
+mod client;
 mod mailbox;
+pub(crate) mod queue;
 mod server;
 mod signals;
 pub(crate) mod watch;
 
 use std::path::{Path, PathBuf};
 
+pub(crate) use client::{ask, only_socket};
 pub(crate) use mailbox::Mailbox;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
-pub(crate) use server::{Server, is_served, usual_folder};
+pub(crate) use server::Server;
+use server::{is_served, usual_folder};
 
 pub(crate) use signals::StopSignal;
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::{Controlled, Request, SwapRequest};
 use crate::error::Result;
-use crate::sandbox::Script;
+use crate::sandbox::version_of;
 
 /// A file counts as written once it has stayed the same for this long.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -52,12 +52,4 @@ pub(crate) fn start<'scope>(
         }
     });
     Watcher { _alive: alive }
-}
-
-/// Text that changes when the file does, or one of a script's modules. `None` while the file is missing.
-fn version_of(file: &Path) -> Option<String> {
-    match Script::main_file(file) {
-        Some(main) => Script::read(&main, &|_| false).ok().map(|script| script.digest()),
-        None => file.metadata().ok().map(|metadata| format!("{:?} {}", metadata.modified().ok(), metadata.len())),
-    }
 }

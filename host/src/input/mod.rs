@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use crate::error::{Error, Excerpt, Result};
 
 /// The largest text file that is read.
-const MAX_TEXT_BYTES: u64 = 64 << 20;
+pub(crate) const MAX_TEXT_BYTES: u64 = 64 << 20;
 
 /// How much of a long line an error shows on each side of the place.
 const EXCERPT_CHARACTERS: usize = 50;

@@ -6,7 +6,6 @@
 
 use std::collections::VecDeque;
 use std::os::fd::AsFd;
-use std::sync::mpsc::Receiver;
 
 use serde_json::json;
 
@@ -14,6 +13,7 @@ use super::jobs::RealJobs;
 use super::orders::{Order, PreparedSwap, Submission};
 use super::reports::{self, Reply, Report};
 use crate::clock::Clock;
+use crate::control::queue::Receiver;
 use crate::control::{Mailbox, StopSignal};
 use crate::kernel::{Driver, Fault, FaultKind, Finish, Kernel, Violation, run_instant};
 use crate::run::{LOG_PERIOD, Prepared, SwapResult};

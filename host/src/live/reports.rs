@@ -11,6 +11,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::clock::Clock;
+use crate::control::queue;
 use crate::kernel::{Fault, Scheduler};
 use crate::run::{Interruption, SwapResult};
 use crate::sandbox::Plugin;
@@ -51,19 +52,19 @@ pub(super) enum Report {
 
 #[derive(Clone)]
 pub(super) struct Sender {
-    reports: mpsc::Sender<Report>,
+    reports: queue::Sender<Report>,
     backlog: Arc<AtomicUsize>,
     reader: Thread,
 }
 
 pub(super) struct Receiver {
-    reports: mpsc::Receiver<Report>,
+    reports: queue::Receiver<Report>,
     backlog: Arc<AtomicUsize>,
 }
 
 /// The calling thread is the one that receives.
 pub(super) fn channel() -> (Sender, Receiver) {
-    let ((sender, receiver), backlog) = (mpsc::channel(), Arc::new(AtomicUsize::new(0)));
+    let ((sender, receiver), backlog) = (queue::channel(), Arc::new(AtomicUsize::new(0)));
     (
         Sender { reports: sender, backlog: backlog.clone(), reader: std::thread::current() },
         Receiver { reports: receiver, backlog },
@@ -74,7 +75,7 @@ impl Sender {
     pub fn send(&self, report: Report) {
         let is_awaited = matches!(report, Report::Answer(..));
         self.backlog.fetch_add(1, Relaxed);
-        let _ = self.reports.send(report);
+        self.reports.send(report);
         if is_awaited {
             self.reader.unpark();
         }

@@ -6,7 +6,7 @@ use crate::offline::analysis::{Analysis, Strength, Test, Verdict};
 use crate::scenario::Scenario;
 use crate::text::{counted, listed, printable};
 
-fn verdict(test: &Test) -> String {
+pub(crate) fn verdict(test: &Test) -> String {
     let caveats = printable(&test.caveats.join("; ")).into_owned();
     match test.as_modelled {
         Some(Verdict::Schedulable) => format!("undecided. It passes as modelled, but: {caveats}"),

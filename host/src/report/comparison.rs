@@ -45,6 +45,11 @@ impl<'a> Comparison<'a> {
         self.entries.push(Entry { label, result, jobs, difference });
     }
 
+    /// When the second run first differs from the first, and the sentences that say how.
+    pub fn first_difference(&self) -> (Option<Time>, String) {
+        (self.entries.get(1).and_then(|second| second.difference), sentences(self.scenario, &self.entries))
+    }
+
     pub fn faults(&self) -> impl Iterator<Item = &Fault> {
         self.entries.iter().filter_map(|entry| entry.result.fault.as_ref())
     }

@@ -71,6 +71,8 @@ impl Plot {
         let points = || lines.iter().flat_map(|line| &line.points);
         let (x_low, x_high) = bounds(points().map(|point| point.x));
         let (y_low, y_high) = bounds(points().flat_map(|point| [point.y, point.y + point.margin, 0.0]));
+        // A share cannot pass 1, although its confidence band may.
+        let y_high = if points().all(|point| point.y <= 1.0) { y_high.min(1.0) } else { y_high };
         let x_ticks = if self.categories.is_empty() {
             ticks(x_low, x_high, self.width / 80.0)
         } else {

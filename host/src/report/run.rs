@@ -105,6 +105,26 @@ impl<'a> RunReport<'a> {
     }
 }
 
+/// The HTML report alone, for a caller that shows it and writes no file.
+pub(crate) struct PageReport<'a> {
+    page: RunPage<'a>,
+    first_miss: FirstMiss<'a>,
+}
+
+impl<'a> PageReport<'a> {
+    pub fn new(scenario: &'a Arc<Scenario>) -> Self {
+        PageReport { page: RunPage::new(scenario), first_miss: FirstMiss::new(scenario) }
+    }
+
+    pub fn observers(&mut self) -> [&mut dyn Observer; 2] {
+        [&mut self.first_miss, &mut self.page]
+    }
+
+    pub fn finish(self, result: &RunResult) -> String {
+        self.page.render(result, &verdict(self.first_miss, result))
+    }
+}
+
 /// The last words of the report: the story of the first miss, or that there was none.
 fn verdict(first_miss: FirstMiss, result: &RunResult) -> String {
     let (release, deadline) = first_miss.window;

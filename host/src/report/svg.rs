@@ -127,7 +127,7 @@ impl Chart<'_> {
         text(svg, self.left - 8.0, base - 3.0, "end", name);
         path(svg, &format!("M{} {base}h{}", self.left, self.span), "#6b7785", "");
         let has_room_for_arrows = self.span / jobs.len() as f64 >= MIN_MARK_SPACING;
-        let (mut arrows, mut losses) = (String::new(), String::new());
+        let [mut arrows, mut losses, mut misses] = [const { String::new() }; 3];
         for job in jobs {
             for run in job.runs.iter().filter(|run| run.end > self.picture.from && run.start < self.picture.to) {
                 self.draw_run(svg, run, base, COLOURS[row % COLOURS.len()]);
@@ -145,13 +145,28 @@ impl Chart<'_> {
                 && let Some(x) = self.x_in_view(time)
             {
                 let _ = match mark {
-                    'X' => write!(losses, "M{:.1} {}l10 10m0-10l-10 10", x - 5.0, base - 24.0),
+                    'X' => {
+                        misses += &self.miss(job, x, base);
+                        Ok(())
+                    }
                     _ => write!(losses, "M{:.1} {}a5 5 0 1 0 10 0a5 5 0 1 0-10 0", x - 5.0, base - 9.0),
                 };
             }
         }
         path(svg, &arrows, "#1c2430", "");
         path(svg, &losses, "#c62828", "stroke-width=\"2\"");
+        *svg += &misses;
+    }
+
+    /// A tint over the job's life, and a disc with a cross where it missed.
+    fn miss(&self, job: &JobResult, x: f64, base: f64) -> String {
+        let (left, top, centre) = (self.x(job.release), base - ROW_HEIGHT + 2.0, base - 22.0);
+        format!(
+            "<path d=\"M{left:.1} {top}H{x:.1}V{base}H{left:.1}z\" fill=\"#c62828\" opacity=\"0.13\"/>\n\
+            <path d=\"M{x:.1} {centre}V{base}\" stroke=\"#c62828\" stroke-width=\"2.5\"/>\n\
+            <circle cx=\"{x:.1}\" cy=\"{centre}\" r=\"8\" fill=\"#c62828\"/>\n\
+            <path d=\"M{x:.1} {centre}m-3.5-3.5l7 7m0-7l-7 7\" stroke=\"#fff\" stroke-width=\"2\"/>\n"
+        )
     }
 
     /// A dotted line while the job waits, and a frame with the resource's name while it holds it.

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use super::{Recorder, RunResult, Simulation, Swap};
 use crate::error::{Error, ErrorKind, Result};
@@ -28,6 +29,7 @@ pub(crate) struct Prepared {
     pub swaps: Vec<Swap>,
     pub kept: Option<RangeInclusive<Time>>,
     pub refereed: bool,
+    pub cancelled: Option<Arc<AtomicBool>>,
 }
 
 /// The kernels of a run, after each plug-in's `start`.
@@ -39,7 +41,7 @@ pub(crate) struct Booted {
 
 impl Simulation {
     pub(crate) fn prepare(self) -> Result<Prepared> {
-        let Simulation { mut scenario, plugins, swaps, kept, refereed, trace_calls } = self;
+        let Simulation { mut scenario, plugins, swaps, kept, refereed, trace_calls, cancelled } = self;
         let (horizon, notice) = scenario.horizon_or_default();
         let mut notices = Vec::from_iter(notice);
 
@@ -75,7 +77,7 @@ impl Simulation {
             Some(fault) => Err(fault),
             None => Ok(instances.into_iter().zip(&contexts).map(with_table).collect()),
         };
-        Ok(Prepared { scenario, horizon, notices, plugins, contexts, schedulers, swaps, kept, refereed })
+        Ok(Prepared { scenario, horizon, notices, plugins, contexts, schedulers, swaps, kept, refereed, cancelled })
     }
 }
 

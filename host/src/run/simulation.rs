@@ -1,6 +1,8 @@
 //! The description of a run: a scenario, its plug-ins and its swaps.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use crate::error::{Error, Result};
 use crate::kernel::Guarantees;
@@ -49,6 +51,8 @@ pub struct Simulation {
     pub(crate) kept: Option<RangeInclusive<Time>>,
     pub(crate) refereed: bool,
     pub(crate) trace_calls: bool,
+    /// Another thread sets it to end the run with an error.
+    pub(crate) cancelled: Option<Arc<AtomicBool>>,
 }
 
 impl Simulation {
@@ -91,6 +95,7 @@ impl Simulation {
             kept: None,
             refereed: false,
             trace_calls: false,
+            cancelled: None,
         }
     }
 

@@ -249,6 +249,14 @@ impl Sandbox {
     }
 }
 
+/// Text that changes when the file does, or one of a script's modules. `None` while the file is missing.
+pub(crate) fn version_of(file: &Path) -> Option<String> {
+    match Script::main_file(file) {
+        Some(main) => Script::read(&main, &|_| false).ok().map(|script| script.digest()),
+        None => file.metadata().ok().map(|metadata| format!("{:?} {}", metadata.modified().ok(), metadata.len())),
+    }
+}
+
 fn digest(wasm: &[u8]) -> String {
     crate::text::hexadecimal(&<sha2::Sha256 as sha2::Digest>::digest(wasm))
 }

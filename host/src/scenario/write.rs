@@ -36,16 +36,21 @@ fn inline_table<'a>(entries: impl IntoIterator<Item = (&'a str, String)>) -> Str
 }
 
 impl Scenario {
-    /// A copy for saving at `path`. If that is in another folder, its plug-in files get absolute paths.
-    pub(crate) fn relocated(&self, path: &Path) -> Scenario {
-        let mut copy = Scenario { path: path.into(), ..self.clone() };
-        let moved = copy.folder() != self.folder();
-        let policies = copy.nodes.iter_mut().filter_map(|node| node.policy.as_mut()).chain([&mut copy.policy]);
+    /// Every place where the scenario names a plug-in.
+    pub(crate) fn plugin_names_mut(&mut self) -> impl Iterator<Item = &mut String> {
+        let policies = self.nodes.iter_mut().filter_map(|node| node.policy.as_mut()).chain([&mut self.policy]);
         let named = policies.filter_map(|policy| match policy {
             PolicyChoice::Named { plugin, .. } => Some(plugin),
             PolicyChoice::Unavailable(_) => None,
         });
-        for plugin in named.chain(copy.swaps.iter_mut().map(|swap| &mut swap.plugin)) {
+        named.chain(self.swaps.iter_mut().map(|swap| &mut swap.plugin))
+    }
+
+    /// A copy for saving at `path`. If that is in another folder, its plug-in files get absolute paths.
+    pub(crate) fn relocated(&self, path: &Path) -> Scenario {
+        let mut copy = Scenario { path: path.into(), ..self.clone() };
+        let moved = copy.folder() != self.folder();
+        for plugin in copy.plugin_names_mut() {
             if let Ok(file) = self.folder().join(&plugin).canonicalize()
                 && moved
                 && file.is_file()

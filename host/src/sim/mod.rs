@@ -6,6 +6,8 @@ mod look_ahead;
 
 pub(crate) use look_ahead::LookAhead;
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use crate::error::{Error, Result};
 use crate::kernel::{Driver, Failure, Kernel, MAX_LIVE_JOBS, StartFailure, run_instant};
 use crate::referee::Clock;
@@ -59,6 +61,7 @@ struct Simulator<'a, 'o> {
     next_id: JobId,
     /// The swaps that are still to come.
     swaps: &'a [Swap],
+    cancelled: Option<&'a AtomicBool>,
     tally: Tally,
     observers: &'a mut [&'o mut dyn Observer],
 }
@@ -73,6 +76,7 @@ impl<'a, 'o> Simulator<'a, 'o> {
             releases: Releases::new(scenario, prepared.horizon, scenario.seed),
             next_id: JobId(0),
             swaps: &prepared.swaps,
+            cancelled: prepared.cancelled.as_deref(),
             tally: Tally::new(scenario),
             observers,
         }
@@ -97,6 +101,9 @@ impl<'a, 'o> Simulator<'a, 'o> {
                 self.now = nodes.iter_mut().map(Kernel::next_time).fold(next_from_outside, Time::min);
             }
             progress(self.now);
+            if self.cancelled.is_some_and(|cancelled| cancelled.load(Ordering::Relaxed)) {
+                return Err(Error::input("the run was cancelled").into());
+            }
         }
     }
 

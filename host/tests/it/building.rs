@@ -142,14 +142,16 @@ fn a_trace_in_a_project_can_be_replaced_and_a_source_cannot() {
 }
 
 #[test]
-fn grade_says_when_a_project_was_edited_after_its_build() {
+fn grade_goes_by_a_projects_source_and_says_when_it_takes_an_older_build() {
     let dir = TestDir::new();
     dir.run("new mine --lang c").exits(0);
     dir.run("build mine").exits(0);
-    let grade = || dir.run("grade examples/assignments/rm.toml mine --json").exits(0);
-    assert!(!grade().stderr.contains("is newer"));
-    make_old(&dir, "mine/mine.wasm");
-    grade().assert_stderr_contains("the source beside it is newer; `grade` never builds: mine/mine.wasm");
+    let grade = || dir.run("grade examples/assignments/edf.toml mine --json").exits(0).json()["submissions"][0].take();
+    assert_eq!(grade()["score"], 10);
+    dir.write("mine/plugin.c", dir.read("mine/plugin.c") + "\n#error unfinished\n");
+    assert!(grade()["warnings"].to_string().contains("so the .wasm file beside it was graded"));
+    std::fs::remove_file(dir.path("mine/mine.wasm")).unwrap();
+    assert!(grade()["error"].as_str().unwrap().contains("unfinished"));
 }
 
 /// A C project, and a wasi-sdk in `sdk/` whose compiler runs the shell commands `after` when it has built the project.

@@ -141,7 +141,7 @@ macro_rules! manual {
 
 manual! {
     authoring embedding experiments formats json live locks models network shaping performance python
-    results sandbox scenarios simso slot_shifting streaming teaching thesis
+    results sandbox scenarios simso slot_shifting streaming teaching thesis workbench
 }
 
 fn assert_fields_are_named(value: &Value, page: &str, command: &str) {

@@ -42,4 +42,5 @@ mod swapping;
 mod sweeping;
 #[cfg(target_os = "linux")]
 mod system_limits;
+mod workbench;
 mod workloads;

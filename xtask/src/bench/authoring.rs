@@ -1,6 +1,9 @@
 //! What a student and a teacher wait for.
 
+use crate::shell::{Run, command, tools};
 use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
 
 use anyhow::{Result, ensure};
 
@@ -73,5 +76,31 @@ pub fn grade() -> Result<()> {
             target,
         );
     }
+    Ok(())
+}
+
+/// What the user waits for in the workbench, as Chromium shows it.
+pub fn workbench() -> Result<()> {
+    super::output("new mine.py")?;
+    let mut server = super::wrapped("", "ui").stdout(Stdio::piped()).spawn()?;
+    let url = server.stdout.take().and_then(|output| BufReader::new(output).lines().nth(1)?.ok()).unwrap_or_default();
+    let mut browser = command("node ../../tests/tools/workbench.cjs times");
+    let seen = browser
+        .arg(url.trim())
+        .current_dir(super::scratch(""))
+        .env("NODE_PATH", tools().join("node/node_modules"))
+        .read();
+    server.kill().and_then(|()| server.wait())?;
+    let seen = serde_json::from_str(&seen?)?;
+    row(
+        "From an edit to the new chart, under `edf`",
+        format!("{:.0} ms", super::number(&seen, "/edit")?),
+        "at most 100 ms",
+    );
+    row(
+        "From saving a Python file to the new chart",
+        format!("{:.0} ms", super::number(&seen, "/script")?),
+        "at most 500 ms",
+    );
     Ok(())
 }

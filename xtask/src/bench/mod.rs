@@ -28,6 +28,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("jobs", simulation::jobs),
     ("scale", simulation::scale),
     ("page", simulation::page),
+    ("workbench", authoring::workbench),
     ("python", authoring::python),
     ("simso", simulation::simso_schedulers),
     ("grade", authoring::grade),

@@ -1,13 +1,13 @@
 //! The built-in workers: one thread on each CPU, which burns the time of the jobs that have no command.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, mpsc};
 
 use nix::time::ClockId;
 
 use crate::clock::{Clock, read};
-use crate::control::Mailbox;
+use crate::control::{Mailbox, queue};
 use crate::error::Result;
 use crate::live::placement::{Placement, Role, spawn};
 use crate::time::Time;
@@ -67,25 +67,25 @@ impl Burn {
 /// The threads end once this is dropped and their jobs are paused.
 pub(super) struct Burners {
     /// By the scenario's CPU.
-    orders: Vec<mpsc::Sender<(Arc<Burn>, u64)>>,
+    orders: Vec<queue::Sender<(Arc<Burn>, u64)>>,
     /// It can be read when a job is done.
     pub mailbox: Arc<Mailbox<(JobId, Time)>>,
     /// The jobs that are done, each with the monotonic clock at its end.
-    pub done: mpsc::Receiver<(JobId, Time)>,
+    pub done: queue::Receiver<(JobId, Time)>,
 }
 
 impl Burners {
     pub fn start(placement: &Placement) -> Result<Burners> {
         let (mailbox, done) = Mailbox::new()?;
         let mut burners = Burners { orders: Vec::new(), mailbox: Arc::new(mailbox), done };
-        let (ready, all_ready) = mpsc::channel::<()>();
+        let (ready, mut all_ready) = queue::channel::<()>();
         for &cpu in &placement.cpus {
-            let (orders, queue) = mpsc::channel::<(Arc<Burn>, u64)>();
+            let (orders, turns) = queue::channel::<(Arc<Burn>, u64)>();
             let (mailbox, realtime, ready) = (burners.mailbox.clone(), placement.realtime, ready.clone());
             spawn("burner", move || {
                 Role::Job.take_on(cpu, realtime);
                 drop(ready);
-                for (burn, turn) in queue {
+                for (burn, turn) in turns {
                     if let Some(at) = burn.run(turn) {
                         mailbox.post((burn.job, at));
                     }
@@ -94,11 +94,11 @@ impl Burners {
             burners.orders.push(orders);
         }
         drop(ready);
-        let _ = all_ready.recv();
+        all_ready.next();
         Ok(burners)
     }
 
     pub fn run(&self, burn: &Arc<Burn>, cpu: u32) {
-        let _ = self.orders[cpu as usize].send((burn.clone(), burn.turn.load(Relaxed)));
+        self.orders[cpu as usize].send((burn.clone(), burn.turn.load(Relaxed)));
     }
 }

@@ -120,7 +120,7 @@ impl Pool {
 
     fn add_one_now(&mut self) -> io::Result<Key> {
         self.spawner.order_one();
-        let supervisor = self.spawner.started.recv().map_err(io::Error::other)??;
+        let supervisor = self.spawner.started.next().ok_or_else(|| io::Error::other("the spawner has ended"))??;
         self.add(supervisor)
     }
 

@@ -6,7 +6,7 @@ use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -14,7 +14,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::{Pid, getpid};
 
-use crate::control::Mailbox;
+use crate::control::{Mailbox, queue};
 use crate::error::{Error, Result};
 use crate::live::cgroup::Cgroup;
 use crate::live::link::{Link, Order, Report, Wait};
@@ -42,11 +42,11 @@ enum Request {
 
 /// Dropping it waits until every dismissed supervisor has gone.
 pub(super) struct Spawner {
-    requests: Option<mpsc::Sender<Request>>,
+    requests: Option<queue::Sender<Request>>,
     thread: Option<JoinHandle<()>>,
     /// It can be read when a supervisor has started.
     pub mailbox: Arc<Mailbox<io::Result<Supervisor>>>,
-    pub started: mpsc::Receiver<io::Result<Supervisor>>,
+    pub started: queue::Receiver<io::Result<Supervisor>>,
 }
 
 impl Spawner {
@@ -57,10 +57,10 @@ impl Spawner {
         let inherited_children = procfs::children_of_thread(getpid(), getpid());
         let (mailbox, started) = Mailbox::new()?;
         let (mailbox, program) = (Arc::new(mailbox), program.to_owned());
-        let (requests, queue) = mpsc::channel();
+        let (requests, pending) = queue::channel();
         let replies = mailbox.clone();
         let thread = spawn("spawner", move || {
-            for request in queue {
+            for request in pending {
                 match request {
                     Request::Start => replies.post(start(&program, realtime)),
                     Request::Dismiss(supervisors) => dismiss(supervisors, &inherited_children),
@@ -80,7 +80,7 @@ impl Spawner {
 
     fn request(&self, request: Request) {
         if let Some(requests) = &self.requests {
-            let _ = requests.send(request);
+            requests.send(request);
         }
     }
 }

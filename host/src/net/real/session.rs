@@ -203,7 +203,7 @@ struct Session<'a, B> {
 }
 
 impl<B: Backend> Session<'_, B> {
-    fn serve(&mut self, end: Time, stop: &StopSignal, orders: std::sync::mpsc::Receiver<Order>) -> Result<()> {
+    fn serve(&mut self, end: Time, stop: &StopSignal, orders: crate::control::queue::Receiver<Order>) -> Result<()> {
         self.backend.governor().kernel.state.limit_probes_to(path_mtu(self.wire.reflector));
         self.govern(None);
         while self.failure.is_none() && self.wire.clock.now() < end && !stop.is_requested() {

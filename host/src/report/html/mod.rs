@@ -22,12 +22,17 @@ pub(crate) fn escaped_lines(text: &str) -> String {
 
 /// `title` is text, and `body` is HTML.
 pub(crate) fn page(title: &str, body: &str) -> String {
+    page_allowing("", title, body)
+}
+
+/// A page with further directives in its content security policy.
+pub(crate) fn page_allowing(directives: &str, title: &str, body: &str) -> String {
     let (title, style) = (escaped(title), include_str!("page.css"));
     format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n{MARK}\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <meta http-equiv=\"Content-Security-Policy\" \
-         content=\"default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:\">\n\
+         content=\"default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:;{directives}\">\n\
          <link rel=\"icon\" href=\"data:,\">\n<title>{title}</title>\n<style>\n{style}</style>\n<h1>{title}</h1>\n{body}</html>\n"
     )
 }

@@ -1,7 +1,7 @@
 // The controls of the report. Text from the run reaches the page through textContent and canvases only.
 
 import { buildRows, countBefore, data, jobs, missTime, nameOf, number, sentence, stepTimes, tablesAfter } from "./model.js";
-import { LABEL_WIDTH, MAX_ROWS, ROW_HEIGHT, drawAxisAndFigures, drawHistogram, drawRows, figureAt, timeOf, view, xOf } from "./timeline.js";
+import { BAR_TOP, LABEL_WIDTH, MAX_ROWS, drawAxisAndFigures, drawHistogram, drawRows, figureAt, frame, readTheme, timeOf, view, xOf } from "./timeline.js";
 
 const MAX_LINES = 400;
 const HOVER_PIXELS = 5;
@@ -25,6 +25,7 @@ function redraw() {
     pending = false;
     drawRows(canvas("chart"), rows());
     drawAxisAndFigures(canvas("figures"));
+    element("chart").dataset.rowHeight = String(view.rowHeight);
     const cut = rows().length > MAX_ROWS ? `; the first ${MAX_ROWS} of ${rows().length} rows` : "";
     element("range").textContent = `${number(Math.round(view.from))} to ${number(Math.round(view.to))} ${data.unit}${cut}`;
   });
@@ -36,6 +37,7 @@ function show(from, length) {
   view.from = Math.max(Math.min(from, data.end - kept), 0);
   view.to = view.from + kept;
   redraw();
+  frame?.dispatchEvent(new CustomEvent("view", { detail: { ...view, isWhole: kept >= data.end, instantText: number(view.instant) } }));
 }
 
 /** @type {(factor: number, centre?: number) => void} */
@@ -74,7 +76,7 @@ function choose(time) {
 
 /** @type {(x: number, y: number) => string | undefined} */
 function describeAt(x, y) {
-  const [row, time, reach] = [rows()[Math.floor(y / ROW_HEIGHT)], timeOf(x), timeOf(x + HOVER_PIXELS) - timeOf(x)];
+  const [row, time, reach] = [rows()[Math.floor(y / view.rowHeight)], timeOf(x), timeOf(x + HOVER_PIXELS) - timeOf(x)];
   if (!row || x < LABEL_WIDTH - HOVER_PIXELS) return row?.label;
   /** @type {(spans: import("./model.js").Span[], slack: number) => import("./model.js").Span | undefined} */
   const under = (spans, slack) => {
@@ -82,7 +84,7 @@ function describeAt(x, y) {
     return spans.slice(Math.max(count - 8, 0), count).reverse().find((span) => span.end >= time - slack);
   };
   const { miss, rejection, steal, release, deadline } = row.marks;
-  const marks = y % ROW_HEIGHT < 12 ? [miss, rejection, steal, release, deadline] : [];
+  const marks = (y / view.rowHeight) % 1 < BAR_TOP ? [miss, rejection, steal, release, deadline] : [];
   const span = marks.map((spans) => under(spans, reach)).find(Boolean) ?? under(row.runs, 0) ?? under(row.lives, 0) ?? under(row.runs, reach);
   const lines = data.swaps.filter(([at]) => Math.abs(at - time) <= reach).slice(0, 8).map(([, text]) => text);
   if (span) {
@@ -150,20 +152,40 @@ function showResponses() {
 makeInteractive(element("chart"), describeAt);
 makeInteractive(element("figures"), (x, y) => figureAt(y, timeOf(x)));
 /** @type {Record<string, () => void>} */
-const keys = { "+": () => zoom(0.5), "-": () => zoom(2), ArrowLeft: () => pan(-0.2), ArrowRight: () => pan(0.2) };
+const keys = {
+  "+": () => zoom(0.5),
+  "-": () => zoom(2),
+  0: () => show(0, data.end),
+  ArrowLeft: () => pan(-0.2),
+  ArrowRight: () => pan(0.2),
+  m: () => choose(misses.find((time) => time > view.instant) ?? misses[0]),
+  ",": () => choose(stepTimes[stepsBefore(view.instant) - 1]),
+  ".": () => choose(stepTimes[stepsUntil(view.instant)]),
+};
 element("chart").onkeydown = (event) => keys[event.key]?.();
 element("chart").parentElement?.addEventListener("scroll", redraw);
 element("zoom-in").onclick = keys["+"];
 element("zoom-out").onclick = keys["-"];
-element("whole").onclick = () => show(0, data.end);
+element("whole").onclick = keys[0];
 element("rows").onchange = redraw;
-element("next-miss").onclick = () => choose(misses.find((time) => time > view.instant) ?? misses[0]);
+element("next-miss").onclick = keys.m;
 input("next-miss").disabled = misses.length === 0;
 element("instant").onchange = () => choose(Number(input("instant").value) * data.unitNs);
-element("earlier").onclick = () => choose(stepTimes[stepsBefore(view.instant) - 1]);
-element("later").onclick = () => choose(stepTimes[stepsUntil(view.instant)]);
+element("earlier").onclick = keys[","];
+element("later").onclick = keys["."];
 element("task").append(new Option("all tasks", "-1"), ...data.tasks.slice(0, 1000).map(([, name], task) => new Option(name, String(task))));
 element("task").onchange = showResponses;
 addEventListener("resize", () => [redraw(), showResponses()]);
+matchMedia("(prefers-color-scheme: dark)").onchange = () => [readTheme(), redraw(), showResponses()];
+readTheme();
+// The workbench keeps the view through an edit, and keeps two reports in step.
+addEventListener("show", (event) => {
+  const { from, to, instant, isWhole } = /** @type {CustomEvent} */ (event).detail;
+  if (instant !== undefined && instant !== view.instant) choose(instant);
+  if (from !== undefined) show(isWhole ? 0 : from, isWhole ? data.end : to - from);
+});
+element("details").ontoggle = showResponses;
+document.body.classList.toggle("framed", frame !== null);
 choose(misses[0] ?? 0);
+drawRows(canvas("chart"), rows());
 showResponses();

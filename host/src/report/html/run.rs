@@ -111,7 +111,7 @@ impl<'a> RunPage<'a> {
         );
         let file = scenario.path.file_name().unwrap_or_default().to_string_lossy();
         let body = format!(
-            "<p>{}</p>\n{}<h2>Tasks</h2>\n{}<script type=\"application/json\" id=\"data\">{}</script>\n<script type=\"module\">\n{}{}{}</script>\n",
+            "<p>{}</p>\n{}<h2>Tasks</h2>\n{}</details>\n<script type=\"application/json\" id=\"data\">{}</script>\n<script type=\"module\">\n{}{}{}</script>\n",
             escaped_lines(&remarks).replace('\n', "<br>"),
             include_str!("run.html").replace("{unit}", &escaped(scenario.unit.name())),
             summary::task_table(scenario, result, 500).to_html(),
@@ -125,7 +125,7 @@ impl<'a> RunPage<'a> {
 }
 
 /// Joins modules into one by dropping their one-line imports.
-fn script(module: &str) -> String {
+pub(crate) fn script(module: &str) -> String {
     module.split_inclusive('\n').filter(|line| !line.starts_with("import ")).collect()
 }
 

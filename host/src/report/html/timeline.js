@@ -6,14 +6,31 @@ import { countBefore, data, number } from "./model.js";
 /** @typedef {import("./model.js").Span} Span */
 /** @typedef {CanvasRenderingContext2D} Pen */
 
-export const [LABEL_WIDTH, ROW_HEIGHT, MAX_ROWS] = [130, 30, 150];
-const [FIGURE_HEIGHT, AXIS_HEIGHT, RIGHT_MARGIN] = [64, 24, 12];
+export const [LABEL_WIDTH, MAX_ROWS] = [130, 150];
+const [MIN_ROW_HEIGHT, MAX_ROW_HEIGHT] = [30, 130];
+/** In the workbench the report stands in a frame, whose data attributes say how to show it. */
+export const frame = /** @type {HTMLElement | null} */ (window.frameElement);
+/** Together, the rows take up to this part of the window's height. */
+const WINDOW_PART = Number(frame?.dataset.windowPart ?? 0.5);
+/** Bars stand below this part of their row's height, and marks above it. */
+export const BAR_TOP = 0.42;
+const [FIGURE_HEIGHT, AXIS_HEIGHT, RIGHT_MARGIN] = [64, 28, 24];
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c6d31", "#7b61c9", "#6b7785"];
-const [INK, FAINT, ALARM] = ["#1c2430", "#e2e6ec", "#c62828"];
-const GLYPHS = { release: "↑", deadline: "↓", miss: "✕", rejection: "○", steal: "◆" };
+const LABEL_INKS = ["#fff", "#000", "#fff", "#000", "#000", "#fff", "#fff", "#fff"];
 
-/** The part of the run on show, and the chosen instant. */
-export const view = { from: 0, to: Math.max(data.end, 1), width: 1, instant: 0 };
+/** The part of the run on show, the chosen instant, and the room for drawing them. */
+export const view = { from: 0, to: Math.max(data.end, 1), instant: 0, width: 1, rowHeight: MIN_ROW_HEIGHT };
+
+/** The page's colours, which follow the system's choice of light or dark. */
+const theme = { ink: "", paper: "", faint: "", muted: "", alarm: "" };
+
+export function readTheme() {
+  const style = getComputedStyle(document.documentElement);
+  Object.assign(theme, Object.fromEntries(Object.keys(theme).map((name) => [name, style.getPropertyValue(`--${name}`)])));
+}
+
+/** Text grows with the rows. */
+const fontSize = () => Math.round(Math.min(10 + view.rowHeight / 12, 19));
 
 /** @type {(time: number) => number} */
 export const xOf = (time) => LABEL_WIDTH + ((time - view.from) / (view.to - view.from)) * view.width;
@@ -23,10 +40,13 @@ export const timeOf = (x) => view.from + ((x - LABEL_WIDTH) / view.width) * (vie
 /** @type {(canvas: HTMLCanvasElement, height: number) => Pen} */
 function cleared(canvas, height) {
   canvas.style.height = `${height}px`;
-  [canvas.width, canvas.height] = [canvas.clientWidth * devicePixelRatio, height * devicePixelRatio];
+  const [pixelWidth, pixelHeight] = [canvas.clientWidth, height].map((length) => Math.round(length * devicePixelRatio));
+  // Setting either size makes a new bitmap, which is slow.
+  if (canvas.width !== pixelWidth || canvas.height !== pixelHeight) [canvas.width, canvas.height] = [pixelWidth, pixelHeight];
   const pen = /** @type {Pen} */ (canvas.getContext("2d"));
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  pen.font = "12px system-ui, sans-serif";
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.clearRect(0, 0, canvas.clientWidth, height);
+  pen.font = `${fontSize()}px system-ui, sans-serif`;
   pen.textBaseline = "middle";
   return pen;
 }
@@ -38,7 +58,7 @@ function box(pen, colour, x, y, width, height) {
 }
 
 /** @type {(pen: Pen, text: string, x: number, y: number, align?: CanvasTextAlign, colour?: string) => void} */
-function write(pen, text, x, y, align = "left", colour = INK) {
+function write(pen, text, x, y, align = "left", colour = theme.ink) {
   [pen.fillStyle, pen.textAlign] = [colour, align];
   pen.fillText(text, x, y);
 }
@@ -63,7 +83,8 @@ function visible(spans, spacing, visit) {
     const span = spans[index];
     if (span.end >= view.from) visit(span, xOf(Math.max(span.start, view.from)), xOf(Math.min(span.end, view.to)));
     const next = span.start < view.from ? span.start : timeOf(xOf(span.start) + spacing);
-    index = Math.max(index + 1, countBefore(spans.length, (at) => spans[at].start < next));
+    index++;
+    if (spans[index]?.start < next) index = countBefore(spans.length, (at) => spans[at].start < next);
   }
 }
 
@@ -77,46 +98,119 @@ function ticks(from, to, count) {
 
 /** @type {(pen: Pen, height: number) => void} */
 function verticals(pen, height) {
-  for (const time of ticks(view.from, view.to, view.width / 110)) box(pen, FAINT, xOf(time), 0, 1, height);
+  for (const time of ticks(view.from, view.to, view.width / 110)) box(pen, theme.faint, xOf(time), 0, 1, height);
   for (const [time] of data.swaps.filter(([time]) => time >= view.from && time <= view.to).slice(0, 300)) {
-    for (let y = 0; y < height; y += 8) box(pen, INK, xOf(time) - 0.5, y, 1.5, 4);
+    for (let y = 0; y < height; y += 8) box(pen, theme.ink, xOf(time) - 0.5, y, 1.5, 4);
   }
   if (view.instant >= view.from && view.instant <= view.to) box(pen, "#f2b70566", xOf(view.instant) - 2, 0, 4, height);
 }
 
+/** @type {(spans: Span[]) => number} */
+const countInView = (spans) =>
+  countBefore(spans.length, (at) => spans[at].start <= view.to) - countBefore(spans.length, (at) => spans[at].start < view.from);
+
+/** @type {(pen: Pen, colour: string, width: number, path: Path2D) => void} */
+function stroke(pen, colour, width, path) {
+  [pen.strokeStyle, pen.lineWidth] = [colour, width];
+  pen.stroke(path);
+}
+
 /** @type {(canvas: HTMLCanvasElement, rows: Row[]) => void} */
 export function drawRows(canvas, rows) {
-  const height = Math.min(rows.length, MAX_ROWS) * ROW_HEIGHT;
-  const pen = cleared(canvas, height);
+  const shown = rows.slice(0, MAX_ROWS);
+  const rowHeight = Math.round(Math.min(Math.max(((frame ? parent : window).innerHeight * WINDOW_PART) / shown.length, MIN_ROW_HEIGHT), MAX_ROW_HEIGHT));
+  view.rowHeight = rowHeight;
+  const pen = cleared(canvas, shown.length * rowHeight);
   view.width = Math.max(canvas.clientWidth - LABEL_WIDTH - RIGHT_MARGIN, 1);
-  verticals(pen, height);
-  const frame = /** @type {HTMLElement} */ (canvas.parentElement);
-  rows.slice(0, MAX_ROWS).forEach((row, index) => {
-    const top = index * ROW_HEIGHT;
-    if (top + ROW_HEIGHT < frame.scrollTop || top > frame.scrollTop + frame.clientHeight) return;
-    label(pen, row.label, top + 20);
-    box(pen, FAINT, LABEL_WIDTH, top + ROW_HEIGHT - 2, view.width, 1);
-    visible(row.lives, 2, (_, left, right) => box(pen, "#aab3c0", left, top + 19, right - left, 2));
-    visible(row.runs, 1, ({ job }, left, right) => {
-      box(pen, COLOURS[job.task % COLOURS.length], left, top + 12, Math.max(right - left - 0.5, 0.75), 16);
-      const name = data.tasks[job.task][1];
-      if (row.lives.length === 0 && right - left > 8 * name.length + 6) write(pen, name, left + 3, top + 20, "left", "#fff");
+  verticals(pen, shown.length * rowHeight);
+  const { scrollTop, clientHeight } = /** @type {HTMLElement} */ (canvas.parentElement);
+  shown.forEach((row, index) => {
+    const top = index * rowHeight;
+    if (top + rowHeight < scrollTop || top > scrollTop + clientHeight) return;
+    pen.save();
+    pen.translate(0, top);
+    drawRow(pen, row);
+    pen.restore();
+  });
+}
+
+/** @type {(pen: Pen, row: Row) => void} */
+function drawRow(pen, row) {
+  const [top, base] = [Math.round(view.rowHeight * BAR_TOP), view.rowHeight - 2];
+  const [middle, thickness] = [(top + base) / 2, Math.max(view.rowHeight / 30, 2)];
+  label(pen, row.label, middle);
+  box(pen, theme.muted, LABEL_WIDTH, base, view.width, 1);
+  if (countInView(row.lives) < view.width / 4) {
+    // The whole life of a job that missed is tinted, so that the eye finds it from afar.
+    visible(row.marks.miss, 2, ({ job }, x) => {
+      const left = xOf(Math.max(job.release, view.from));
+      box(pen, `${theme.alarm}30`, left, 2, x - left, base - 2);
     });
-    visible(row.waits, 1, (_, left, right) => box(pen, ALARM, left, top + 18, Math.max(right - left, 1), 4));
-    visible(row.holds, 1, ({ place = "" }, left, right) => {
-      pen.strokeStyle = INK;
-      pen.strokeRect(left, top + 12.5, right - left, 15);
-      if (right - left > 8 * place.length + 12) write(pen, place, left + 8, top + 6);
-    });
-    for (const [kind, spans] of Object.entries(row.marks)) {
-      const routine = kind === "release" || kind === "deadline";
-      const inView = countBefore(spans.length, (at) => spans[at].start <= view.to) - countBefore(spans.length, (at) => spans[at].start < view.from);
-      // Releases and deadlines appear once there is room to tell them apart.
-      if (routine && inView > view.width / 8) continue;
-      const glyph = GLYPHS[/** @type {keyof typeof GLYPHS} */ (kind)];
-      visible(spans, 6, (_, x) => write(pen, glyph, x, top + 7, "center", routine || kind === "steal" ? INK : ALARM));
+    visible(row.lives, 2, (_, left, right) => box(pen, theme.muted, left, middle - thickness / 2, Math.max(right - left - 1, 0), thickness));
+  }
+  visible(row.runs, 2, ({ job }, left, right) => {
+    box(pen, COLOURS[job.task % COLOURS.length], left, top, Math.max(right - left - 1, 1.25), base - top);
+    // A CPU's row holds several tasks, which colour alone must not have to tell apart.
+    const name = data.tasks[job.task][1];
+    if (row.lives.length === 0 && right - left > fontSize()) {
+      const fitting = Math.max(Math.floor((right - left - 6) / (0.62 * fontSize())), 1);
+      write(pen, name.slice(0, fitting), left + 3, middle, "left", LABEL_INKS[job.task % COLOURS.length]);
     }
   });
+  drawLocks(pen, row, top, base);
+  drawArrows(pen, row, base);
+  drawLosses(pen, row, base);
+}
+
+/** @type {(pen: Pen, row: Row, top: number, base: number) => void} */
+function drawLocks(pen, row, top, base) {
+  const [waits, holds] = [new Path2D(), new Path2D()];
+  visible(row.waits, 2, (_, left, right) => waits.addPath(new Path2D(`M${left} ${(top + base) / 2}H${Math.max(right, left + 1)}`)));
+  visible(row.holds, 2, ({ place = "" }, left, right) => {
+    holds.rect(left, top, right - left, base - top);
+    if (right - left > 0.62 * fontSize() * place.length + 12) write(pen, place, left + 10, top - fontSize() * 0.6);
+  });
+  stroke(pen, theme.ink, Math.max(view.rowHeight / 35, 1), holds);
+  pen.setLineDash([6, 4]);
+  stroke(pen, theme.alarm, Math.max(view.rowHeight / 12, 4), waits);
+  pen.setLineDash([]);
+}
+
+/** Releases point up and deadlines down. They appear once there is room to tell them apart. @type {(pen: Pen, row: Row, base: number) => void} */
+function drawArrows(pen, row, base) {
+  const [arrows, tip, size] = [new Path2D(), view.rowHeight * 0.14, Math.max(view.rowHeight / 16, 3)];
+  /** @type {(spans: Span[], from: number, to: number) => void} */
+  const add = (spans, from, to) => {
+    if (countInView(spans) > view.width / 8) return;
+    const back = to + Math.sign(from - to) * size * 1.6;
+    visible(spans, 6, (_, x) => arrows.addPath(new Path2D(`M${x} ${from}V${to}M${x - size} ${back}L${x} ${to}L${x + size} ${back}`)));
+  };
+  add(row.marks.release, base, tip);
+  add(row.marks.deadline, tip, base);
+  stroke(pen, theme.ink, Math.max(view.rowHeight / 70, 1), arrows);
+}
+
+/** Each kind has a shape of its own: a disc with a cross, a ring, a diamond. @type {(pen: Pen, row: Row, base: number) => void} */
+function drawLosses(pen, row, base) {
+  const radius = Math.max(view.rowHeight * 0.17, 7);
+  const [y, arm] = [radius + 1, radius * 0.42];
+  const [discs, crosses, rings] = [new Path2D(), new Path2D(), new Path2D()];
+  /** @type {(path: Path2D, x: number, size: number) => void} */
+  const circle = (path, x, size) => {
+    path.moveTo(x + size, y);
+    path.arc(x, y, size, 0, 2 * Math.PI);
+  };
+  visible(row.marks.miss, 3, (_, x) => box(pen, theme.alarm, x - radius / 7, y, radius / 3.5, base - y));
+  visible(row.marks.miss, 2 * radius, (_, x) => {
+    circle(discs, x, radius);
+    crosses.addPath(new Path2D(`M${x - arm} ${y - arm}L${x + arm} ${y + arm}M${x + arm} ${y - arm}L${x - arm} ${y + arm}`));
+  });
+  visible(row.marks.rejection, radius, (_, x) => circle(rings, x, radius * 0.75));
+  visible(row.marks.steal, radius, (_, x) => write(pen, "◆", x, y, "center"));
+  pen.fillStyle = theme.alarm;
+  pen.fill(discs);
+  stroke(pen, theme.paper, radius / 3.5, crosses);
+  stroke(pen, theme.alarm, radius / 3.5, rings);
 }
 
 const shownFigures = data.figures.slice(0, 32).map((figure) => {
@@ -138,9 +232,10 @@ export function figureAt(y, time) {
 /** @param {HTMLCanvasElement} canvas */
 export function drawAxisAndFigures(canvas) {
   const pen = cleared(canvas, AXIS_HEIGHT + shownFigures.length * FIGURE_HEIGHT);
-  label(pen, data.unit, 10);
-  for (const time of ticks(view.from, view.to, view.width / 110)) write(pen, number(time), xOf(time), 10, "center");
+  label(pen, data.unit, 14);
+  for (const time of ticks(view.from, view.to, view.width / 110)) write(pen, number(time), xOf(time), 14, "center");
   pen.translate(0, AXIS_HEIGHT);
+  pen.font = "13px system-ui, sans-serif";
   verticals(pen, shownFigures.length * FIGURE_HEIGHT);
   shownFigures.forEach(({ name, node, points, low, high }, index) => {
     const bottom = (index + 1) * FIGURE_HEIGHT - 6;
@@ -167,7 +262,8 @@ export function drawAxisAndFigures(canvas) {
 
 /** @type {(canvas: HTMLCanvasElement, sorted: Float64Array) => void} */
 export function drawHistogram(canvas, sorted) {
-  const [pen, bins, height] = [cleared(canvas, 150), 60, 120];
+  const [pen, bins, height] = [cleared(canvas, 110), 60, 80];
+  pen.font = "13px system-ui, sans-serif";
   const [longest, width] = [(sorted.at(-1) ?? 0) * 1.02 + 1, canvas.clientWidth - LABEL_WIDTH - RIGHT_MARGIN];
   /** @type {(bin: number) => number} */
   const below = (bin) => countBefore(sorted.length, (at) => sorted[at] < (bin * longest) / bins);
@@ -177,7 +273,7 @@ export function drawHistogram(canvas, sorted) {
     const bar = count && Math.max((count / most) * (height - 8), 1.5);
     box(pen, COLOURS[0], LABEL_WIDTH + (bin * width) / bins, height - bar, width / bins - 1, bar);
   });
-  box(pen, INK, LABEL_WIDTH, height, width, 1);
+  box(pen, theme.ink, LABEL_WIDTH, height, width, 1);
   write(pen, `${most} ${most === 1 ? "job" : "jobs"}`, LABEL_WIDTH - 8, 12, "right");
   label(pen, data.unit, height + 14);
   for (const time of ticks(0, longest, width / 110)) write(pen, number(time), LABEL_WIDTH + (time / longest) * width, height + 14, "center");

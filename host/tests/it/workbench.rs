@@ -1,0 +1,142 @@
+//! `schedbox ui`, in Chromium and over plain HTTP. tests/tools/workbench.cjs has the walks.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, Stdio};
+
+use serde_json::{Value, json};
+
+use crate::support::{Done, TestDir, command, root};
+
+struct Workbench {
+    server: Child,
+    url: String,
+}
+
+impl Drop for Workbench {
+    fn drop(&mut self) {
+        let _ = (self.server.kill(), self.server.wait());
+    }
+}
+
+impl Workbench {
+    fn start(dir: &TestDir) -> Workbench {
+        let mut server = dir.command("ui").env("XDG_RUNTIME_DIR", dir.path("")).stdout(Stdio::piped()).spawn().unwrap();
+        let url = BufReader::new(server.stdout.take().unwrap()).lines().nth(1).unwrap().unwrap().trim().into();
+        Workbench { server, url }
+    }
+
+    fn host_and_path(&self) -> (&str, &str) {
+        self.url.strip_prefix("http://").unwrap().split_once('/').unwrap()
+    }
+
+    fn http(&self, path: &str, headers: &str, body: &str) -> String {
+        let (mut stream, mut response) = (TcpStream::connect(self.host_and_path().0).unwrap(), String::new());
+        write!(
+            stream,
+            "POST /{path} HTTP/1.1\r\n{headers}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
+            body.len()
+        )
+        .unwrap();
+        let _ = stream.read_to_string(&mut response);
+        response
+    }
+
+    fn ask(&self, request: Value) -> Value {
+        let (host, path) = self.host_and_path();
+        serde_json::from_str(
+            self.http(path, &format!("Host: {host}"), &request.to_string()).split_once("\r\n\r\n").unwrap().1,
+        )
+        .unwrap()
+    }
+}
+
+#[test]
+fn it_refuses_a_wrong_secret_host_or_origin() {
+    let dir = TestDir::new();
+    let workbench = Workbench::start(&dir);
+    let (host, path) = workbench.host_and_path();
+    let status = |path: &str, headers: String| workbench.http(path, &headers, "")[9..12].to_owned();
+    assert_eq!(status(path, format!("Host: {host}\r\nOrigin: http://{host}")), "200");
+    assert_eq!(status(&path[1..], format!("Host: {host}")), "403");
+    assert_eq!(status(path, "Host: other.example".into()), "403");
+    assert_eq!(status(path, format!("Host: {host}\r\nOrigin: http://other.example")), "403");
+}
+
+#[cfg(unix)]
+#[test]
+fn it_stays_below_its_folder_and_runs_nothing_that_a_scenario_names() {
+    let (dir, outside) = (TestDir::new(), TestDir::new());
+    outside
+        .write("s.toml", "task = [{ wcet = 1, period = 2 }]")
+        .write("p.wasm", std::fs::read(root().join("host/assets/plugins/rm.wasm")).unwrap());
+    std::os::unix::fs::symlink(outside.path(""), dir.path("link")).unwrap();
+    dir.write("s.toml", "task = [{ wcet = 1, period = 2, command = 'touch ran' }]").write("p.c", "no C at all");
+    let workbench = Workbench::start(&dir);
+    let sheet = workbench.ask(json!({"request": "open", "path": "s.toml"}))["sheet"].take();
+    let run = |plugin: &str| {
+        let mut sheet = sheet.clone();
+        sheet["settings"]["plugin"] = plugin.into();
+        workbench.ask(json!({"request": "run", "sheet": sheet, "choice": {"rival": "", "named": []}}))
+    };
+    let save = json!({"request": "save", "sheet": sheet, "choice": {"rival": "", "named": []}, "path": "link/new.toml", "overwrite": true});
+    let open = |path: std::path::PathBuf| workbench.ask(json!({"request": "open", "path": path}));
+    for answer in [open("link/s.toml".into()), open(outside.path("s.toml")), run("link/p.wasm"), workbench.ask(save)] {
+        assert!(answer["error"].as_str().unwrap().contains("where the workbench was started"), "{answer}");
+    }
+    assert!(run("edf")["runs"].is_array() && !dir.path("ran").exists() && !outside.path("new.toml").exists());
+    assert!(!run("p.c")["error"].as_str().unwrap().contains("compile"));
+    dir.run("ui link/s.toml").exits(2);
+}
+
+mod with_tools {
+    use super::*;
+
+    fn walk(dir: &TestDir, name: &str) {
+        let workbench = Workbench::start(dir);
+        let mut node = command("node");
+        node.arg(root().join("tests/tools/workbench.cjs")).args([name, &workbench.url]).current_dir(dir.path(""));
+        Done::of(
+            node.env("NODE_PATH", root().join("target/tools/node/node_modules")).env("XDG_RUNTIME_DIR", dir.path("")),
+        )
+        .exits(0);
+    }
+
+    #[test]
+    fn the_chart_and_the_verdicts_follow_edits_and_pastes() {
+        let dir = TestDir::new();
+        walk(&dir, "edit");
+        dir.run("run mine.toml").exits(0).assert_stdout_contains("rm on 2 CPUs");
+    }
+
+    #[test]
+    fn it_opens_and_saves_and_asks_before_overwriting() {
+        let dir = TestDir::new();
+        dir.write("own/simso.xml", dir.read("examples/simso.xml"));
+        walk(&dir, "files");
+        dir.run("run kept.toml").exits(0).assert_stdout_contains("priority inversion");
+    }
+
+    #[test]
+    fn two_policies_stay_in_step_and_a_click_swaps() {
+        walk(&TestDir::new(), "compare");
+    }
+
+    #[test]
+    fn saving_a_script_runs_it_again_and_shows_its_traceback() {
+        let dir = TestDir::new();
+        dir.run("new mine.py").exits(0);
+        walk(&dir, "script");
+    }
+
+    #[test]
+    fn a_long_run_is_cancelled_by_the_button_or_by_an_edit() {
+        walk(&TestDir::new(), "cancel");
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_live_host_is_shown_and_swapped() {
+        walk(TestDir::new().write("slow.toml", "task = [{ name = 'beat', wcet = 1, period = 50 }]"), "live");
+    }
+}
