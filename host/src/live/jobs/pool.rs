@@ -37,10 +37,22 @@ enum Duty {
     Job {
         job: JobId,
         resident_of: Option<u32>,
+        /// Set if the job has to start that program first.
+        start: Option<Start>,
     },
     /// Its persistent program waits for the next job of this task.
     Resident(u32),
-    Clearing,
+    /// It kills its processes, and then makes this start, if there is one.
+    Clearing(Option<Start>),
+    /// It starts the persistent program of this task, whose jobs wait meanwhile.
+    Preloading(u32),
+}
+
+/// The start of a task's persistent program on one of the machine's CPUs.
+#[derive(Clone, Copy)]
+struct Start {
+    task: u32,
+    cpu: usize,
 }
 
 struct Member {
@@ -177,6 +189,10 @@ impl Pool {
             self.members.iter().find(|(_, member)| wanted(&member.duty)).map(|(&key, _)| key)
         };
         let resident = find(&|duty| matches!(duty, Duty::Resident(task) if *task == release.task));
+        let is_coming = |duty: &Duty| matches!(*duty, Duty::Preloading(task) | Duty::Clearing(Some(Start { task, .. })) if task == release.task);
+        if resident.is_none() && find(&is_coming).is_some() {
+            return Ok(None);
+        }
         let Some(key) = resident.or_else(|| find(&|duty| matches!(duty, Duty::Idle))) else {
             return self.wait_for_a_supervisor().map(|()| None);
         };
@@ -187,7 +203,8 @@ impl Pool {
             format!("{} {} {deadline}\n", release.index, release.at.0)
         });
         if let Some(member) = self.members.get_mut(&key) {
-            member.duty = Duty::Job { job, resident_of: command.persistent.then_some(release.task) };
+            let start = (command.persistent && resident.is_none()).then_some(Start { task: release.task, cpu });
+            member.duty = Duty::Job { job, resident_of: command.persistent.then_some(release.task), start };
             member.started = None;
         }
         self.send(key, &Order::Begin { program, line, cpu });
@@ -201,7 +218,7 @@ impl Pool {
             return Err(format!("the host cannot start a supervisor for it: {cause}"));
         }
         self.replenish();
-        let is_clearing = |member: &Member| matches!(member.duty, Duty::Clearing);
+        let is_clearing = |member: &Member| matches!(member.duty, Duty::Clearing(_));
         if self.ordered == 0 && !self.members.values().any(is_clearing) {
             return Err(format!("the host has no room for it: {MAX_SUPERVISORS} commands have begun and not ended"));
         }
@@ -227,10 +244,19 @@ impl Pool {
         }
     }
 
-    /// Kills a job's processes.
+    /// Kills the processes of a job that was aborted. If its time went on starting a persistent program, so would that of
+    /// every later job. The program is then started again outside any job.
     pub fn clear(&mut self, key: Key) {
+        let start = self
+            .members
+            .get(&key)
+            .and_then(|member| if let Duty::Job { start, .. } = member.duty { start } else { None });
+        self.clear_and_start(key, start);
+    }
+
+    fn clear_and_start(&mut self, key: Key, start: Option<Start>) {
         if let Some(member) = self.members.get_mut(&key) {
-            member.duty = Duty::Clearing;
+            member.duty = Duty::Clearing(start);
             self.send(key, &Order::Clear);
         }
     }
@@ -297,13 +323,22 @@ impl Pool {
                 self.news.push(News::Started { job, at });
             }
             (Report::Progress { executed }, &Duty::Job { job, .. }) => self.news.push(News::Progress { job, executed }),
-            (Report::Finished { at, executed, failure }, &Duty::Job { job, resident_of }) => {
+            (Report::Finished { at, executed, failure }, &Duty::Job { job, resident_of, .. }) => {
                 match resident_of.filter(|_| failure.is_none()) {
                     Some(task) => member.duty = Duty::Resident(task),
-                    None => self.clear(key),
+                    None => self.clear_and_start(key, None),
                 }
                 self.news.push(News::Finished { job, at, executed, failure });
             }
+            (Report::Cleared(Cleanup::Done), &Duty::Clearing(Some(Start { task, cpu }))) => {
+                member.duty = Duty::Preloading(task);
+                if let Some(command) = &self.scenario.tasks[task as usize].command {
+                    let program = self.program(command, task, None);
+                    self.send(key, &Order::Preload { program, cpu });
+                }
+            }
+            (Report::Preloaded, &Duty::Preloading(task)) => member.duty = Duty::Resident(task),
+            (Report::Finished { .. }, Duty::Preloading(_)) => self.clear_and_start(key, None),
             (Report::Cleared(cleanup), _) => {
                 member.duty = Duty::Idle;
                 if cleanup == Cleanup::Forbidden {
