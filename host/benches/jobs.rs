@@ -1,4 +1,4 @@
-//! What one job costs: in the sandbox, under a native EDF, and in nothing but its crossings.
+//! What one job costs: in the sandbox, under a native EDF, and in nothing but its crossing.
 //!
 //! `cargo xtask bench jobs` runs this and sets it beside SimSo.
 
@@ -6,36 +6,32 @@ use std::hint::black_box;
 
 use criterion::{Criterion, SamplingMode, Throughput};
 use schedbox::{Limits, Sandbox, Scenario, Simulation};
-use wasmtime::{Config, Engine, Module, Store, component};
+use wasmtime::{Config, Engine, Store, component};
 
 #[path = "workload.rs"]
 mod workload;
 
-/// The calls that `edf` makes for one job, and nothing else: two events, and one import.
+/// The call that `edf` gets for one job, and nothing else. The answer is a key, which lies in memory.
 const CALLS: &str = r#"
-    (import "host" "insert" (func $insert (param i64 i32)))
-    (func (export "arrival") (param i64 i64 i32 i32 i64 i32 i64 i32 i64 i32 i64 i32 i32 f64) (result i32)
-        (call $insert (local.get 1) (i32.const 0)) (i32.const 1))
-    (func (export "end") (param i64 i64 i32))"#;
+    (memory (export "memory") 1)
+    (data (i32.const 0) "\01")
+    (func (export "key") (param i64 i64 i32 i32 i64 i32 i64 i32 i64 i32 i64 i32 i32 f64) (result i32)
+        (i64.store (i32.const 8) (local.get 6)) (i32.const 0))"#;
 
-/// A component around them, with a relay like the one that the sandbox adds.
+/// A component around it, with a relay like the one that the sandbox adds.
 const WRAPPER: &str = r#"
-    (import "insert" (func $insert (param "job" u64) (param "position" u32)))
-    (core func $low-insert (canon lower (func $insert)))
-    (core instance $guest (instantiate $guest
-        (with "host" (instance (export "insert" (func $low-insert))))))
+    (core instance $guest (instantiate $guest))
     (core module $relay
-        (func (export "arrival") (import "" "arrival")
-            (param i64 i64 i32 i32 i64 i32 i64 i32 i64 i32 i64 i32 i32 f64) (result i32))
-        (func (export "end") (import "" "end") (param i64 i64 i32)))
+        (func (export "key") (import "" "key")
+            (param i64 i64 i32 i32 i64 i32 i64 i32 i64 i32 i64 i32 i32 f64) (result i32)))
     (core instance $relay (instantiate $relay (with "" (instance $guest))))
-    (func (export "arrival") (param "now" u64)
-        (param "job" (tuple u64 u32 u8 u64 (option u64) (option u64) (option u64) (option s32) f64)) (result u8)
-        (canon lift (core func $relay "arrival")))
-    (func (export "end") (param "now" u64) (param "job" u64) (param "reason" u8) (canon lift (core func $relay "end")))"#;
+    (alias core export $guest "memory" (core memory $memory))
+    (func (export "key") (param "now" u64)
+        (param "job" (tuple u64 u32 u8 u64 (option u64) (option u64) (option u64) (option s32) f64))
+        (result (option s64))
+        (canon lift (core func $relay "key") (memory $memory)))"#;
 
 type Job = (u64, u32, u8, u64, Option<u64>, Option<u64>, Option<u64>, Option<i32>, f64);
-type FlatArrival = (u64, u64, u32, u32, u64, u32, u64, u32, u64, u32, u64, u32, i32, f64);
 
 const FUEL: u64 = 1000;
 
@@ -56,42 +52,23 @@ fn simulations(criterion: &mut Criterion) -> schedbox::Result<()> {
     Ok(())
 }
 
-fn crossings(criterion: &mut Criterion) -> wasmtime::Result<()> {
+fn crossing(criterion: &mut Criterion) -> wasmtime::Result<()> {
     let engine = Engine::new(Config::new().consume_fuel(true))?;
     let mut store = Store::new(&engine, ());
     store.set_fuel(FUEL)?;
     let mut group = criterion.benchmark_group("jobs");
     group.throughput(Throughput::Elements(1));
 
-    let mut linker = component::Linker::new(&engine);
-    linker.root().func_wrap("insert", |_, _: (u64, u32)| Ok(()))?;
     let wasm = wat::parse_str(format!("(component (core module $guest {CALLS}) {WRAPPER})"))?;
-    let instance = linker.instantiate(&mut store, &component::Component::new(&engine, wasm)?)?;
-    let arrival = instance.get_typed_func::<(u64, Job), (u8,)>(&mut store, "arrival")?;
-    let end = instance.get_typed_func::<(u64, u64, u8), ()>(&mut store, "end")?;
-    let mut job = || {
-        store.set_fuel(FUEL)?;
-        arrival.call(&mut store, black_box((1, (1, 1, 0, 1, Some(9), Some(2), Some(9), None, 0.0))))?;
-        store.set_fuel(FUEL)?;
-        end.call(&mut store, black_box((3, 1, 0)))
-    };
-    job()?;
-    group.bench_function("component-crossings", |bencher| bencher.iter(&mut job));
-
-    let mut linker = wasmtime::Linker::new(&engine);
-    linker.func_wrap("host", "insert", |_: u64, _: u32| ())?;
     let instance =
-        linker.instantiate(&mut store, &Module::new(&engine, wat::parse_str(format!("(module {CALLS})"))?)?)?;
-    let arrival = instance.get_typed_func::<FlatArrival, u32>(&mut store, "arrival")?;
-    let end = instance.get_typed_func::<(u64, u64, u32), ()>(&mut store, "end")?;
+        component::Linker::new(&engine).instantiate(&mut store, &component::Component::new(&engine, wasm)?)?;
+    let key = instance.get_typed_func::<(u64, Job), (Option<i64>,)>(&mut store, "key")?;
     let mut job = || {
         store.set_fuel(FUEL)?;
-        arrival.call(&mut store, black_box((1, 1, 1, 0, 1, 1, 9, 1, 2, 1, 9, 0, 0, 0.0)))?;
-        store.set_fuel(FUEL)?;
-        end.call(&mut store, black_box((3, 1, 0)))
+        key.call(&mut store, black_box((1, (1, 1, 0, 1, Some(9), Some(2), Some(9), None, 0.0))))
     };
-    job()?;
-    group.bench_function("core-crossings", |bencher| bencher.iter(&mut job));
+    assert_eq!(job()?, (Some(9),));
+    group.bench_function("crossing", |bencher| bencher.iter(&mut job));
     Ok(())
 }
 
@@ -99,5 +76,5 @@ fn main() -> wasmtime::Result<()> {
     let criterion = Criterion::default().warm_up_time(std::time::Duration::from_millis(500));
     let mut criterion = criterion.measurement_time(std::time::Duration::from_secs(2)).configure_from_args();
     simulations(&mut criterion)?;
-    crossings(&mut criterion)
+    crossing(&mut criterion)
 }

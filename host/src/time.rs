@@ -119,7 +119,9 @@ impl Time {
 
     /// The nearest time to a number of nanoseconds, within the limits.
     pub(crate) fn from_f64(nanoseconds: f64) -> Time {
-        Time(nanoseconds.round() as u64).min(Time::LIMIT)
+        // This equals `round`, which is a library call on most x86-64 builds.
+        let whole = nanoseconds as u64;
+        Time(whole.saturating_add((nanoseconds - whole as f64 >= 0.5).into())).min(Time::LIMIT)
     }
 
     pub(crate) fn seconds(self) -> f64 {

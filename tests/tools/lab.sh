@@ -10,14 +10,18 @@ ip netns add far
 far() { ip netns exec far "$@"; }
 router() { ip netns exec router "$@"; }
 
-plug_in() {
-    ip link add out type veth peer name in netns router
-    ip address add 10.0.1.1/24 dev out
-    router ip address add 10.0.1.2/24 dev in
-    ip link set out up
-    router ip link set in up
-    ip route add default via 10.0.1.2
+here() { "$@"; }
+
+# Gives a sender the interface `out`, with the router at its other end. Usage: connect here|second ROUTER_DEVICE NETWORK
+connect() {
+    "$1" ip link add out type veth peer name "$2" netns router
+    "$1" ip address add "$3.1/24" dev out
+    router ip address add "$3.2/24" dev "$2"
+    "$1" ip link set out up
+    router ip link set "$2" up
+    "$1" ip route add default via "$3.2"
 }
+plug_in() { connect here in 10.0.1; }
 
 # A burst of one packet, or both packets of a pair would pass at once.
 bottleneck() { router tc qdisc replace dev neck root tbf rate "$1" burst 1514 limit 400000; }
@@ -62,10 +66,5 @@ bufferbloat() {
 second() { ip netns exec second "$@"; }
 join_second_node() {
     ip netns add second
-    second ip link add out type veth peer name side netns router
-    second ip address add 10.0.3.1/24 dev out
-    router ip address add 10.0.3.2/24 dev side
-    second ip link set out up
-    router ip link set side up
-    second ip route add default via 10.0.3.2
+    connect second side 10.0.3
 }

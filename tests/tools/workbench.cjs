@@ -97,7 +97,15 @@ const walks = {
     assert.equal(await cell(page, "swaps", 1, "at").inputValue(), "12");
     await shows(chart(page), /fifo/);
     await chart(page).getByRole("button", { name: "Later" }).click();
-    await shows(chart(page), "task-end");
+    await shows(chart(page), "calls at 13 ms");
+    await chart(page).locator("#instant").fill("0");
+    await chart(page).locator("#instant").press("Enter");
+    const tableLength = async () => (await chart(page).locator("#table").textContent()).split("\n").length;
+    assert.equal(await tableLength(), 3);
+    for (const [button, length] of [["Previous call", 2], ["Previous call", 1], ["Next call", 2]]) {
+      await chart(page).getByRole("button", { name: button }).click();
+      assert.equal(await tableLength(), length);
+    }
   },
 
   async script(page) {

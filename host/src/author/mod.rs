@@ -131,12 +131,12 @@ impl Project {
         Ok(project)
     }
 
-    /// The world to build, for a toolchain that exports all of it. A project of the first release has no lock events.
+    /// The world to build, for a toolchain that exports all of it. A project with WIT 1.0.0 has no optional events.
     fn world_to_build(&self, kind: Kind) -> String {
         let own_wit = std::fs::read_to_string(self.folder.join("wit/scheduler.wit"));
-        let has_locks =
-            kind.family() == "scheduler" && own_wit.map_or(true, |wit| wit.contains("world locking-scheduler"));
-        format!("{}{}", if has_locks { "locking-" } else { "" }, kind.world())
+        let is_extended =
+            kind.family() == "scheduler" && own_wit.map_or(true, |wit| wit.contains("world extended-scheduler"));
+        format!("{}{}", if is_extended { "extended-" } else { "" }, kind.world())
     }
 
     /// Where the plug-in goes unless the user says otherwise.

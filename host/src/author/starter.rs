@@ -30,14 +30,14 @@ fn sdk(language: Language) -> Sdk {
     match language {
         Language::Rust => Sdk {
             library: files!("sdk/rust/src/" => "sdk/src/":
-                "alarm.rs", "instance.rs", "kernel.rs", "lib.rs", "output.rs", "parameters.rs", "rate.rs",
+                "alarm.rs", "instance.rs", "kernel.rs", "keys.rs", "lib.rs", "output.rs", "parameters.rs", "rate.rs",
                 "scheduler.rs", "shares.rs", "sorted.rs"),
             starters: files!("sdk/rust/starter/" => "": "manifest.toml", "rate-policy.rs", "scheduler.rs", "share-manager.rs"),
             ignored: "target/\n",
         },
         Language::C => Sdk {
             library: files!("sdk/c/schedbox/" => "schedbox/": 
-                "common.c", "common.h", "internal.h", "rate-policy.c", "rate-policy.h", "scheduler.c", "scheduler.h",
+                "common.c", "common.h", "internal.h", "keys.h", "rate-policy.c", "rate-policy.h", "scheduler.c", "scheduler.h",
                 "share-manager.c", "share-manager.h"),
             starters: files!("sdk/c/starter/" => "": "rate-policy.c", "scheduler.c", "share-manager.c"),
             ignored: "",
@@ -50,7 +50,7 @@ fn sdk(language: Language) -> Sdk {
         },
         Language::Js => Sdk {
             library: files!("sdk/js/schedbox/" => "schedbox/":
-                "common.js", "host.d.ts", "kernel.js", "rate.js", "rate-entry.js", "runtime.js",
+                "common.js", "host.d.ts", "kernel.js", "keys.js", "rate.js", "rate-entry.js", "runtime.js",
                 "scheduler-entry.js", "scheduler.js", "stealing.js", "criticality.js", "locks.js", "speed.js",
                 "shares.js", "shares-entry.js"),
             starters: files!("sdk/js/starter/" => "": 

@@ -66,8 +66,9 @@ pub(super) struct Grade {
 
 impl Grade {
     pub fn execute(self) -> Result<Status> {
-        let (assignment, sandbox) =
-            Assignment::load(&self.assignment, self.reveal, |limits| self.sandbox.sandbox_from(limits))?;
+        let (assignment, sandbox) = Assignment::load(&self.assignment, self.reveal, |limits| {
+            self.sandbox.sandbox_from(limits).map(Sandbox::for_many_runs)
+        })?;
         let builder =
             Builder::new((!self.trust_sources).then(own_program).transpose()?, sandbox.limits(), &assignment.path);
         if self.submissions.is_empty() {

@@ -8,15 +8,9 @@ use super::console;
 use crate::error::{Error, Result};
 use crate::run::{Simulation, Swap};
 use crate::sandbox::{Limits, Plugin, Sandbox, apply_settings};
+pub(super) use crate::sandbox::{Setting, setting, split_plugin};
 use crate::scenario::{MAX_CPUS, ReadOptions, Scenario, Urgent};
 use crate::time::{Time, Unit};
-
-pub(super) type Setting = (String, String);
-
-pub(super) fn setting(text: &str) -> Result<Setting, String> {
-    let (name, value) = text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("write NAME=VALUE")?;
-    Ok((name.trim().into(), value.trim().into()))
-}
 
 /// Reads a time from the command line, in the scenario's unit.
 pub(super) fn time(flag: &str, text: &str, unit: Unit) -> Result<Time> {
@@ -71,15 +65,6 @@ pub(super) fn own_program() -> Result<PathBuf> {
     } else {
         std::env::current_exe().map_err(|cause| Error::system("find schedbox itself", cause))
     }
-}
-
-/// Splits `PLUGIN[,KEY=VALUE]...`. A file whose own name holds commas is taken whole.
-pub(super) fn split_plugin(text: &str) -> Result<(&str, Vec<Setting>)> {
-    let Some((name, settings)) = text.split_once(',').filter(|_| !Path::new(text).exists()) else {
-        return Ok((text, Vec::new()));
-    };
-    let settings = settings.split(',').map(setting).collect::<Result<_, _>>();
-    Ok((name, settings.map_err(|cause| Error::input(format!("after the comma, {cause}")).at(text))?))
 }
 
 /// Loads `PLUGIN[,KEY=VALUE]...` as the user wrote it on the command line. What needs a compiler is built first.

@@ -9,14 +9,14 @@ use super::console::{self, Progress};
 use super::{Status, options};
 use crate::error::{Error, Result};
 use crate::output::check_writable;
-use crate::report::events::{Listing, log_line};
+use crate::report::events::{Listing, Logs};
 use crate::report::run::{RunReport, Wanted};
 use crate::report::ties::Ties;
 use crate::run::{Prepared, RunResult, Simulation};
 use crate::scenario::Scenario;
 use crate::text::printable;
 use crate::time::Time;
-use crate::trace::{Event, Observer};
+use crate::trace::Observer;
 
 #[derive(Args)]
 pub(super) struct ReportOptions {
@@ -87,11 +87,7 @@ impl ReportOptions {
         let result = {
             let progress = Progress::new("running", prepared.horizon.0);
             let mut listing = self.events.then(|| Listing::new(&scenario, window, self.listing_output()));
-            let mut show_logs = |now: Time, node: u32, event: &Event| {
-                if let Some(line) = log_line(&scenario, now, node, event) {
-                    progress.remark(line);
-                }
-            };
+            let mut show_logs = Logs { scenario: &scenario, show: |line| progress.remark(line) };
             let mut observers = report.observers();
             observers.extend(ties.as_mut().map(|ties| ties as &mut dyn Observer));
             // The listing has the logs among its lines.

@@ -40,7 +40,7 @@ pub(super) struct Sweep {
 
 impl Sweep {
     pub fn execute(self) -> Result<Status> {
-        let experiment = Experiment::load(&self.experiment, &self.sandbox.sandbox()?)?;
+        let experiment = Experiment::load(&self.experiment, &self.sandbox.sandbox()?.for_many_runs())?;
         console::notices(&experiment.notices);
         let usual_folder = || Path::new("results").join(self.experiment.file_stem().unwrap_or_default());
         let folder = self.output.clone().unwrap_or_else(usual_folder);

@@ -12,7 +12,7 @@ type Result<T = ()> = std::result::Result<T, Violation>;
 impl State {
     /// The job's index while it is stored, or `None` once it is gone.
     #[inline]
-    fn known(&self, call: &str, job: JobId) -> Result<Option<JobIndex>> {
+    pub(super) fn known(&self, call: &str, job: JobId) -> Result<Option<JobIndex>> {
         match self.jobs.find(job) {
             None if job >= self.first_unseen_id => {
                 Err(Violation::new(FaultKind::UnknownJob, format!("{call}: no job {job} has arrived")))
@@ -49,6 +49,10 @@ impl State {
     #[inline]
     pub fn insert(&mut self, job: JobId, position: u32) -> Result {
         let index = self.alive("insert", job)?;
+        if self.keys.are_in_use {
+            let cause = "insert: the plug-in has called use-keys, so it places jobs with set-key";
+            return Err(Violation::new(FaultKind::KeyMisuse, cause));
+        }
         if self.jobs[index].is_in_table() {
             let cause = format!("insert: job {job} is in the table already; remove it first to move it");
             return Err(Violation::new(FaultKind::AlreadyInTable, cause));

@@ -13,6 +13,9 @@ pub(crate) struct Context {
     /// By scenario task, the number that plug-ins know it by. See `job.task` in the WIT.
     pub task_numbers: Arc<[u32]>,
     pub max_wake_up_points: usize,
+    /// Whether the events include each release, start and stop. If not, they have only what the tally counts: ends,
+    /// preemptions and migrations.
+    pub trace_runs: bool,
     /// Whether the events include every call to and from the plug-in.
     pub trace_calls: bool,
     pub completions: Completions,
@@ -48,6 +51,7 @@ impl Context {
                 declared: declared.into(),
                 task_numbers,
                 max_wake_up_points,
+                trace_runs: true,
                 trace_calls: false,
                 completions: Completions::Computed,
             }

@@ -125,6 +125,9 @@ impl State {
         cpu.resume(job, progress_from, self.context.completions);
         let migrated = job.last_cpu.is_some_and(|last| last != number);
         job.last_cpu = Some(number);
+        if !migrated && !self.context.trace_runs {
+            return;
+        }
         State::record(&mut self.events, || Event::Started {
             job: job.id,
             task: job.release.task,
@@ -152,6 +155,9 @@ impl State {
         let (held, context_switch) = (self.now - cpu.since, self.context.scenario.context_switch);
         let switch = held.min(context_switch + job.overhead);
         job.overhead = job.overhead.saturating_sub(held.saturating_sub(context_switch));
+        if reason != StopReason::Preempted && !self.context.trace_runs {
+            return;
+        }
         State::record(&mut self.events, || Event::Stopped {
             job: job.id,
             task: job.release.task,

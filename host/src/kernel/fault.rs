@@ -75,6 +75,8 @@ pub enum FaultKind {
     Stalled,
     /// It named a resource that the scenario lacks.
     NoSuchResource,
+    /// It gave a key that cannot be ordered, or used both keys and `insert`.
+    KeyMisuse,
 }
 
 impl fmt::Display for FaultKind {
@@ -178,6 +180,11 @@ impl Fault {
     /// The innermost frames, as the lines that are shown below the fault.
     pub(crate) fn frame_lines(&self) -> impl Iterator<Item = String> {
         self.backtrace().iter().take(MAX_SHOWN_FRAMES).map(|frame| format!("    in {}", printable(frame)))
+    }
+
+    /// The fault, with its innermost frames on further lines.
+    pub(crate) fn with_frames(&self) -> String {
+        self.frame_lines().fold(self.to_string(), |text, frame| format!("{text}\n{frame}"))
     }
 
     /// The rule or limit.

@@ -283,7 +283,13 @@ impl<D: Driver> Instant<'_, D> {
 impl Kernel {
     #[inline]
     fn arrive(&mut self, job: JobId, release: &Release) -> Result<(), Fault> {
-        self.state.admit(job, release);
+        let index = self.state.admit(job, release);
+        if self.state.keys.are_in_use {
+            self.state.begin_call(Call::JobKey(job));
+            let key = self.scheduler.job_key(&mut self.state, job, release)?;
+            self.state.apply_key(index, job, key);
+            return Ok(());
+        }
         self.state.begin_call(Call::TaskArrival(job));
         let answer = self.scheduler.task_arrival(&mut self.state, job, release)?;
         self.state.apply_answer(job, answer);
@@ -318,6 +324,11 @@ impl Kernel {
     #[inline]
     pub(super) fn end_and_tell(&mut self, index: JobIndex, cause: EndCause) -> Result<(), Fault> {
         self.state.end_job(index, cause);
+        if self.state.waives_ends {
+            self.state.dispatch_requested = true;
+            self.state.jobs.discard(index);
+            return Ok(());
+        }
         let job = self.state.jobs[index].id;
         let reason = match cause {
             EndCause::Completed => EndReason::Completed,

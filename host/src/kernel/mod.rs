@@ -11,6 +11,7 @@ mod dispatcher;
 mod fault;
 mod instant;
 mod jobs;
+mod keys;
 mod locks;
 mod policy;
 mod real_time;
@@ -42,12 +43,17 @@ pub(crate) trait Scheduler: Policy<State> {
     /// is not in the table until the scheduler inserts it.
     fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Admission, Fault>;
 
+    /// Called in the place of `task_arrival` once the scheduler uses keys. `None` is the background.
+    fn job_key(&mut self, _state: &mut Box<State>, _job: JobId, _release: &Release) -> Result<Option<i64>, Fault> {
+        Ok(None)
+    }
+
     /// Called when one of the scheduler's wake-up points has come, or a job has missed a deadline that does not
     /// abort it.
     fn wake_up(&mut self, state: &mut Box<State>, reason: WakeReason) -> Result<(), Fault>;
 
     /// Called when a job has completed, been aborted or been stolen. The job has already left its CPU and the
-    /// table. It is not called for a job that the scheduler itself rejected.
+    /// table. It is not called for a job that the scheduler itself rejected, nor after the scheduler has waived ends.
     fn task_end(&mut self, state: &mut Box<State>, job: JobId, reason: EndReason) -> Result<(), Fault>;
 
     /// The features that the scheduler has declared.
@@ -141,7 +147,8 @@ impl Kernel {
     pub fn next_time_with_spacing(&mut self, spacing: Time) -> Time {
         let State { jobs, calendar, cpus, now, .. } = &mut *self.state;
         let completion = cpus.iter().map(|cpu| cpu.next_stop).min().unwrap_or(Time::NEVER);
-        completion.min(calendar.next_deadline(jobs)).min(calendar.wake_ups.next().max(*now + spacing))
+        let wake_up = calendar.wake_ups.next().max(*now + spacing);
+        calendar.next_deadline_or(completion.min(wake_up), jobs)
     }
 
     /// Replaces the plug-in, or leaves everything as it was. See [`swap_policy`].

@@ -31,6 +31,17 @@ pub(crate) enum StartFailure {
 }
 
 impl StartFailure {
+    /// For a run's first plug-in, which has no other to leave in charge.
+    pub fn at_boot(self, plugin: &str) -> Failure {
+        match self {
+            StartFailure::Refused(reason) => {
+                Error::new(ErrorKind::Refused, format!("{plugin} refuses to start: {reason}")).into()
+            }
+            StartFailure::Fault(fault) => fault.into(),
+            StartFailure::Host(error) => error.into(),
+        }
+    }
+
     /// Why a swap failed. For a simulation, whose result must not depend on the machine, a failure of the host is an
     /// error instead.
     pub fn into_reason(self) -> Result<String, Error> {

@@ -3,6 +3,7 @@
 use super::calendar::Calendar;
 use super::cpu::Cpu;
 use super::jobs::{Guarantee, Job, JobIndex, JobState, Jobs};
+use super::keys::Keys;
 use super::locks::Locks;
 use super::stealing::StealState;
 use super::{Context, Guarantees, Traced};
@@ -24,7 +25,8 @@ pub(super) enum EndCause {
     Horizon,
 }
 
-/// A node apart from its plug-in. The calls that plug-ins make are in `calls.rs`, `cpu.rs`, `locks.rs` and `stealing.rs`.
+/// A node apart from its plug-in. The calls that plug-ins make are in `calls.rs`, `keys.rs`, `cpu.rs`, `locks.rs`
+/// and `stealing.rs`.
 #[derive(Clone)]
 pub(crate) struct State {
     pub context: Context,
@@ -35,6 +37,8 @@ pub(crate) struct State {
     pub(super) cpus: Vec<Cpu>,
     pub(super) dispatch_requested: bool,
     pub(super) dispatches_always: bool,
+    pub(super) waives_ends: bool,
+    pub(super) keys: Keys,
     /// The dispatcher's working space: jobs that will run, and have no CPU assigned yet.
     pub(super) unplaced: Vec<JobIndex>,
     pub(super) calendar: Calendar,
@@ -63,6 +67,8 @@ impl State {
             may_guarantee: true,
             dispatch_requested: false,
             dispatches_always: false,
+            waives_ends: false,
+            keys: Keys::default(),
             unplaced: Vec::new(),
             calendar: Calendar::new(context.max_wake_up_points),
             stealing: StealState::default(),
@@ -114,13 +120,16 @@ impl State {
     /// Lists an action of the plug-in in the trace, if calls are traced.
     #[inline]
     pub(super) fn trace(&mut self, action: Action) {
-        if !self.context.trace_calls {
-            return;
+        if self.context.trace_calls {
+            self.list_action(action);
         }
+    }
+
+    #[cold]
+    fn list_action(&mut self, action: Action) {
         self.actions_in_this_call += 1;
-        if self.actions_in_this_call <= MAX_TRACED_ACTIONS
-            || matches!(action, Action::Answer(_) | Action::LockAnswer(_))
-        {
+        let is_answer = matches!(action, Action::Answer(_) | Action::KeyAnswer(..) | Action::LockAnswer(_));
+        if self.actions_in_this_call <= MAX_TRACED_ACTIONS || is_answer {
             self.events.push(Event::Action(action));
         } else if self.actions_in_this_call == MAX_TRACED_ACTIONS + 1 {
             self.events.push(Event::Action(Action::MoreNotListed));
@@ -129,20 +138,23 @@ impl State {
 
     /// Takes in a job that has just been released.
     #[inline]
-    pub(super) fn admit(&mut self, id: JobId, release: &Release) {
-        State::record(&mut self.events, || Event::Released { job: id, release: *release });
-        self.store(Job::new(id, release));
+    pub(super) fn admit(&mut self, id: JobId, release: &Release) -> JobIndex {
+        if self.context.trace_runs {
+            State::record(&mut self.events, || Event::Released { job: id, release: *release });
+        }
+        self.store(Job::new(id, release))
     }
 
     /// Stores a job, new or stolen, and watches its deadline.
     #[inline(always)]
-    pub(super) fn store(&mut self, job: Job) {
+    pub(super) fn store(&mut self, job: Job) -> JobIndex {
         self.first_unseen_id = self.first_unseen_id.max(JobId(job.id.0 + 1));
         let index = self.jobs.add(job);
         self.calendar.watch(index, &self.jobs);
         if self.locks.exist() {
             self.look_ahead(index);
         }
+        index
     }
 
     /// Carries out the plug-in's answer to an arrival.
@@ -239,6 +251,8 @@ impl State {
         copy.stealing = StealState::default();
         copy.dispatch_requested = true;
         copy.dispatches_always = false;
+        copy.waives_ends = false;
+        copy.keys = Keys::default();
         copy.repeat_requests();
         copy.reset_speeds();
         for index in copy.jobs.indices_by_id() {

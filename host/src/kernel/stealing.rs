@@ -3,7 +3,8 @@
 //! The token holder takes from copies of the jobs on offer. No other node runs until each original
 //! has been given up, so a job is never on two nodes, and never on none.
 
-use std::collections::BTreeSet;
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
 
 use super::jobs::{Job, JobIndex, JobState};
 use super::{Kernel, State, Violation};
@@ -14,7 +15,7 @@ use crate::trace::{Action, Event, JobId};
 #[derive(Clone, Default)]
 pub(super) struct StealState {
     /// The jobs that this node offers.
-    offered: Vec<JobId>,
+    offered: IndexSet<JobId, FxBuildHasher>,
     /// Copies of the jobs that the other nodes offer, each with its node. Empty outside this node's turn.
     remote_offers: Vec<(u32, Job)>,
     /// The jobs that this node has taken in this turn, each with the node that it came from.
@@ -42,17 +43,13 @@ impl State {
         first + round * earliest.saturating_sub(first).0.div_ceil(round.0)
     }
 
-    pub fn offer(&mut self, jobs: impl Iterator<Item = JobId>) -> Result<(), Violation> {
-        let mut offered = Vec::new();
-        let mut seen = BTreeSet::new();
-        for job in jobs {
+    pub fn offer(&mut self, jobs: impl Iterator<Item = JobId> + Clone) -> Result<(), Violation> {
+        for job in jobs.clone() {
             self.alive("offer", job)?;
-            if seen.insert(job) {
-                offered.push(job);
-            }
         }
-        self.trace(Action::Offer(offered.len()));
-        self.stealing.offered = offered;
+        self.stealing.offered.clear();
+        self.stealing.offered.extend(jobs);
+        self.trace(Action::Offer(self.stealing.offered.len()));
         Ok(())
     }
 
@@ -94,8 +91,10 @@ impl State {
 impl Kernel {
     /// Shows the token holder what the other nodes offer.
     pub(super) fn begin_turn(nodes: &mut [Kernel], holder: usize) {
-        let others = nodes.iter().enumerate().filter(|(node, _)| *node != holder);
-        let remote_offers = others.flat_map(|(_, kernel)| kernel.state.stealable_jobs()).collect();
+        let mut remote_offers = std::mem::take(&mut nodes[holder].state.stealing.remote_offers);
+        for (_, other) in nodes.iter().enumerate().filter(|(node, _)| *node != holder) {
+            remote_offers.extend(other.state.stealable_jobs());
+        }
         let stealing = &mut nodes[holder].state.stealing;
         stealing.remote_offers = remote_offers;
         stealing.has_unread_offers = true;
@@ -110,7 +109,7 @@ impl Kernel {
         let mut stolen = Vec::new();
         for (from, id) in std::mem::take(&mut stealing.taken) {
             let victim = &mut nodes[from as usize].state;
-            victim.stealing.offered.retain(|&offered| offered != id);
+            victim.stealing.offered.shift_remove(&id);
             if let Some(index) = victim.jobs.find(id) {
                 victim.jobs.set_state(index, JobState::Stolen);
                 stolen.push((from as usize, index));

@@ -164,8 +164,7 @@ impl Status {
     }
 
     fn dump(&self, fault: &Fault, table: &[JobId]) -> String {
-        let mut lines = vec![fault.to_string()];
-        lines.extend(fault.frame_lines());
+        let mut lines = vec![fault.with_frames()];
         lines.push(format!("  {} alive, {} in its table:", counted(self.jobs.len(), "job"), table.len()));
         for (id, Alive { release, cpu, .. }) in self.jobs.iter().take(JOBS_IN_DUMP) {
             let place = table

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::probe::Answer;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::kernel::{Failure, Fault, StartFailure};
 use crate::rate_kernel::{Allowance, RateKernel, RatePolicy, RateState};
 use crate::run::{Swap, SwapResult};
@@ -64,11 +64,7 @@ impl Governor {
         match governor.kernel.policy.start(&mut governor.kernel.state) {
             Ok(()) => {}
             Err(StartFailure::Fault(fault)) => governor.fall_back_on_fault(fault)?,
-            Err(StartFailure::Host(error)) => return Err(error.into()),
-            Err(StartFailure::Refused(reason)) => {
-                let message = format!("{} refuses to start: {reason}", plugin.name());
-                return Err(Error::new(ErrorKind::Refused, message).into());
-            }
+            Err(failure) => return Err(failure.at_boot(plugin.name())),
         }
         Ok(governor)
     }

@@ -71,6 +71,10 @@ pub(crate) struct Answer {
 }
 
 impl Answer {
+    pub fn encoded_length(&self) -> usize {
+        ANSWER_HEAD_BYTES + ARRIVAL_BYTES * self.arrivals.len()
+    }
+
     pub fn encode(&self) -> Vec<u8> {
         let arrivals = self.arrivals.iter().flat_map(|(index, time)| [*index].into_iter().chain(time.0.to_be_bytes()));
         ANSWER_MARK.into_iter().chain(self.id.to_be_bytes()).chain(arrivals).collect()
@@ -98,7 +102,7 @@ impl<A: Copy + Eq + Hash> Reflector<A> {
 
     pub fn receive(&mut self, at: Time, from: A, packet: ProbePacket) -> Option<Answer> {
         let (key, is_last) = ((from, packet.id), packet.index + 1 == packet.count);
-        let known = self.open.remove(&key);
+        let known = if self.open.is_empty() { None } else { self.open.remove(&key) };
         if known.is_none() && !is_last {
             if self.deadlines.len() == MAX_OPEN_PROBES {
                 self.expire(Time::NEVER);
@@ -144,6 +148,7 @@ mod tests {
             let direct =
                 decode(bytes).and_then(|(packet, _)| reflector.receive(now, from, packet)).map(|answer| (from, answer));
             for (to, answer) in direct.into_iter().chain(reflector.expire(now)) {
+                assert_eq!(answer.encoded_length(), answer.encode().len());
                 balance[to] -= answer.encode().len() as i64;
                 assert!(
                     answer.encode().len() <= answer.arrivals.len() * MIN_PROBE_BYTES

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::error::{Error, ErrorKind};
-use crate::kernel::{Failure, Fault, FaultKind, StartFailure, Violation};
+use crate::kernel::{Failure, Fault, FaultKind, Violation};
 use crate::rate_kernel::{Class, Demand, RateState, SharePolicy, ShareState};
 use crate::sandbox::{Plugin, share_policy};
 use crate::time::Time;
@@ -37,14 +36,8 @@ pub(crate) struct Manager {
 impl Manager {
     pub fn boot(plugin: &Plugin, seed: u64) -> Result<Manager, Failure> {
         let (mut policy, mut state) = (share_policy(plugin, seed)?, Box::default());
-        match policy.start(&mut state) {
-            Ok(()) => Ok(Manager { policy, state, members: BTreeMap::new(), next_division: Time::ZERO }),
-            Err(StartFailure::Fault(fault)) => Err(fault.into()),
-            Err(StartFailure::Host(error)) => Err(error.into()),
-            Err(StartFailure::Refused(reason)) => {
-                Err(Error::new(ErrorKind::Refused, format!("{} refuses to start: {reason}", plugin.name())).into())
-            }
-        }
+        policy.start(&mut state).map_err(|failure| failure.at_boot(plugin.name()))?;
+        Ok(Manager { policy, state, members: BTreeMap::new(), next_division: Time::ZERO })
     }
 
     /// Takes a report, and returns the node's share. A report that is repeated or makes no sense gets none.

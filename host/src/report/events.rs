@@ -14,6 +14,24 @@ pub(crate) fn log_line(scenario: &Scenario, now: Time, node: u32, event: &Event)
     Some(format!("[{}] {}", stamp(scenario, now, node), printable(line)))
 }
 
+/// Passes each line of the plug-ins' logs to `show`.
+pub(crate) struct Logs<'a, F> {
+    pub scenario: &'a Scenario,
+    pub show: F,
+}
+
+impl<F: FnMut(String)> Observer for Logs<'_, F> {
+    fn observe(&mut self, now: Time, node: u32, event: &Event) {
+        if let Some(line) = log_line(self.scenario, now, node, event) {
+            (self.show)(line);
+        }
+    }
+
+    fn needs_runs(&self) -> bool {
+        false
+    }
+}
+
 fn stamp(scenario: &Scenario, now: Time, node: u32) -> String {
     let place = if scenario.nodes.len() > 1 { format!(", node {node}") } else { String::new() };
     format!("{}{place}", scenario.unit.show(now))

@@ -10,7 +10,7 @@ use crate::kernel::{Completions, Context, Failure, Fault, Kernel, Policy, Schedu
 use crate::offline;
 use crate::referee::{self, Referee};
 use crate::sandbox::{Need, Plugin, SandboxedScheduler};
-use crate::scenario::{Scenario, Task, UNDIRECTED_PRIORITY};
+use crate::scenario::{Release, Scenario, Task, UNDIRECTED_PRIORITY};
 use crate::time::Time;
 use crate::trace::Observer;
 
@@ -30,6 +30,8 @@ pub(crate) struct Prepared {
     pub kept: Option<RangeInclusive<Time>>,
     pub refereed: bool,
     pub cancelled: Option<Arc<AtomicBool>>,
+    /// The scenario's jobs, if they have been drawn already for several runs.
+    pub drawn: Option<Arc<Vec<Release>>>,
 }
 
 /// The kernels of a run, after each plug-in's `start`.
@@ -77,7 +79,19 @@ impl Simulation {
             Some(fault) => Err(fault),
             None => Ok(instances.into_iter().zip(&contexts).map(with_table).collect()),
         };
-        Ok(Prepared { scenario, horizon, notices, plugins, contexts, schedulers, swaps, kept, refereed, cancelled })
+        Ok(Prepared {
+            scenario,
+            horizon,
+            notices,
+            plugins,
+            contexts,
+            schedulers,
+            swaps,
+            kept,
+            refereed,
+            cancelled,
+            drawn: None,
+        })
     }
 }
 

@@ -53,7 +53,7 @@ impl Tally {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn count(&mut self, now: Time, node: u32, event: &Event) {
         if let Some(energy) = &mut self.energy {
             energy.count(now, node, event);
@@ -87,6 +87,14 @@ impl Tally {
             Event::OffersRead => self.cluster.token_messages += 1,
             Event::Stolen { from, .. } => self.theft(now, from),
             _ => {}
+        }
+    }
+
+    /// For a finished run whose trace had no releases. Each job that was released has exactly one outcome.
+    pub fn infer_releases(&mut self) {
+        for TaskTally { summary, .. } in &mut self.tasks {
+            summary.released =
+                summary.completed + summary.late + summary.missed + summary.rejected + summary.unfinished;
         }
     }
 

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use super::contract::interface_name;
+
 macro_rules! built_in {
     ($($name:literal),* $(,)?) => {
         &[$(($name, include_bytes!(concat!("../../assets/plugins/", $name, ".wasm")))),*]
@@ -53,4 +55,13 @@ pub(super) fn built_in(name: &Path) -> Option<(&'static str, &'static [u8])> {
 /// A built-in's name always means the built-in. `./edf` names a file.
 pub(crate) fn is_built_in(name: &Path) -> bool {
     built_in(name).is_some()
+}
+
+/// The names of the built-in schedulers. It looks for their export's name, so that none has to be compiled.
+pub(crate) fn built_in_schedulers() -> impl Iterator<Item = &'static str> {
+    let events = interface_name("scheduler-events");
+    BUILT_IN
+        .iter()
+        .filter(move |(_, wasm)| memchr::memmem::find(wasm, events.as_bytes()).is_some())
+        .map(|(name, _)| *name)
 }

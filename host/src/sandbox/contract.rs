@@ -45,7 +45,7 @@ impl World {
     fn imports(self) -> &'static [&'static str] {
         match self {
             World::Scheduler => {
-                &["common", "diagnostics", "jobs", "kernel", "stealing", "locks", "speed", "criticality"]
+                &["common", "diagnostics", "jobs", "kernel", "keys", "stealing", "locks", "speed", "criticality"]
             }
             World::RatePolicy => &["common", "diagnostics", "link"],
             World::ShareManager => &["common", "diagnostics"],
@@ -96,7 +96,7 @@ impl Contract {
     pub(super) fn narrowed_to(&self, world: Option<World>, steals: bool) -> Contract {
         let is_used = |interface: &&Interface| match (interface.ours(), world) {
             (Some(("stealing", _)), Some(World::Scheduler)) => steals,
-            (Some(("lock-events", _)), Some(World::Scheduler)) => true,
+            (Some(("key-events" | "lock-events", _)), Some(World::Scheduler)) => true,
             (Some((name, _)), Some(world)) => name == world.export().0 || world.imports().contains(&name),
             _ => interface.name.starts_with("wasi:"),
         };

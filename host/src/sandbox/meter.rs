@@ -129,12 +129,14 @@ fn grow(used: &mut u64, by: usize, limit: u64, what: &str) -> wasmtime::Result<b
     Ok(true)
 }
 
-/// Whether a system call failed, or the host's own allocation. wasmtime wraps the former in several types, which all
-/// end their message alike.
+/// Whether a system call failed, or the host's own allocation, or its pool is full. wasmtime wraps the first in several
+/// types, which all end their message alike.
 pub(super) fn is_refusal_by_system(error: &wasmtime::Error) -> bool {
     let root = error.root_cause().to_string();
     let code = root.strip_suffix(')').and_then(|rest| rest.rsplit_once("(os error "));
-    code.is_some_and(|(_, code)| code.parse::<i32>().is_ok()) || error.is::<wasmtime::OutOfMemory>()
+    code.is_some_and(|(_, code)| code.parse::<i32>().is_ok())
+        || error.is::<wasmtime::OutOfMemory>()
+        || error.is::<wasmtime::PoolConcurrencyLimitError>()
 }
 
 impl ResourceLimiter for MemoryLimiter {

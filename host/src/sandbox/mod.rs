@@ -11,8 +11,10 @@ mod host;
 mod libraries;
 mod limits;
 mod meter;
+mod naming;
 mod optional;
 mod plugin;
+mod pool;
 pub(crate) mod python;
 mod rate_policy;
 mod relay;
@@ -26,7 +28,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use builtin::built_in;
-pub(crate) use builtin::{BUILT_IN, is_built_in};
+pub(crate) use builtin::{BUILT_IN, built_in_schedulers, is_built_in};
 pub(crate) use cache::private_folder;
 use compile::Compiled;
 pub(crate) use compile::componentize;
@@ -34,6 +36,7 @@ pub(crate) use compiler_process::{COMPILE_COMMAND, serve_compile_request};
 pub(crate) use contract::{Contract, Interface, World};
 pub(crate) use description::{Description, Need};
 pub use limits::Limits;
+pub(crate) use naming::{Setting, setting, split_plugin};
 pub(crate) use python::Script;
 pub(crate) use rate_policy::rate_policy;
 pub(crate) use scheduler::SandboxedScheduler;
@@ -58,6 +61,8 @@ mod wit {
 /// Compiles and loads plug-ins. Make one and share it.
 pub struct Sandbox {
     engine: Engine,
+    /// The engine for the built-in plug-ins and the Python interpreter. It may have a pool.
+    own_engine: Engine,
     limits: Limits,
     cache: Option<cache::Cache>,
     compiler: Option<PathBuf>,
@@ -75,6 +80,7 @@ impl Sandbox {
         let engine = Engine::new(&compile::configuration()).map_err(|cause| Error::system("set up wasmtime", cause))?;
         let cache = cache::Cache::in_user_folder(&engine);
         Ok(Sandbox {
+            own_engine: engine.clone(),
             engine,
             limits,
             cache,
@@ -94,6 +100,11 @@ impl Sandbox {
 
     pub(crate) fn with_progress(self, progress: ShowProgress) -> Sandbox {
         Sandbox { progress: Some(progress), ..self }
+    }
+
+    /// Makes instances cheaper, for a command that makes many. Call it before anything is loaded.
+    pub(crate) fn for_many_runs(self) -> Sandbox {
+        Sandbox { own_engine: pool::engine().unwrap_or(self.own_engine), ..self }
     }
 
     pub(crate) fn limits(&self) -> Limits {
@@ -166,8 +177,9 @@ impl Sandbox {
         }
         let wasm = self.content(name_or_path)?;
         let compiler = self.compiler.as_deref().filter(|_| !is_built_in(name_or_path));
-        let compiled =
-            self.compile(&wasm, &digest(&wasm), compiler).map_err(|error| error.at(name_or_path.display()))?;
+        let compiled = self
+            .compile(&self.engine, &wasm, &digest(&wasm), compiler)
+            .map_err(|error| error.at(name_or_path.display()))?;
         Ok((Contract::of(&compiled), wasm.len()))
     }
 
@@ -203,27 +215,27 @@ impl Sandbox {
         crate::input::read_limited(path, self.limits.file_size)
     }
 
-    fn compile(&self, wasm: &[u8], digest: &str, compiler: Option<&Path>) -> Result<Compiled> {
+    fn compile(&self, engine: &Engine, wasm: &[u8], digest: &str, compiler: Option<&Path>) -> Result<Compiled> {
         let not_a_plugin = |cause: String| Error::new(ErrorKind::NotAPlugin, cause);
         compile::check_header(wasm, &self.limits).map_err(not_a_plugin)?;
-        self.cached_code(digest).map_or_else(|| self.compile_anew(wasm, digest, compiler), Ok)
+        self.cached_code(engine, digest).map_or_else(|| self.compile_anew(engine, wasm, digest, compiler), Ok)
     }
 
-    fn cached_code(&self, digest: &str) -> Option<Compiled> {
+    fn cached_code(&self, engine: &Engine, digest: &str) -> Option<Compiled> {
         // SAFETY: a cache entry comes from a folder that only this user can write, and has passed its checksum.
         self.cache
             .as_ref()?
             .entry(b"code", digest.as_bytes())
-            .read(|native| unsafe { Compiled::load(&self.engine, native) }.ok())
+            .read(|native| unsafe { Compiled::load(engine, native) }.ok())
     }
 
-    fn compile_anew(&self, wasm: &[u8], digest: &str, compiler: Option<&Path>) -> Result<Compiled> {
+    fn compile_anew(&self, engine: &Engine, wasm: &[u8], digest: &str, compiler: Option<&Path>) -> Result<Compiled> {
         let native = match compiler {
             Some(program) => compiler_process::compile(program, wasm, &self.limits),
             None => compile::here(wasm, self.cache.as_ref()).map_err(|cause| Error::new(ErrorKind::NotAPlugin, cause)),
         }?;
         // SAFETY: the code was just compiled.
-        let compiled = unsafe { Compiled::load(&self.engine, &native) };
+        let compiled = unsafe { Compiled::load(engine, &native) };
         let compiled = compiled.map_err(|cause| Error::system("load the compiled code", format!("{cause:#}")))?;
         if let Some(cache) = &self.cache {
             cache.entry(b"code", digest.as_bytes()).write(&native);
@@ -233,7 +245,8 @@ impl Sandbox {
 
     fn link(&self, name: &str, wasm: &[u8], compiler: Option<&Path>, origin: Origin) -> Result<Plugin> {
         let digest = digest(wasm);
-        let compiled = &self.compile(wasm, &digest, compiler)?;
+        let engine = if matches!(origin, Origin::BuiltIn) { &self.own_engine } else { &self.engine };
+        let compiled = &self.compile(engine, wasm, &digest, compiler)?;
         let contract = Contract::of(compiled);
         let linked = contract.world().and_then(|world| {
             let linked = match world {

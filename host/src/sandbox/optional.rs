@@ -1,4 +1,4 @@
-//! The optional parts of the `scheduler` world: locks, speed and criticality.
+//! The optional parts of the `scheduler` world: keys, locks, speed and criticality.
 
 use wasmtime::Store;
 use wasmtime::component::{HasSelf, Instance, InstancePre, Linker, TypedFunc};
@@ -6,12 +6,30 @@ use wasmtime::component::{HasSelf, Instance, InstancePre, Linker, TypedFunc};
 use super::contract::interface_name;
 use super::guest::check_export;
 use super::host::Host;
-use super::wit::schedbox::plugin::{criticality, locks, speed};
+use super::wit::schedbox::plugin::{criticality, jobs, keys, locks, speed};
 use crate::kernel::State;
 use crate::time::Time;
-use crate::trace::LockAnswer;
+use crate::trace::{JobId, KeyPart, LockAnswer};
 
+const KEY_EVENTS: &str = "key-events";
 const LOCK_EVENTS: &str = "lock-events";
+
+/// The one export of `key-events`.
+pub(super) type JobKey = TypedFunc<(u64, jobs::Job), (Option<i64>,)>;
+
+/// Checks the types of those optional events that a component exports.
+pub(super) fn check_exports(linked: &InstancePre<Host<State>>) -> wasmtime::Result<()> {
+    check_export::<_, (u64, jobs::Job), (Option<i64>,)>(linked, KEY_EVENTS, "job-key")?;
+    check_export::<_, Request, (locks::LockAnswer,)>(linked, LOCK_EVENTS, "lock-request")?;
+    check_export::<_, Release, ()>(linked, LOCK_EVENTS, "lock-release")
+}
+
+/// `None` if the plug-in does not export it.
+pub(super) fn find_job_key(instance: &Instance, store: &mut Store<Host<State>>) -> Option<JobKey> {
+    let interface = instance.get_export_index(&mut *store, None, &interface_name(KEY_EVENTS))?;
+    let job_key = instance.get_export_index(&mut *store, Some(&interface), "job-key")?;
+    instance.get_typed_func(store, job_key).ok()
+}
 
 /// The time, the job, the resource and its holder.
 type Request = (u64, u64, u32, Option<u64>);
@@ -25,11 +43,6 @@ pub(super) struct LockEvents {
 }
 
 impl LockEvents {
-    pub fn check_types(linked: &InstancePre<Host<State>>) -> wasmtime::Result<()> {
-        check_export::<_, Request, (locks::LockAnswer,)>(linked, LOCK_EVENTS, "lock-request")?;
-        check_export::<_, Release, ()>(linked, LOCK_EVENTS, "lock-release")
-    }
-
     /// `None` if the plug-in does not export them.
     pub fn find(instance: &Instance, store: &mut Store<Host<State>>) -> Option<LockEvents> {
         let interface = instance.get_export_index(&mut *store, None, &interface_name(LOCK_EVENTS))?;
@@ -53,6 +66,7 @@ impl From<locks::LockAnswer> for LockAnswer {
 }
 
 pub(super) fn add_to_linker(linker: &mut Linker<Host<State>>) -> wasmtime::Result<()> {
+    keys::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
     locks::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
     speed::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)?;
     criticality::add_to_linker::<_, HasSelf<Host<State>>>(linker, |host| host)
@@ -60,6 +74,25 @@ pub(super) fn add_to_linker(linker: &mut Linker<Host<State>>) -> wasmtime::Resul
 
 /// Each entry of a list that the host makes counts as one call.
 const BYTES_PER_ENTRY: usize = 64;
+
+impl keys::Host for Host<State> {
+    fn use_keys(&mut self) -> wasmtime::Result<()> {
+        Ok(self.counted_state()?.use_keys()?)
+    }
+
+    fn set_key(&mut self, job: u64, key: Vec<keys::KeyPart>) -> wasmtime::Result<()> {
+        let part = |part| match part {
+            keys::KeyPart::Integer(integer) => KeyPart::Integer(integer),
+            keys::KeyPart::Number(number) => KeyPart::Number(number),
+        };
+        let key: Vec<KeyPart> = key.into_iter().map(part).collect();
+        Ok(self.counted_state()?.set_key(JobId(job), &key)?)
+    }
+
+    fn waive_ends(&mut self) -> wasmtime::Result<()> {
+        self.counted_state().map(State::waive_ends)
+    }
+}
 
 impl locks::Host for Host<State> {
     fn resources(&mut self) -> wasmtime::Result<Vec<String>> {

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use wasmtime::Store;
 use wasmtime::component::HasSelf;
 
 use super::compile::Compiled;
@@ -17,7 +18,7 @@ use super::wit::schedbox::plugin::{jobs, kernel, stealing};
 use super::wit::{ClusterScheduler, ClusterSchedulerPre};
 use super::{Description, Need, Plugin, World};
 use crate::error::{Error, ErrorKind, Result};
-use crate::kernel::{Context, Failure, Fault, Features, Policy, Scheduler, StartFailure, State};
+use crate::kernel::{Context, Failure, Fault, FaultKind, Features, Policy, Scheduler, StartFailure, State, Violation};
 use crate::scenario::{Kind, NodeTable, Release, Scenario};
 use crate::time::{Time, Unit};
 use crate::trace::{Admission, EndReason, JobId, LockAnswer, Note, WakeReason};
@@ -37,7 +38,7 @@ pub(super) fn link(compiled: &Compiled) -> wasmtime::Result<Linked> {
     check_export::<_, (u64, jobs::Job), (events::Admission,)>(&linked, EVENTS, "task-arrival")?;
     check_export::<_, (u64, events::WakeReason), ()>(&linked, EVENTS, "wake-up")?;
     check_export::<_, (u64, u64, events::EndReason), ()>(&linked, EVENTS, "task-end")?;
-    LockEvents::check_types(&linked)?;
+    optional::check_exports(&linked)?;
     ClusterSchedulerPre::new(linked)
 }
 
@@ -66,6 +67,7 @@ fn instantiate(
             let instance = linked.instance_pre().instantiate(&mut *store)?;
             Ok(Exports {
                 scheduler: ClusterScheduler::new(&mut *store, &instance)?,
+                job_key: optional::find_job_key(&instance, store),
                 locks: LockEvents::find(&instance, store),
             })
         },
@@ -75,6 +77,7 @@ fn instantiate(
 
 struct Exports {
     scheduler: ClusterScheduler,
+    job_key: Option<optional::JobKey>,
     locks: Option<LockEvents>,
 }
 
@@ -228,6 +231,18 @@ impl Scheduler for SandboxedScheduler {
         })
     }
 
+    fn job_key(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Option<i64>, Fault> {
+        let arguments = (state.now().0, job_record(&state.context, job, release));
+        let call = |store: &mut Store<Host<State>>| match &self.instance.exports.job_key {
+            Some(job_key) => job_key.call(store, arguments),
+            None => {
+                Err(Violation::new(FaultKind::KeyMisuse, "it has called use-keys, but does not export `key-events`")
+                    .into())
+            }
+        };
+        self.instance.guest.call(state, "job-key", Cause::Workload, call).map(|(key,)| key)
+    }
+
     fn wake_up(&mut self, state: &mut Box<State>, reason: WakeReason) -> Result<(), Fault> {
         let (cause, reason) = match reason {
             WakeReason::Point(id) => (Cause::OwnWakeUp, events::WakeReason::Point(id)),
@@ -340,7 +355,7 @@ impl stealing::Host for Host<State> {
 
     fn offer(&mut self, jobs: Vec<u64>) -> wasmtime::Result<()> {
         self.count_call(jobs.len() * 64)?;
-        Ok(self.state.offer(jobs.into_iter().map(JobId))?)
+        Ok(self.state.offer(jobs.iter().copied().map(JobId))?)
     }
 
     fn offers(&mut self) -> wasmtime::Result<Vec<jobs::LiveJob>> {

@@ -7,6 +7,9 @@ use std::collections::binary_heap::PeekMut;
 use super::{Arrivals, Kind, OnMiss, Random, Scenario, Task, TimeDistribution, ValueDistribution, WaitsFor};
 use crate::time::Time;
 
+/// The most jobs that are drawn ahead of a run, which is about 12 MB.
+const MAX_DRAWN: usize = 100_000;
+
 /// One job, as the scenario makes it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Release {
@@ -32,6 +35,16 @@ pub(crate) struct Release {
     pub movable: bool,
 }
 
+impl Release {
+    #[inline]
+    fn move_to_next_period(&mut self) {
+        let period = self.period.unwrap_or(Time::NEVER);
+        self.index += 1;
+        self.at += period;
+        self.deadline = self.deadline.map(|deadline| deadline + period);
+    }
+}
+
 /// Where one task stands.
 struct Cursor {
     index: u64,
@@ -44,6 +57,8 @@ struct Cursor {
     held_until: Time,
     /// By how much late ends have moved the releases.
     shift: Time,
+    /// For a task whose jobs are all alike and strictly periodic, its next job once the first has been made.
+    next_alike: Option<Release>,
 }
 
 /// Memory is one cursor per task, whatever the horizon.
@@ -57,6 +72,8 @@ pub(crate) struct Releases<'a> {
     followers: Vec<Vec<u32>>,
     /// By task, the releases that wait for its end, each with its delay. Empty if none waits.
     successors: Vec<Vec<(u32, Time)>>,
+    /// What is left of the jobs that [`Releases::draw_all`] made. With these, there are no cursors.
+    drawn: &'a [Release],
 }
 
 fn due_key(at: Time, task: u32) -> Reverse<u128> {
@@ -64,16 +81,32 @@ fn due_key(at: Time, task: u32) -> Reverse<u128> {
 }
 
 impl<'a> Releases<'a> {
-    /// A scenario with graphs must have its plan.
-    pub fn new(scenario: &'a Scenario, horizon: Time, seed: u64) -> Self {
-        let mut releases = Releases {
+    /// All the jobs of a scenario, for several runs to share. `None` if they are too many, or depend on the schedule.
+    pub fn draw_all(scenario: &Scenario) -> Option<Vec<Release>> {
+        let mut releases = Releases::new(scenario, scenario.horizon_or_default().0, scenario.seed);
+        if releases.has_followers() {
+            return None;
+        }
+        let drawn: Vec<Release> = std::iter::from_fn(|| releases.pop(Time::LIMIT)).take(MAX_DRAWN + 1).collect();
+        (drawn.len() <= MAX_DRAWN).then_some(drawn)
+    }
+
+    /// Gives out what [`draw_all`](Self::draw_all) made.
+    pub fn of_drawn(scenario: &'a Scenario, horizon: Time, drawn: &'a [Release]) -> Self {
+        Releases {
             scenario,
             horizon,
             cursors: Vec::new(),
             due: BinaryHeap::new(),
             followers: Vec::new(),
             successors: Vec::new(),
-        };
+            drawn,
+        }
+    }
+
+    /// A scenario with graphs must have its plan.
+    pub fn new(scenario: &'a Scenario, horizon: Time, seed: u64) -> Self {
+        let mut releases = Releases::of_drawn(scenario, horizon, &[]);
         let mut awaited_ends = vec![0; scenario.tasks.len()];
         if scenario.tasks.iter().any(|task| task.waits_for != WaitsFor::Nothing) {
             releases.successors = scenario.successors();
@@ -89,6 +122,7 @@ impl<'a> Releases<'a> {
                 awaited_ends: awaited_ends[index],
                 held_until: Time::ZERO,
                 shift: Time::ZERO,
+                next_alike: None,
             };
             let first = cursor.next_arrival(scenario, index);
             cursor.held_until = first;
@@ -108,7 +142,10 @@ impl<'a> Releases<'a> {
 
     #[inline]
     pub fn next_time(&self) -> Time {
-        self.due.peek().map_or(Time::NEVER, |Reverse(key)| Time((key >> 64) as u64))
+        match self.due.peek() {
+            Some(Reverse(key)) => Time((key >> 64) as u64),
+            None => self.drawn.first().map_or(Time::NEVER, |release| release.at),
+        }
     }
 
     /// Whether [`job_ended`](Self::job_ended) can release anything.
@@ -147,9 +184,26 @@ impl<'a> Releases<'a> {
     /// The next job that arrives at or before `now`.
     #[inline(always)]
     pub fn pop(&mut self, now: Time) -> Option<Release> {
-        if self.next_time() <= now { self.pop_first() } else { None }
+        if self.next_time() > now {
+            return None;
+        }
+        let Some(mut first) = self.due.peek_mut() else { return self.drawn.split_off_first().copied() };
+        let Some(next) = &mut self.cursors[first.0 as u32 as usize].next_alike else {
+            drop(first);
+            return self.pop_first();
+        };
+        let release = *next;
+        next.move_to_next_period();
+        if next.at < self.horizon {
+            *first = due_key(next.at, next.task);
+        } else {
+            PeekMut::pop(first);
+        }
+        Some(release)
     }
 
+    /// Works out the first job that is due, whatever its task is like.
+    #[inline(never)]
     fn pop_first(&mut self) -> Option<Release> {
         let mut first = self.due.peek_mut()?;
         let (at, task_index) = (Time((first.0 >> 64) as u64), first.0 as u32);
@@ -181,7 +235,7 @@ impl<'a> Releases<'a> {
                 PeekMut::pop(first);
             }
         }
-        let (measured, task) = (&task.measured, task_index);
+        let (is_plain, measured, task) = (is_plain(task), &task.measured, task_index);
         let (overhead, fails) = (Time::ZERO, false);
         let mut release = Release {
             task,
@@ -202,6 +256,9 @@ impl<'a> Releases<'a> {
         };
         if let Some(measured) = measured {
             measured.apply_to(&mut release);
+        }
+        if is_plain {
+            cursor.next_alike.insert(release).move_to_next_period();
         }
         Some(release)
     }
@@ -248,6 +305,18 @@ fn planned_window(scenario: &Scenario, task: usize, index: u64) -> Option<(Time,
     let origin = plan.cycle * (index / windows.len() as u64);
     let (release, deadline) = windows[(index % windows.len() as u64) as usize];
     Some((origin + release, origin + deadline))
+}
+
+/// Whether each job is the one before, a period later.
+fn is_plain(task: &Task) -> bool {
+    let lengths_are_fixed =
+        [&task.wcet, &task.actual, &task.deadline].into_iter().flatten().all(|length| length.fixed().is_some());
+    let is_periodic = task.kind == Kind::Periodic && matches!(task.arrivals, Arrivals::Periodic { .. });
+    is_periodic
+        && lengths_are_fixed
+        && !is_random(task)
+        && task.waits_for == WaitsFor::Nothing
+        && task.measured.is_none()
 }
 
 pub(super) fn is_random(task: &Task) -> bool {

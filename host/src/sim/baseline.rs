@@ -1,17 +1,14 @@
 //! A native EDF on the same kernel. It exists only for the benchmark, to show what the sandbox costs.
 
-use std::collections::VecDeque;
-
 use crate::error::Result;
 use crate::kernel::{Fault, Policy, Scheduler, StartFailure, State};
 use crate::run::{RunResult, Simulation};
 use crate::scenario::Release;
-use crate::time::Time;
 use crate::trace::{Admission, EndReason, JobId, WakeReason};
 
-/// The table's jobs, by deadline.
+/// It uses keys and waives ends, as `edf` does, so only `start` and `job_key` are called.
 #[derive(Default)]
-struct NativeEdf(VecDeque<(Time, JobId)>);
+struct NativeEdf;
 
 impl Policy<State> for NativeEdf {
     fn name(&self) -> &str {
@@ -19,19 +16,17 @@ impl Policy<State> for NativeEdf {
     }
 
     fn start(&mut self, state: &mut Box<State>) -> Result<(), StartFailure> {
-        state.dispatch_always();
-        Ok(())
+        state.waive_ends();
+        state.use_keys().map_err(|violation| StartFailure::Refused(violation.cause))
     }
 }
 
 impl Scheduler for NativeEdf {
-    fn task_arrival(&mut self, state: &mut Box<State>, job: JobId, release: &Release) -> Result<Admission, Fault> {
-        let deadline = release.deadline.unwrap_or(Time::NEVER);
-        let position = self.0.partition_point(|entry| entry.0 <= deadline);
-        self.0.insert(position, (deadline, job));
-        state
-            .insert(job, position as u32)
-            .map_err(|violation| violation.by(self.name(), "task-arrival", state.now(), 0))?;
+    fn job_key(&mut self, _: &mut Box<State>, _: JobId, release: &Release) -> Result<Option<i64>, Fault> {
+        Ok(release.deadline.map(|deadline| deadline.0 as i64))
+    }
+
+    fn task_arrival(&mut self, _: &mut Box<State>, _: JobId, _: &Release) -> Result<Admission, Fault> {
         Ok(Admission::BestEffort)
     }
 
@@ -39,10 +34,7 @@ impl Scheduler for NativeEdf {
         Ok(())
     }
 
-    fn task_end(&mut self, _: &mut Box<State>, job: JobId, _: EndReason) -> Result<(), Fault> {
-        if let Some(position) = self.0.iter().position(|entry| entry.1 == job) {
-            self.0.remove(position);
-        }
+    fn task_end(&mut self, _: &mut Box<State>, _: JobId, _: EndReason) -> Result<(), Fault> {
         Ok(())
     }
 }

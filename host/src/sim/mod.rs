@@ -32,6 +32,11 @@ pub(crate) fn run(
     progress: &mut dyn FnMut(Time),
 ) -> Result<RunResult> {
     prepared.run_with_observers(Clock::Virtual, observers, |mut prepared, observers| {
+        let trace_runs =
+            !prepared.scenario.speeds.levels.is_empty() || observers.iter().any(|observer| observer.needs_runs());
+        for context in &mut prepared.contexts {
+            context.trace_runs = trace_runs;
+        }
         let booted = prepared.boot();
         let mut nodes = booted.kernels;
         let mut simulator = Simulator::new(&prepared, observers);
@@ -49,6 +54,9 @@ pub(crate) fn run(
             simulator.tally.fuel += node.scheduler().fuel_used();
         }
         simulator.take_events(&mut nodes, end);
+        if !trace_runs {
+            simulator.tally.infer_releases();
+        }
         Ok(simulator.tally.into_result(&prepared, end, fault))
     })
 }
@@ -73,7 +81,10 @@ impl<'a, 'o> Simulator<'a, 'o> {
             scenario,
             horizon: prepared.horizon,
             now: Time::ZERO,
-            releases: Releases::new(scenario, prepared.horizon, scenario.seed),
+            releases: match &prepared.drawn {
+                Some(drawn) => Releases::of_drawn(scenario, prepared.horizon, drawn),
+                None => Releases::new(scenario, prepared.horizon, scenario.seed),
+            },
             next_id: JobId(0),
             swaps: &prepared.swaps,
             cancelled: prepared.cancelled.as_deref(),
@@ -174,6 +185,9 @@ impl Driver for Simulator<'_, '_> {
     fn take_events(&mut self, nodes: &mut [Kernel], now: Time) {
         for (node, kernel) in (0..).zip(nodes) {
             let events = kernel.events();
+            if events.is_empty() {
+                continue;
+            }
             for event in events.iter() {
                 self.tally.count(now, node, event);
                 for observer in self.observers.iter_mut() {

@@ -1,6 +1,7 @@
 //! Running one trial, and turning its results into named measures.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -8,11 +9,11 @@ use super::Experiment;
 use crate::error::{ErrorKind, Result};
 use crate::kernel::{Failure, Fault};
 use crate::net::sim::{NetResult, NetScenario};
-use crate::offline;
-use crate::run::{Figure, RunResult, Simulation, priority_notice};
+use crate::run::{Figure, Prepared, RunResult, Simulation, priority_notice};
 use crate::sandbox::{Plugin, SandboxedScheduler};
-use crate::scenario::{Kind, Recipe, Scenario};
+use crate::scenario::{Kind, Recipe, Releases, Scenario};
 use crate::time::{Time, Unit};
+use crate::{offline, sim};
 
 pub(super) enum Workload {
     Generated(Box<Recipe>),
@@ -81,18 +82,19 @@ impl Experiment {
                 return point.plugins.iter().map(run).map(outcome).collect();
             }
         };
-        // Graphs are planned once for all the plug-ins.
+        // Graphs are planned once for all the plug-ins, and the jobs are drawn once.
         let scenario = scenario.and_then(|mut scenario| {
             if !scenario.graphs.is_empty() {
                 offline::ensure_plan(&mut scenario)?;
             }
             Ok(scenario)
         });
+        let drawn =
+            scenario.as_ref().ok().filter(|_| point.plugins.len() > 1).and_then(Releases::draw_all).map(Arc::new);
         let run = |plugin: &Plugin| {
             let scenario = scenario.as_ref().map_err(Clone::clone)?;
-            Simulation::new(scenario, plugin.clone())
-                .run()
-                .map(|result| (schedule_measures(scenario, &result), result.fault))
+            let prepared = Prepared { drawn: drawn.clone(), ..Simulation::new(scenario, plugin.clone()).prepare()? };
+            sim::run(prepared, &mut [], &mut |_| {}).map(|result| (schedule_measures(scenario, &result), result.fault))
         };
         let simulated = point.plugins.iter().flatten().map(run).map(outcome);
         simulated.chain(self.apply_tests(&scenario).into_iter().map(Ok)).collect()

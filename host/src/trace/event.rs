@@ -152,7 +152,7 @@ pub(crate) enum LockAnswer {
 impl Event {
     /// The job that the event is about.
     pub fn job(&self) -> Option<JobId> {
-        use Action::{Guarantee, Insert, Pin, Reject, Remove, Steal};
+        use Action::{Guarantee, Insert, KeyAnswer, Pin, Reject, Remove, SetKey, Steal};
         match *self {
             Event::Released { job, .. }
             | Event::Guaranteed { job }
@@ -165,7 +165,8 @@ impl Event {
             | Event::Locked { job, .. }
             | Event::Unlocked { job, .. }
             | Event::Waits { job, .. }
-            | Event::Call(Call::LockRequest(job, _) | Call::LockRelease(job, _))
+            | Event::Action(SetKey(job, ..) | KeyAnswer(job, ..))
+            | Event::Call(Call::JobKey(job) | Call::LockRequest(job, _) | Call::LockRelease(job, _))
             | Event::Call(
                 Call::TaskArrival(job) | Call::TaskEnd(job, _) | Call::WakeUp(WakeReason::DeadlineMiss(job)),
             )
@@ -201,6 +202,7 @@ pub(crate) enum Note {
 pub(crate) enum Call {
     Start,
     TaskArrival(JobId),
+    JobKey(JobId),
     WakeUp(WakeReason),
     TaskEnd(JobId, EndReason),
     LockRequest(JobId, u32),
@@ -208,7 +210,7 @@ pub(crate) enum Call {
 }
 
 /// A call from the plug-in that changes something, or its answer to an arrival.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Action {
     Insert(JobId, u32),
     Remove(JobId),
@@ -221,10 +223,23 @@ pub(crate) enum Action {
     Pin(JobId, Option<u32>),
     Offer(usize),
     Steal(JobId),
+    UseKeys,
+    /// The job, its key, and the position that the key gives it.
+    SetKey(JobId, Box<[KeyPart]>, u32),
+    WaiveEnds,
     Answer(Admission),
+    /// The job, the answer to `job-key`, and the position that it gives the job.
+    KeyAnswer(JobId, Option<i64>, u32),
     LockAnswer(LockAnswer),
     /// The plug-in made more calls in this event than the trace lists.
     MoreNotListed,
+}
+
+/// One part of the key by which the table is ordered.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum KeyPart {
+    Integer(i64),
+    Number(f64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

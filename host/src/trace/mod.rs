@@ -7,7 +7,7 @@ mod narrator;
 
 pub use event::Outcome;
 pub(crate) use event::{
-    Action, Admission, Call, EndReason, Event, JobId, LockAnswer, Note, StopReason, Waiter, WakeReason,
+    Action, Admission, Call, EndReason, Event, JobId, KeyPart, LockAnswer, Note, StopReason, Waiter, WakeReason,
 };
 pub(crate) use narrator::{Narrator, describe_deadlock};
 
@@ -17,6 +17,11 @@ use crate::time::Time;
 pub(crate) trait Observer {
     /// Called once for each event, in order of time.
     fn observe(&mut self, now: Time, node: u32, event: &Event);
+
+    /// False if it can do without the events `Released`, `Started` and `Stopped`. A run is faster without them.
+    fn needs_runs(&self) -> bool {
+        true
+    }
 }
 
 impl<F: FnMut(Time, u32, &Event)> Observer for F {

@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Action, Admission, Call, EndReason, Event, JobId, LockAnswer, Note, StopReason, Waiter, WakeReason};
+use super::{
+    Action, Admission, Call, EndReason, Event, JobId, KeyPart, LockAnswer, Note, StopReason, Waiter, WakeReason,
+};
 use crate::scenario::Scenario;
 use crate::text::printable;
 use crate::time::Time;
@@ -83,7 +85,7 @@ impl Narrator {
             Event::Note(Note::Log(ref line)) => format!("    log: {}", printable(line)),
             Event::Note(Note::Figure(ref name, value)) => format!("    report({}, {value})", printable(name)),
             Event::Call(call) => format!("→ {}", self.call(call)),
-            Event::Action(action) => format!("    {}", self.action(action)),
+            Event::Action(ref action) => format!("    {}", self.action(action)),
             Event::Stopped { .. } | Event::Guaranteed { .. } | Event::OffersRead => return None,
         })
     }
@@ -98,6 +100,7 @@ impl Narrator {
                 format!("lock-release({}, {})", self.name(job), self.scenario.resource_name(resource))
             }
             Call::TaskArrival(job) => format!("task-arrival({})", self.name(job)),
+            Call::JobKey(job) => format!("job-key({})", self.name(job)),
             Call::WakeUp(WakeReason::Point(id)) => format!("wake-up(point {id})"),
             Call::WakeUp(WakeReason::DeadlineMiss(job)) => format!("wake-up(deadline-miss {})", self.name(job)),
             Call::TaskEnd(job, EndReason::Completed) => format!("task-end({}, completed)", self.name(job)),
@@ -106,9 +109,9 @@ impl Narrator {
         }
     }
 
-    fn action(&self, action: Action) -> String {
+    fn action(&self, action: &Action) -> String {
         let number = |time| self.scenario.unit.number(time);
-        match action {
+        match *action {
             Action::Insert(job, position) => format!("insert({}, {position})", self.name(job)),
             Action::Remove(job) => format!("remove({})", self.name(job)),
             Action::Dispatch => "dispatch()".into(),
@@ -121,6 +124,14 @@ impl Narrator {
             Action::Pin(job, None) => format!("pin({}, none)", self.name(job)),
             Action::Offer(count) => format!("offer({})", crate::text::counted(count, "job")),
             Action::Steal(job) => format!("steal({})", self.name(job)),
+            Action::UseKeys => "use-keys()".into(),
+            Action::WaiveEnds => "waive-ends()".into(),
+            Action::SetKey(job, ref key, position) => {
+                format!("set-key({}, {}), which is position {position}", self.name(job), key_text(key))
+            }
+            Action::KeyAnswer(_, key, position) => {
+                format!("answers {}, which is position {position}", key_text(key.map(KeyPart::Integer).as_slice()))
+            }
             Action::MoreNotListed => "(its further calls in this event are not listed)".into(),
             Action::LockAnswer(LockAnswer::Grant) => "answers grant".into(),
             Action::LockAnswer(LockAnswer::Wait) => "answers wait".into(),
@@ -129,6 +140,19 @@ impl Narrator {
             Action::Answer(Admission::BestEffort) => "answers best-effort".into(),
             Action::Answer(Admission::Rejected) => "answers rejected".into(),
         }
+    }
+}
+
+/// A key as the plug-in gave it. It may be a time or anything else, so it is not shown in the scenario's unit.
+fn key_text(key: &[KeyPart]) -> String {
+    let text = |part: &KeyPart| match part {
+        KeyPart::Integer(integer) => integer.to_string(),
+        KeyPart::Number(number) => format!("{number:?}"),
+    };
+    match key {
+        [] => "none".into(),
+        [only] => text(only),
+        parts => format!("[{}]", parts.iter().map(text).collect::<Vec<_>>().join(", ")),
     }
 }
 

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 
 use super::Workbench;
-use super::runs::split;
 use crate::control::{Request, SwapRequest, ask, only_socket};
 use crate::error::{Error, Result};
 use crate::report::control::{describe, event_line, refusal};
+use crate::sandbox::split_plugin;
 
 /// Each request of the page follows the events for this long, and the page then asks again.
 const WATCH_TIME: Duration = Duration::from_millis(200);
@@ -29,7 +29,7 @@ pub(super) fn watch() -> Value {
 }
 
 pub(super) fn swap(workbench: &Workbench, plugin: &str) -> Result<Value> {
-    let (name, settings) = split(plugin);
+    let (name, settings) = split_plugin(plugin.trim())?;
     let request = Request::Swap(SwapRequest::new(&workbench.locate(Path::new(""), name, true)?, &settings, false));
     let (answer, _) = ask(&only_socket()?, &request, None)?;
     if answer["ok"] == true {

@@ -24,12 +24,10 @@ use sheet::{Mistake, Sheet};
 use crate::error::{Error, Result};
 use crate::input::{MAX_TEXT_BYTES, read_limited};
 use crate::report::html;
-use crate::sandbox::{BUILT_IN, Sandbox};
+use crate::sandbox::{Sandbox, built_in_schedulers};
 use crate::scenario::{ReadOptions, Scenario};
 
 const FIRST_EXAMPLE: &str = "three-tasks.toml";
-/// The built-ins of the other worlds.
-const NOT_SCHEDULERS: [&str; 4] = ["adaptive", "packet-pair", "fixed", "max-min"];
 
 /// What the command line asks for, and the names and texts of the examples.
 pub(crate) struct Start {
@@ -134,8 +132,7 @@ impl Workbench {
             Request::Start => {
                 let examples =
                     self.start.examples.iter().map(|example| example.0).filter(|name| self.example(name).is_ok());
-                let built_ins =
-                    BUILT_IN.iter().map(|built_in| built_in.0).filter(|name| !NOT_SCHEDULERS.contains(name));
+                let built_ins = built_in_schedulers();
                 json!({"opened": opened(self.first_scenario()?)?, "plugins": self.start.plugins, "examples": Vec::from_iter(examples), "builtIns": Vec::from_iter(built_ins), "hasLive": cfg!(target_os = "linux")})
             }
             Request::Files => json!({"files": Folder::files(Path::new("."))}),

@@ -16,7 +16,7 @@ use crate::report::comparison::Comparison;
 use crate::report::run::{PageReport, RunReport, Wanted};
 use crate::report::{analysis, plugin};
 use crate::run::{RunResult, Simulation};
-use crate::sandbox::{Script, is_built_in, version_of};
+use crate::sandbox::{Script, is_built_in, split_plugin, version_of};
 use crate::scenario::Scenario;
 use crate::sim::{self, LookAhead};
 use crate::time::Time;
@@ -79,7 +79,7 @@ impl Workbench {
         );
         let mut simulations = vec![(label, self.simulation(&scenario, choice)?)];
         if !rival.is_empty() {
-            let (name, settings) = split(rival);
+            let (name, settings) = split_plugin(rival)?;
             let plugin = self.sandbox.load(self.locate(Path::new(""), name, true)?)?.with_all(&settings);
             simulations.push((rival, Simulation::new(&scenario, plugin)));
         }
@@ -92,10 +92,7 @@ impl Workbench {
             let kept = (!rival.is_empty()).then(|| Time::ZERO..=scenario.time_for_jobs(COMPARED_JOBS));
             let (result, page, notices) =
                 report(Simulation { kept, cancelled: Some(cancelled.clone()), ..simulation })?;
-            let fault = result
-                .fault
-                .as_ref()
-                .map(|fault| fault.frame_lines().fold(fault.to_string(), |text, frame| format!("{text}\n{frame}")));
+            let fault = result.fault.as_ref().map(|fault| fault.with_frames());
             runs.push(json!({"page": page, "fault": fault, "notices": notices}));
             comparison.add(label, result);
         }
@@ -141,15 +138,6 @@ impl Workbench {
         }
         Ok(json!({"saved": path}))
     }
-}
-
-/// Splits `PLUGIN[,KEY=VALUE]...`. A key alone gets an empty value, which its plug-in refuses.
-pub(super) fn split(text: &str) -> (&str, Vec<(String, String)>) {
-    let mut parts = text.split(',').map(str::trim);
-    let setting = |part: &str| {
-        part.split_once('=').map_or((part.into(), String::new()), |(key, value)| (key.into(), value.into()))
-    };
-    (parts.next().unwrap_or_default(), parts.map(setting).collect())
 }
 
 /// The result, the HTML report and the notices of a run.

@@ -1,6 +1,6 @@
 //! From `schedbox new` to a running scheduler, in each language.
 
-use crate::support::{BINARY, Done, TestDir, plugin, root, run};
+use crate::support::{BINARY, Done, TestDir, plugin, root, run, table_edf};
 use crate::workloads::{self, Dice};
 
 /// Builds the starter through `run`, and compares it with the built-in `edf`.
@@ -51,7 +51,7 @@ fn c() {
 fn python() {
     assert_starter_is_edf("python");
     assert_rate_starter_follows_the_link("python");
-    assert!(std::fs::read_to_string(root().join("sdk/python/starter/scheduler.py")).unwrap().lines().count() <= 27);
+    assert!(std::fs::read_to_string(root().join("sdk/python/starter/scheduler.py")).unwrap().lines().count() <= 10);
 }
 
 #[test]
@@ -126,7 +126,7 @@ fn a_missing_toolchain_comes_with_the_command_that_installs_it() {
 #[test]
 fn common_slips_in_c_are_harmless_or_named() {
     let dir = TestDir::new();
-    let starter = std::fs::read_to_string(root().join("sdk/c/starter/scheduler.c")).unwrap();
+    let starter = table_edf("c");
     let run = |instead: &str| {
         dir.build("s.c", &starter.replace("return SB_BEST_EFFORT;", instead))
             .run("run examples/three-tasks.toml --plugin s.wasm")
@@ -152,7 +152,7 @@ fn common_slips_in_c_are_harmless_or_named() {
 
 #[test]
 fn common_slips_in_rust_are_named() {
-    let starter = std::fs::read_to_string(root().join("sdk/rust/starter/scheduler.rs")).unwrap();
+    let starter = table_edf("rs");
     let slips = "match dbg!(job.value as u8) {
         1 => SortedTable::<f64>::new().insert(job.id, 1.0),
         2 => print!(\"{}\", _now - job.deadline.unwrap()),
@@ -173,7 +173,7 @@ fn common_slips_in_rust_are_named() {
 fn common_slips_in_python_are_harmless_or_named() {
     let dir = TestDir::new();
     dir.run("new mine --lang python").exits(0);
-    let starter = dir.read("mine/plugin.py");
+    let starter = table_edf("py");
     dir.write("mine/other.py", starter.replace("Edf", "Fifo").replace("job.deadline", "job.release"));
     let late_import = "\n    def deadline_miss(self, now, job_id):\n        import graphlib\n";
     dir.write("mine/plugin.py", format!("{starter}{late_import}from other import Fifo\n"));

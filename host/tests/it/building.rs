@@ -7,7 +7,7 @@ use crate::support::{Done, TestDir, root};
 /// A Rust starter that prints `word` at each arrival.
 fn rust_that_says(word: &str) -> String {
     let starter = std::fs::read_to_string(root().join("sdk/rust/starter/scheduler.rs")).unwrap();
-    starter.replace("Admission::BestEffort", &format!("println!(\"I am {word}\"); Admission::BestEffort"))
+    starter.replace("job.deadline", &format!("println!(\"I am {word}\"); job.deadline"))
 }
 
 #[track_caller]
@@ -102,7 +102,7 @@ fn a_python_file_of_the_same_size_and_time_is_built() {
     dir.run("new mine --lang python").exits(0);
     let starter = dir.read("mine/plugin.py");
     for word in ["one", "two"] {
-        let source = starter.replace("job.deadline)", &format!("job.deadline); print('I am {word}')"));
+        let source = starter.replace("return", &format!("print('I am {word}'); return"));
         make_old(dir.write("mine/plugin.py", source), "mine/plugin.py");
         dir.run("build mine").exits(0);
         assert_says(&dir, "mine/mine.wasm", word);

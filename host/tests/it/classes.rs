@@ -171,7 +171,7 @@ fn a_hostile_class_costs_only_its_own_marks_and_leaks_nothing() {
             ("d_4_100_d.zip", &zip(&[("zeros.py", &zeros)])),
             ("e_5_100_e.py", &zeros),
             ("f_6_100_f.zip", &zip(&[("../../../../../../../../escaped.py", b""), (outside.to_str().unwrap(), b"")])),
-            ("g_7_100_typo.c", c.replace("return NULL;", "return nul;").as_bytes()),
+            ("g_7_100_typo.c", c.replace("job->deadline", "deadline").as_bytes()),
             ("h_8_100_h.py", &right("h")),
         ]),
     );

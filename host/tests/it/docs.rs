@@ -140,8 +140,8 @@ macro_rules! manual {
 }
 
 manual! {
-    authoring embedding experiments formats json live locks models network shaping performance python
-    results sandbox scenarios simso slot_shifting streaming teaching thesis workbench
+    authoring embedding experiments first_class first_live_run first_scheduler formats how_it_works json live locks
+    models network shaping performance python results sandbox scenarios simso slot_shifting streaming teaching thesis workbench
 }
 
 fn assert_fields_are_named(value: &Value, page: &str, command: &str) {

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::containment::dir_with;
 use crate::reports::{MARKUP, browse};
-use crate::support::{Done, TestDir, root};
+use crate::support::{Done, TestDir, root, table_edf};
 
 /// Every submission, built into a folder for its assignment.
 static CLASS: LazyLock<TestDir> = LazyLock::new(|| {
@@ -175,7 +175,7 @@ fn a_killed_batch_resumes_and_a_changed_assignment_does_not() {
 fn names_and_logs_stay_text_in_every_output() {
     let dir = TestDir::new();
     let name = "=1+1<img id=injected src=x>\"&,\x1b[2J";
-    let source = std::fs::read_to_string(root().join("sdk/c/starter/scheduler.c")).unwrap();
+    let source = table_edf("c");
     dir.build(
         "one.c",
         &source.replace(

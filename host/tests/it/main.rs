@@ -16,6 +16,7 @@ mod formats;
 mod found_files;
 mod grading;
 mod guarantees;
+mod keys;
 #[cfg(target_os = "linux")]
 mod lab;
 mod layering;

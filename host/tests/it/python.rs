@@ -2,7 +2,7 @@
 
 use schedbox::FaultKind::{self, *};
 
-use crate::support::{Done, SANDBOX, TestDir, plugin, root, run};
+use crate::support::{Done, SANDBOX, TestDir, plugin, root, run, table_edf};
 use crate::workloads::{self, Dice};
 
 const RUN: &str = "run examples/three-tasks.toml --plugin mine.py";
@@ -11,7 +11,7 @@ fn starter() -> String {
     std::fs::read_to_string(root().join("sdk/python/starter/scheduler.py")).unwrap()
 }
 
-/// The starter, with `line` as the first statement of `task_arrival`, which is line 11.
+/// The starter, with `line` as the first statement of `job_key`, which is line 8.
 fn starter_doing(line: &str) -> String {
     starter().replace("# The smallest key runs.", &format!("{line}  #"))
 }
@@ -115,13 +115,25 @@ fn a_mistake_names_the_authors_file_and_line() {
         ),
         (
             starter_doing("import helper; helper.divide()"),
-            &["division by zero (helper.py:2)", "in task_arrival (mine.py, line 11)"],
+            &["division by zero (helper.py:2)", "in job_key (mine.py, line 8)"],
         ),
         (format!("import numpy\n{}", starter()), &["No module named 'numpy' (mine.py:1); a plug-in can import"]),
-        (starter().replace("task_arrival", "task_arival"), &["in import", "did you mean task_arrival? (mine.py:10)"]),
-        (starter().replace("def task_end", "def on_job_end"), &["did you mean task_end?"]),
+        (starter().replace("job_key", "key"), &["in import", "did you mean job_key? (mine.py:7)"]),
+        (starter().replace("job_key", "rank"), &["needs a method job_key(self, now, job)"]),
+        (
+            starter().replace("job.deadline", "str(job.deadline)"),
+            &["a key must be a number, a tuple of numbers or None, not '4000000'"],
+        ),
+        (
+            table_edf("py").replace("task_arrival", "task_arival"),
+            &["in import", "did you mean task_arrival? (mine.py:10)"],
+        ),
+        (table_edf("py").replace("def task_end", "def on_job_end"), &["did you mean task_end?"]),
         (starter().replace("(Scheduler)", ""), &["mine.py must define one subclass"]),
-        (starter_doing("self.table.insert(job, 1)"), &["a job's id must be an int", "(mine.py:11)"]),
+        (
+            starter_doing("from schedbox import keys; keys.set_key(job, 1)"),
+            &["a job's id must be an int", "(mine.py:8)"],
+        ),
         (starter_doing("raise ValueError('\\ud800\\x1b[2J')"), &["ValueError: ?"]),
         (starter_doing("from schedbox import link; link.set_rate(1)"), &["only a rate policy can use `link`"]),
         (starter_doing("import os; os.abort()"), &["it aborted"]),
@@ -161,8 +173,7 @@ fn hostile_scripts_end_in_named_faults_at_any_level() {
         ("from .. import secret", Trap),
     ];
     for (attack, kind) in attacks {
-        for (source, event) in [(format!("{attack}\n{}", starter()), "import"), (starter_doing(attack), "task-arrival")]
-        {
+        for (source, event) in [(format!("{attack}\n{}", starter()), "import"), (starter_doing(attack), "job-key")] {
             let done = dir
                 .write("own/mine.py", source)
                 .run("run examples/three-tasks.toml --plugin own/mine.py --limit fuel=200M --limit memory=96MiB --json")

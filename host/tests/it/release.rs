@@ -52,11 +52,13 @@ mod with_tools {
     use super::*;
 
     /// Each line of `commands` names a stored result, and the command that made it.
-    #[test]
-    fn frozen_plug_ins_and_files_give_their_frozen_results() {
+    fn assert_frozen_results(release: u32) {
         let dir = TestDir::new();
-        dir.shell(&format!("cp -r '{}'/tests/frozen/1/* . && ls *.tar.gz | xargs -n 1 tar -xzf", root().display()))
-            .exits(0);
+        dir.shell(&format!(
+            "cp -r '{}'/tests/frozen/{release}/* . && ls *.tar.gz | xargs -n 1 tar -xzf",
+            root().display()
+        ))
+        .exits(0);
         for line in dir.read("commands").lines() {
             let (file, arguments) = line.split_once(": ").unwrap();
             assert_kept(&serde_json::from_str(&dir.read(file)).unwrap(), &dir.run(arguments).exits(0).json(), file);
@@ -68,5 +70,15 @@ mod with_tools {
             assert_kept(&rows(&dir.read("runs.csv")), &rows(&dir.read("swept/runs.csv")), "runs.csv");
             std::fs::remove_dir_all(dir.path("swept")).unwrap();
         }
+    }
+
+    #[test]
+    fn the_files_of_0_1_give_their_frozen_results() {
+        assert_frozen_results(1);
+    }
+
+    #[test]
+    fn the_files_of_0_2_give_their_frozen_results() {
+        assert_frozen_results(2);
     }
 }

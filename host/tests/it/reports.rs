@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Done, TestDir, command, root};
+use crate::support::{Done, TestDir, command, root, table_edf};
 
 pub const MARKUP: &str = "=1+1</script><img id=injected src=x onerror=alert(1)>&amp;\"'";
 
@@ -27,7 +27,7 @@ fn the_report_zooms_pans_hovers_and_shows_an_instant() {
     assert_eq!(text("hover"), "sensor#0: completed at 1 ms\nreleased at 0, deadline 4\nruns 0 to 1 on CPU 0");
     assert_eq!(text("hoverByCpu"), text("hover"));
     assert!(text("missCalls").contains("logger#0 misses its deadline"));
-    assert!(text("calls").contains("→ task-arrival(control#0)\n    insert(control#0, 1)"), "{seen}");
+    assert!(text("calls").contains("→ job-key(control#0)\n    answers 6000000, which is position 1"), "{seen}");
     assert_eq!(text("table"), "0  sensor#0, deadline 4\n1  control#0, deadline 6\n2  logger#0, deadline 8");
     assert!(text("quantiles").starts_with("12 finished: median 1,"), "{seen}");
     let (zoomed, panned) = (range("zoomed"), range("panned"));
@@ -51,7 +51,7 @@ fn a_report_of_100_000_jobs_on_a_cluster_opens() {
 #[test]
 fn names_and_logs_stay_text_in_every_report() {
     let dir = TestDir::new();
-    let source = std::fs::read_to_string(root().join("sdk/c/starter/scheduler.c")).unwrap();
+    let source = table_edf("c");
     let logs = format!("int puts(const char *); puts({MARKUP:?}); sb_report({MARKUP:?}, 1); sb_sorted_insert");
     dir.build("<b id=injected>.c", &source.replace("sb_sorted_insert", &logs));
     dir.write("s.toml", format!("task = [{{ name = {MARKUP:?}, wcet = 3, period = 4 }}, {{ name = \"\\u001b\\u0000\", wcet = 2, period = 4 }}]"));

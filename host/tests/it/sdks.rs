@@ -48,6 +48,17 @@ fn assert_sorted_table_keeps_order(file: &str) -> TestDir {
     dir
 }
 
+/// Its ten jobs get keys of every kind. It rejects job 7, and at the last arrival moves job 4 and guarantees job 9.
+fn assert_keys_give_the_order(file: &str) {
+    let dir = dir_with(file, "scheduler");
+    dir.write("s.toml", format!("horizon = 20\n{}", "[[job]]\narrival = 0\nwcet = 1\ndeadline = 15\n".repeat(10)));
+    let done = dir.run("run s.toml --plugin probe.wasm --check --json --jobs").exits(0);
+    let ends: Vec<&str> = done.stderr.lines().filter_map(|line| Some(line.split_once("] end ")?.1)).collect();
+    assert_eq!(ends.join(" "), "6 5 3 2 4 9 8 1 0");
+    let jobs = done.result().jobs.unwrap();
+    assert_eq!((jobs[7].outcome, jobs[8].guaranteed, jobs[9].guaranteed), (schedbox::Outcome::Rejected, false, true));
+}
+
 /// It uses every call of a rate policy, and prints what it got.
 fn assert_link_answers(file: &str) {
     let dir = dir_with(file, "rate-policy");
@@ -87,6 +98,7 @@ fn rust() {
         &["trap: panicked at src/lib.rs:", "the probe is done", "    in plugin::give_up"],
     );
     assert_sorted_table_keeps_order("sorted.rs");
+    assert_keys_give_the_order("keys.rs");
     assert_link_answers("link.rs");
     assert_locks_and_speed_answer("locks.rs");
 }
@@ -95,6 +107,7 @@ fn rust() {
 fn c() {
     assert_probe_sees_everything("probe.c", &["trap: Assertion failed: !\"the probe is done\"", "    in give_up"]);
     assert_sorted_table_keeps_order("sorted.c");
+    assert_keys_give_the_order("keys.c");
     assert_link_answers("link.c");
     assert_locks_and_speed_answer("locks.c");
 }
@@ -106,6 +119,7 @@ fn python() {
         &["trap: RuntimeError: the probe is done", "in give_up", "raise RuntimeError("],
     );
     assert_sorted_table_keeps_order("sorted.py");
+    assert_keys_give_the_order("keys.py");
     assert_link_answers("link.py");
     assert_locks_and_speed_answer("locks.py");
 }
@@ -124,6 +138,7 @@ fn javascript() {
     ] {
         dir.run(&format!("run s.toml --set slip={slip}")).exits(3).assert_stderr_contains(words);
     }
+    assert_keys_give_the_order("keys.js");
     assert_link_answers("link.js");
     assert_locks_and_speed_answer("locks.js");
 }

@@ -217,3 +217,8 @@ pub fn finishes(result: &RunResult) -> Vec<f64> {
 pub fn misses(result: &RunResult) -> u64 {
     result.summary.late + result.summary.missed
 }
+
+/// EDF on a sorted table, with all three handlers, in the language of this file ending.
+pub fn table_edf(ending: &str) -> String {
+    std::fs::read_to_string(root().join("tests/probes/table-edf").with_extension(ending)).unwrap()
+}

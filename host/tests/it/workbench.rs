@@ -21,8 +21,9 @@ impl Drop for Workbench {
 
 impl Workbench {
     fn start(dir: &TestDir) -> Workbench {
-        let mut server = dir.command("ui").env("XDG_RUNTIME_DIR", dir.path("")).stdout(Stdio::piped()).spawn().unwrap();
-        let url = BufReader::new(server.stdout.take().unwrap()).lines().nth(1).unwrap().unwrap().trim().into();
+        let mut server =
+            dir.command("ui --no-open").env("XDG_RUNTIME_DIR", dir.path("")).stdout(Stdio::piped()).spawn().unwrap();
+        let url = BufReader::new(server.stdout.take().unwrap()).lines().next().unwrap().unwrap().trim().into();
         Workbench { server, url }
     }
 
@@ -49,6 +50,32 @@ impl Workbench {
         )
         .unwrap()
     }
+}
+
+/// A script stands in for the desktop's opener, and keeps what it was given.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_browser_is_opened_without_the_secret_on_its_command_line() {
+    let dir = TestDir::new();
+    dir.write("bin/xdg-open", "#!/bin/sh\n{ echo \"$1\"; /bin/cat \"$1\"; } > part && /bin/mv part opened\n")
+        .shell("chmod +x bin/xdg-open")
+        .exits(0);
+    let mut ui = dir.command("ui");
+    let mut server = ui
+        .env("PATH", dir.path("bin"))
+        .env("TMPDIR", dir.path(""))
+        .env("DISPLAY", ":0")
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
+    let url = BufReader::new(server.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let waited = dir.shell("for i in $(seq 300); do test -e opened && exit; sleep 0.1; done; exit 1");
+    server.kill().and_then(|()| server.wait()).unwrap();
+    waited.exits(0);
+    let opened = dir.read("opened");
+    let (argument, page) = opened.split_once('\n').unwrap();
+    assert!(url.starts_with("http://127.0.0.1:") && page.contains(&url) && !argument.contains("127.0.0.1"), "{opened}");
 }
 
 #[test]

@@ -77,6 +77,8 @@ struct Adaptive {
     smoothed_rate: BitsPerSecond,
     /// What the latest trains measured, newest first.
     train_rates: Vec<BitsPerSecond>,
+    /// Their median, since single trains meet cross traffic, or arrive in one burst.
+    capacity: Option<BitsPerSecond>,
     /// The highest delivery rate since the bottleneck was last seen to be busy.
     best_delivery: BitsPerSecond,
     last_train: Seconds,
@@ -88,27 +90,44 @@ struct Adaptive {
     last_pause: Seconds,
     /// When the shaper last had no data waiting, although a stream had been sending.
     last_stream_pause: Seconds,
+    told: Told,
 }
 
-fn sent_bits() -> f64 {
-    [TrafficClass::Probe, TrafficClass::Stream, TrafficClass::Other]
-        .iter()
-        .map(|&class| link::read_counters(class).sent_bytes as f64 * 8.0)
-        .sum()
+/// The shaper's counters, which stand still during an event.
+struct Traffic {
+    sent_bits: f64,
+    stream: link::Counters,
+    other: link::Counters,
+}
+
+impl Traffic {
+    fn read() -> Traffic {
+        let [probes, stream, other] =
+            [TrafficClass::Probe, TrafficClass::Stream, TrafficClass::Other].map(link::read_counters);
+        Traffic { sent_bits: (probes.sent_bytes + stream.sent_bytes + other.sent_bytes) as f64 * 8.0, stream, other }
+    }
+}
+
+/// What the host was last told. Most events change little of it, and each call has a cost.
+#[derive(Default)]
+struct Told {
+    rate: Option<u64>,
+    target: Option<u64>,
+    prediction: Option<u64>,
+}
+
+/// Makes the call only if `value` differs from what the host was last told.
+fn tell<R>(told: &mut Option<u64>, value: BitsPerSecond, call: impl FnOnce(u64) -> R) {
+    if told.replace(value as u64) != Some(value as u64) {
+        call(value as u64);
+    }
 }
 
 impl Adaptive {
-    /// The median of the latest trains, since single trains meet cross traffic, or arrive in one burst.
-    fn capacity(&self) -> Option<BitsPerSecond> {
-        let mut sorted = self.train_rates.clone();
-        sorted.sort_by(f64::total_cmp);
-        sorted.get(sorted.len().saturating_sub(1) / 2).copied()
-    }
-
     /// A share manager may have changed the share. What it adds is capacity that another node has stopped using.
     fn follow_share(&mut self) {
         let old_share = std::mem::replace(&mut self.share, link::share());
-        if let Some(capacity) = self.capacity().filter(|_| self.share > old_share) {
+        if let Some(capacity) = self.capacity.filter(|_| self.share > old_share) {
             self.available_rate = self
                 .available_rate
                 .max((self.available_rate + capacity * (self.share - old_share)).min(capacity * self.share));
@@ -158,11 +177,11 @@ impl Adaptive {
         does_not_fill_the_link || may_be_losing_data || self.train_rates.is_empty()
     }
 
-    fn send_probe(&mut self, now: Seconds) {
+    fn send_probe(&mut self, now: Seconds, sent_bits: f64) {
         let is_train = self.is_train_due(now) && self.needs_train(now);
         let (packets, bytes) = if is_train { (TRAIN_PACKETS, TRAIN_PACKET_BYTES) } else { (1, MARKER_BYTES) };
         if let Some(id) = link::probe(packets, bytes) {
-            self.path.sent(id, now, sent_bits());
+            self.path.sent(id, now, sent_bits);
             if is_train {
                 self.last_train = now;
                 self.rate_at_last_train = self.available_rate;
@@ -175,8 +194,11 @@ impl Adaptive {
         if let Some(rate) = latest {
             self.train_rates.insert(0, rate);
             self.train_rates.truncate(TRAINS_KEPT);
+            let mut sorted = self.train_rates.clone();
+            sorted.sort_by(f64::total_cmp);
+            self.capacity = Some(sorted[(sorted.len() - 1) / 2]);
         }
-        let Some(capacity) = self.capacity() else { return };
+        let Some(capacity) = self.capacity else { return };
         if self.is_idle(now) && self.path.queueing < self.target_delay {
             self.available_rate = capacity;
         } else if (1..probe.packets.len()).contains(&probe.lost()) {
@@ -203,26 +225,27 @@ impl Adaptive {
             .min(self.max_queue_delay);
     }
 
-    fn steer(&mut self, now: Seconds) {
-        let limit = self.capacity().filter(|_| self.share < 1.0).map_or(f64::MAX, |capacity| capacity * self.share);
+    fn steer(&mut self, now: Seconds, sent_bits: f64) {
+        let limit = self.capacity.filter(|_| self.share < 1.0).map_or(f64::MAX, |capacity| capacity * self.share);
         let is_silent = now - self.path.last_heard > REFLECTOR_TIMEOUT;
         let rate = if is_silent {
             // A dead link does not care, and a dead reflector must not strangle a good link.
-            self.path.acknowledged_bits = sent_bits();
+            self.path.acknowledged_bits = sent_bits;
             self.smoothed_rate / 2.0
         } else {
             let delay = if self.path.minimum_is_stale(now) { -self.target_delay } else { self.target_delay };
             let wanted_in_flight = self.available_rate * (self.path.round_trip + self.interval() / 2.0 + delay);
-            let deficit_bits = wanted_in_flight - (sent_bits() - self.path.acknowledged_bits);
+            let deficit_bits = wanted_in_flight - (sent_bits - self.path.acknowledged_bits);
             // Spare room in flight is no evidence of more capacity unless there is data to try it with.
             let deficit_bits = if self.is_idle(now) { deficit_bits.min(0.0) } else { deficit_bits };
             self.available_rate + deficit_bits / (STEERING_TIME + self.path.round_trip)
         };
-        link::set_rate(rate.min(limit) as u64);
+        tell(&mut self.told.rate, rate.min(limit), link::set_rate);
         let streams_part = if now - self.last_other_backlog < OTHER_BACKLOG_MEMORY { self.split } else { 1.0 };
         let expected = if is_silent { rate } else { self.smoothed_rate.min(self.available_rate) };
-        link::set_target((expected.min(limit) * streams_part * TARGET_MARGIN) as u64);
-        link::predict(self.capacity().filter(|_| self.share < 1.0).unwrap_or(self.available_rate) as u64);
+        tell(&mut self.told.target, expected.min(limit) * streams_part * TARGET_MARGIN, link::set_target);
+        let prediction = self.capacity.filter(|_| self.share < 1.0).unwrap_or(self.available_rate);
+        tell(&mut self.told.prediction, prediction, link::predict);
     }
 }
 
@@ -248,7 +271,7 @@ impl RatePolicy for Adaptive {
         link::set_timer(now, 0);
         let now = now as f64 / NANOSECONDS_PER_SECOND;
         Ok(Adaptive {
-            path: Path::new(now, sent_bits()),
+            path: Path::new(now, Traffic::read().sent_bits),
             share: setup.share,
             split,
             target_delay_range: (delay, longest),
@@ -258,6 +281,8 @@ impl RatePolicy for Adaptive {
             available_rate: rate,
             smoothed_rate: rate,
             train_rates: Vec::new(),
+            capacity: None,
+            told: Told::default(),
             best_delivery: 0.0,
             last_train: now - TRAIN_INTERVAL + FIRST_TRAIN_DELAY,
             rate_at_last_train: rate,
@@ -271,23 +296,22 @@ impl RatePolicy for Adaptive {
     fn timer(&mut self, now: Time, _id: u64) {
         let seconds = now as f64 / NANOSECONDS_PER_SECOND;
         self.follow_share();
-        let [stream, other] =
-            [TrafficClass::Stream, TrafficClass::Other].map(|class| link::read_counters(class).backlog_bytes > 0);
-        if stream || other {
+        let Traffic { sent_bits, stream, other } = Traffic::read();
+        if stream.backlog_bytes > 0 || other.backlog_bytes > 0 {
             self.last_backlog = seconds;
         } else {
             self.last_pause = seconds;
         }
-        if self.last_pause == seconds && link::read_counters(TrafficClass::Stream).sent_bytes > 0 {
+        if self.last_pause == seconds && stream.sent_bytes > 0 {
             self.last_stream_pause = seconds;
         }
-        if other {
+        if other.backlog_bytes > 0 {
             self.last_other_backlog = seconds;
         }
         self.choose_delay(seconds);
         self.smoothed_rate += (self.available_rate - self.smoothed_rate) * self.interval();
-        self.send_probe(seconds);
-        self.steer(seconds);
+        self.send_probe(seconds, sent_bits);
+        self.steer(seconds, sent_bits);
         link::set_timer(now + (self.interval() * NANOSECONDS_PER_SECOND) as Time, 0);
     }
 
@@ -307,12 +331,12 @@ impl RatePolicy for Adaptive {
             self.learn_from_train(now, probe);
         }
         if self.is_overflowing(now) {
-            self.available_rate = self.available_rate.min(self.capacity().unwrap_or(f64::MAX));
+            self.available_rate = self.available_rate.min(self.capacity.unwrap_or(f64::MAX));
         }
         if self.path.last_overflow == now {
             self.max_queue_delay = self.target_delay.min(self.path.queueing / 2.0).max(MIN_QUEUE_LIMIT);
         }
-        self.steer(now);
+        self.steer(now, Traffic::read().sent_bits);
     }
 }
 

@@ -12,6 +12,7 @@ struct Background {
 
 impl Service for Background {
     const TIES: Ties = Ties::Declaration;
+    const RESERVES: bool = false;
 
     fn describe() -> Description {
         let orders = ParameterKind::one_of(&["arrival", "deadline", "value", "density"]);

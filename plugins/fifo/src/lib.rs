@@ -1,8 +1,8 @@
 //! First in, first out: jobs run to their end in order of arrival.
 
-use schedbox_sdk::{Admission, Description, EndReason, Job, JobId, Scheduler, Setup, SortedTable, Time};
+use schedbox_sdk::{Description, Job, Key, Scheduler, Setup, Time, keys};
 
-struct Fifo(SortedTable<JobId>);
+struct Fifo;
 
 impl Scheduler for Fifo {
     fn describe() -> Description {
@@ -10,16 +10,13 @@ impl Scheduler for Fifo {
     }
 
     fn start(_now: Time, _setup: &Setup) -> Result<Self, String> {
-        Ok(Fifo(SortedTable::new()))
+        keys::use_keys();
+        keys::waive_ends();
+        Ok(Fifo)
     }
 
-    fn task_arrival(&mut self, _now: Time, job: &Job) -> Admission {
-        self.0.insert(job.id, job.id);
-        Admission::BestEffort
-    }
-
-    fn task_end(&mut self, _now: Time, job: JobId, _reason: EndReason) {
-        self.0.remove(job);
+    fn job_key(&mut self, _now: Time, job: &Job) -> Key {
+        job.id.into()
     }
 }
 

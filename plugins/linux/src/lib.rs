@@ -5,8 +5,8 @@
 use priority::{Pinned, Rule};
 use schedbox_sdk::{Job, Task};
 
-/// Later than any deadline.
-const FIRST_PRIORITY: u64 = 1 << 63;
+/// Later than any deadline. It leaves room for every priority among the keys that are exact.
+const FIRST_PRIORITY: u64 = i64::MAX as u64 - u32::MAX as u64;
 
 struct Classes;
 

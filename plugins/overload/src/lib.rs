@@ -8,12 +8,13 @@ mod rejection;
 use aperiodic::{Reserved, Shifter, is_base};
 use rejection::Candidate;
 use schedbox_sdk::{
-    Admission, Alarm, Description, EndReason, Job, JobId, JobKind, LiveJob, ParameterKind, Parameters, Scheduler,
-    Setup, Time, kernel, report, stealing,
+    Admission, Description, EndReason, Job, JobId, JobKind, LiveJob, ParameterKind, Parameters, Scheduler, Setup, Time,
+    kernel, report, stealing,
 };
 
-/// The wake-up point at which the jobs of an instant are judged together.
-const JUDGE: u64 = 1;
+/// The wake-up point at which the arrivals of an instant are judged together. The queue's own point has the same id,
+/// so that one event serves both.
+const JUDGE: u64 = 0;
 
 type Solver = fn(&[Candidate], &[i64], &mut u64) -> Vec<bool>;
 
@@ -32,12 +33,13 @@ struct Overload {
     /// Highest value density first.
     maybe_later: Vec<Reserved>,
     offered: Vec<JobId>,
+    /// The list that [`Overload::gather`] last made, kept for its memory.
+    judged: Vec<(Reserved, Origin)>,
     solver: Solver,
     cutoff: usize,
     max_theft: usize,
     steals: bool,
     next_turn: Time,
-    alarm: Alarm,
 }
 
 fn density(entry: &Reserved) -> f64 {
@@ -51,8 +53,9 @@ fn laxity_end(entry: &Reserved) -> Time {
 impl Overload {
     /// Steps 1 to 3 of 3.3.3: the ready queue, the arrivals, and on this node's turn the retries.
     fn gather(&mut self, now: Time) -> Vec<(Reserved, Origin)> {
-        let mut jobs = Vec::new();
-        if self.next_turn <= now {
+        let mut jobs = std::mem::take(&mut self.judged);
+        jobs.clear();
+        if self.next_turn < now {
             self.next_turn = stealing::next_turn(now);
         }
         if self.next_turn == now {
@@ -126,24 +129,32 @@ impl Overload {
 
     /// Every event ends here.
     fn dispatch(&mut self, now: Time) {
+        // With arrivals to judge, another event follows in this instant, and does the rest.
+        if !self.arrived.is_empty() {
+            return;
+        }
         let densest = self.maybe_later.iter().take(self.max_theft).map(|entry| entry.job.id);
         if self.steals && !densest.clone().eq(self.offered.iter().copied()) {
-            self.offered = densest.collect();
+            self.offered.clear();
+            self.offered.extend(densest);
             stealing::offer(&self.offered);
         }
         let retries = self.max_theft > 0 && (self.steals || !self.maybe_later.is_empty());
         if retries && self.next_turn < now {
             self.next_turn = stealing::next_turn(now);
         }
-        let arrivals = (!self.arrived.is_empty()).then_some(now);
         let expiries = self.maybe_later.iter().map(laxity_end);
-        self.alarm.set(expiries.chain(arrivals).chain(retries.then_some(self.next_turn)).min());
-        self.shifter.queue.dispatch(now, None);
+        self.shifter.queue.dispatch(now, expiries.chain(retries.then_some(self.next_turn)).min());
     }
 
     fn receive(&mut self, now: Time, job: &Job, executed: Time) {
         match self.shifter.demand(now, job, executed) {
-            Some(entry) => self.arrived.push(entry),
+            Some(entry) => {
+                if self.arrived.is_empty() {
+                    kernel::set_wake_up_point(now, JUDGE);
+                }
+                self.arrived.push(entry);
+            }
             None => self.shifter.queue.demote(job, now as f64),
         }
     }
@@ -170,12 +181,12 @@ impl Scheduler for Overload {
             arrived: Vec::new(),
             maybe_later: Vec::new(),
             offered: Vec::new(),
+            judged: Vec::new(),
             solver: if setup.text("solver") == Some("exact") { rejection::exact } else { rejection::heuristic },
             cutoff: count("cutoff", 1)?,
             max_theft: count("max-theft", 0)?,
             steals: setup.flag("steal") != Some(false) && stealing::nodes() > 1,
             next_turn: stealing::next_turn(now),
-            alarm: Alarm::new(JUDGE),
         })
     }
 
@@ -204,14 +215,13 @@ impl Scheduler for Overload {
         self.dispatch(now);
     }
 
-    fn wake_up(&mut self, now: Time, point: u64) {
+    fn wake_up(&mut self, now: Time, _point: u64) {
         self.catch_up(now, None);
-        if point == JUDGE {
-            let jobs = self.gather(now);
-            if !jobs.is_empty() {
-                self.judge(now, &jobs);
-            }
+        let jobs = self.gather(now);
+        if !jobs.is_empty() {
+            self.judge(now, &jobs);
         }
+        self.judged = jobs;
         self.dispatch(now);
     }
 }

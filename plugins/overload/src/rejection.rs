@@ -29,6 +29,7 @@ pub fn overload_amounts(table: &mut IntervalTable, jobs: &[Candidate], operation
 pub fn heuristic(jobs: &[Candidate], amounts: &[i64], operations: &mut u64) -> Vec<bool> {
     let mut rejected = vec![false; jobs.len()];
     let mut freed = 0;
+    let mut collection = Vec::new();
     for (last, &amount) in amounts.iter().enumerate() {
         *operations += 2;
         if amount <= freed {
@@ -36,7 +37,8 @@ pub fn heuristic(jobs: &[Candidate], amounts: &[i64], operations: &mut u64) -> V
         }
         let needed = (amount - freed) as u64;
         let mut single: Option<usize> = None;
-        let (mut collection, mut collected, mut collection_value) = (Vec::new(), 0, 0.0);
+        let (mut collected, mut collection_value) = (0, 0.0);
+        collection.clear();
         for index in (0..=last).rev().filter(|&index| !rejected[index]) {
             let job = &jobs[index];
             *operations += 4;
@@ -50,11 +52,11 @@ pub fn heuristic(jobs: &[Candidate], amounts: &[i64], operations: &mut u64) -> V
             }
         }
         let chosen = match single {
-            Some(index) if collected < needed || jobs[index].value <= collection_value => vec![index],
-            _ => collection,
+            Some(index) if collected < needed || jobs[index].value <= collection_value => &[index][..],
+            _ => &collection,
         };
         *operations += 2 + 2 * chosen.len() as u64;
-        for index in chosen {
+        for &index in chosen {
             rejected[index] = true;
             freed += jobs[index].work as i64;
         }

@@ -1,4 +1,4 @@
-#include "scheduler.h"
+#include "keys.h"
 
 #include <assert.h>
 #include <math.h>
@@ -8,6 +8,7 @@
 #include "internal.h"
 
 #define KERNEL(name) schedbox_plugin_kernel_##name
+#define KEYS(name) schedbox_plugin_keys_##name
 #define STEALING(name) schedbox_plugin_stealing_##name
 #define LOCKS(name) schedbox_plugin_locks_##name
 #define SPEED(name) schedbox_plugin_speed_##name
@@ -37,6 +38,65 @@ static sb_task *read_tasks(const schedbox_plugin_jobs_task_t *tasks, size_t coun
     return copies;
 }
 
+// It is set once keys are in use. Only the default task_arrival names job_key, so the linker asks
+// for that function just when the author has written neither.
+static sb_key (*key_function)(sb_time, const sb_job *);
+static bool uses_keys, has_placed_arrival;
+static sb_job_id arriving = SB_NONE;
+
+static bool is_integer(sb_key key) { return key >= INT64_MIN && key <= INT64_MAX && key == (int64_t)key; }
+
+void sb_set_key_parts(sb_job_id job, const sb_key *parts, size_t count) {
+    KEYS(list_key_part_t) key = {sb_resize(NULL, count + 1, sizeof *key.ptr), count};
+    for (size_t index = 0; index < count; index++) {
+        sb_key part = parts[index];
+        if (is_integer(part)) key.ptr[index] = (KEYS(key_part_t)){SCHEDBOX_PLUGIN_KEYS_KEY_PART_INTEGER, {.integer = part}};
+        else key.ptr[index] = (KEYS(key_part_t)){SCHEDBOX_PLUGIN_KEYS_KEY_PART_NUMBER, {.number = part}};
+    }
+    if (!uses_keys) KEYS(use_keys)();
+    uses_keys = true;
+    has_placed_arrival |= job == arriving;
+    KEYS(set_key)(job, &key);
+    free(key.ptr);
+}
+
+void sb_set_key(sb_job_id job, sb_key key) { sb_set_key_parts(job, &key, key == SB_BACKGROUND ? 0 : 1); }
+
+// Asks for a job's key. False if job_key has set the key itself.
+static bool ask_for_key(sb_time now, const sb_job *job, sb_key *key) {
+    assert(key_function && "a scheduler that sets keys needs job_key, and no task_arrival");
+    arriving = job->id;
+    has_placed_arrival = false;
+    *key = key_function(now, job);
+    return !has_placed_arrival;
+}
+
+bool exports_schedbox_plugin_key_events_job_key(uint64_t now, exports_schedbox_plugin_key_events_job_t *raw, int64_t *answer) {
+    sb_job job = read_job(raw);
+    sb_key key;
+    if (!ask_for_key(now, &job, &key)) return false;
+    if (is_integer(key)) {
+        *answer = key;
+        return true;
+    }
+    if (key != SB_BACKGROUND) sb_set_key(job.id, key);
+    return false;
+}
+
+// After this first arrival, the host asks for each key directly.
+__attribute__((weak)) sb_admission task_arrival(sb_time now, const sb_job *job) {
+    key_function = job_key;
+    sb_key key;
+    if (ask_for_key(now, job, &key)) sb_set_key(job->id, key);
+    return SB_BEST_EFFORT;
+}
+
+__attribute__((weak)) void task_end(sb_time now, sb_job_id job, sb_end_reason reason) {
+    assert(uses_keys && "a scheduler with task_arrival needs task_end too");
+    KEYS(waive_ends)();
+}
+
+__attribute__((weak)) const char *start(sb_time now, const sb_setup *setup) { return NULL; }
 __attribute__((weak)) void wake_up(sb_time now, uint64_t point) { sb_unhandled("wake_up"); }
 __attribute__((weak)) void deadline_miss(sb_time now, sb_job_id job) {}
 

@@ -1,4 +1,4 @@
-// Schedulers: define start, task_arrival and task_end. wit/scheduler.wit has the rules of each call.
+// Schedulers: define task_arrival and task_end, or see keys.h. wit/scheduler.wit has the rules of each call.
 #ifndef SCHEDBOX_SCHEDULER_H
 #define SCHEDBOX_SCHEDULER_H
 
@@ -68,7 +68,7 @@ typedef struct {
     size_t job_count;
 } sb_setup;
 
-// Called once, before anything else. Returns NULL, or the reason for refusing.
+// Optional: called once, before anything else. Returns NULL, or the reason for refusing.
 const char *start(sb_time now, const sb_setup *setup);
 // A job has arrived. Put it into the table, or reject it. Copy the job if you keep it.
 sb_admission task_arrival(sb_time now, const sb_job *job);

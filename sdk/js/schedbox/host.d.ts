@@ -23,6 +23,12 @@ declare module "schedbox:plugin/kernel@1.1.0" {
   export function jobField(job: bigint, name: string): Tagged | undefined;
 }
 
+declare module "schedbox:plugin/keys@1.1.0" {
+  export function useKeys(): void;
+  export function setKey(job: bigint, key: { tag: string; val: number }[]): void;
+  export function waiveEnds(): void;
+}
+
 declare module "schedbox:plugin/stealing@1.1.0" {
   export function nodes(): number;
   export function nextTurn(earliest: bigint): bigint;

@@ -43,6 +43,17 @@ export function identifier(value) {
   throw new TypeError(`an id must be a whole number from 0 on, not ${value}`);
 }
 
+/**
+ * One part of a key, as a number.
+ * @param {number | undefined} part
+ */
+export function sortable(part) {
+  const value = part ?? Infinity;
+  if (typeof value === "number" && !Number.isNaN(value)) return value;
+  const found = typeof value === "number" ? "NaN" : `of the type ${typeof value}`;
+  throw new TypeError(`a key must be a number or an array of numbers, not ${found}`);
+}
+
 /** A rejected job leaves the host's table with no event, so the `SortedTable` that mirrors it must be told. */
 export const mirror = {
   /** @type {(job: number) => void} */

@@ -1,6 +1,9 @@
 // The exports of a scheduler component.
 
+import { useKeys, waiveEnds } from "schedbox:plugin/keys@1.1.0";
+import { setKey } from "./keys.js";
 import { describe, guarded, instant, mirror, plain, starting, values } from "./runtime.js";
+import { Scheduler } from "./scheduler.js";
 
 const ANSWERS = ["guaranteed", "best-effort", "rejected"];
 const LOCK_ANSWERS = ["grant", "wait", "spin"];
@@ -8,9 +11,19 @@ const LOCK_ANSWERS = ["grant", "wait", "spin"];
 /** @type {(time: bigint | undefined) => number | undefined} */
 const optional = (time) => (time === undefined ? undefined : Number(time));
 
-/** @param {typeof import("./scheduler.js").Scheduler} Policy */
+/** Turns the job's bigints into numbers, in place. @type {(job: any) => import("./scheduler.js").Job} */
+function readJob(job) {
+  job.id = Number(job.id);
+  job.release = Number(job.release);
+  job.deadline = optional(job.deadline);
+  job.wcet = optional(job.wcet);
+  job.period = optional(job.period);
+  return job;
+}
+
+/** @param {typeof Scheduler} Policy */
 export function exportsOf(Policy) {
-  /** @type {import("./scheduler.js").Scheduler} */
+  /** @type {Scheduler} */
   let plugin;
   return {
     describe: () => guarded(() => describe(Policy)),
@@ -20,19 +33,27 @@ export function exportsOf(Policy) {
       starting(() => {
         const setup = { ...plain(raw), parameters: values(raw.parameters) };
         plugin = new Policy();
+        if (plugin.taskArrival === Scheduler.prototype.taskArrival) {
+          useKeys();
+          if (plugin.taskEnd === Scheduler.prototype.taskEnd) waiveEnds();
+        }
         plugin.start(instant(now), setup);
         plugin.adopt(instant(now), setup.jobs);
+      }),
+
+    /** @type {(now: bigint, job: any) => bigint | undefined} */
+    jobKey: (now, job) =>
+      guarded(() => {
+        const key = plugin.jobKey(instant(now), readJob(job));
+        if (typeof key === "number" && Number.isSafeInteger(key)) return BigInt(key);
+        if (key !== undefined) setKey(job.id, key);
+        return undefined;
       }),
 
     /** @type {(now: bigint, job: any) => string} */
     taskArrival: (now, job) =>
       guarded(() => {
-        job.id = Number(job.id);
-        job.release = Number(job.release);
-        job.deadline = optional(job.deadline);
-        job.wcet = optional(job.wcet);
-        job.period = optional(job.period);
-        const answer = plugin.taskArrival(instant(now), job) ?? "best-effort";
+        const answer = plugin.taskArrival(instant(now), readJob(job)) ?? "best-effort";
         if (answer === "rejected") mirror.forget(job.id);
         if (ANSWERS.includes(answer)) return answer;
         throw new TypeError(`taskArrival must return nothing or one of ${ANSWERS.join(", ")}, not ${answer}`);

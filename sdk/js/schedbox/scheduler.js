@@ -1,8 +1,9 @@
-// Schedulers: extend `Scheduler`, and keep the jobs in a `SortedTable` or use kernel.js.
+// Schedulers: extend `Scheduler`, and give each job a key, keep the jobs in a `SortedTable`, or use kernel.js.
 
 import { Plugin, Refuse } from "./common.js";
 import * as kernel from "./kernel.js";
-import { mirror, unhandled } from "./runtime.js";
+import { setKey } from "./keys.js";
+import { mirror, sortable, unhandled } from "./runtime.js";
 
 /** @typedef {"periodic" | "sporadic" | "planned" | "aperiodic"} JobKind */
 /** @typedef {"guaranteed" | "best-effort" | "rejected"} Admission */
@@ -57,6 +58,7 @@ import { mirror, unhandled } from "./runtime.js";
  * @property {LiveJob[]} jobs
  */
 
+/** Define either `jobKey`, or both `taskArrival` and `taskEnd`. The other methods are optional. */
 export class Scheduler extends Plugin {
   /** Called once, before anything else. Throw `Refuse` to decline. @type {(now: number, setup: Setup) => void} */
   start() {}
@@ -74,11 +76,19 @@ export class Scheduler extends Plugin {
   }
 
   /**
+   * A job has arrived. The host puts it where its key belongs, and the smallest key runs. Equal keys go by job id.
+   * @type {(now: number, job: Job) => Key}
+   */
+  jobKey() {
+    throw new Error("a scheduler needs jobKey(now, job), or else taskArrival and taskEnd");
+  }
+
+  /**
    * A job has arrived. Put it into the table, or reject it. Returning nothing means best effort.
    * @type {(now: number, job: Job) => Admission | void}
    */
-  taskArrival() {
-    throw new Error("a scheduler needs taskArrival(now, job)");
+  taskArrival(now, job) {
+    setKey(job.id, this.jobKey(now, job));
   }
 
   /**
@@ -115,14 +125,6 @@ export class Scheduler extends Plugin {
  * A number, or an array of numbers in which the first difference decides. Undefined comes after every number.
  * @typedef {number | undefined | (number | undefined)[]} Key
  */
-
-/** @param {number | undefined} part */
-function sortable(part) {
-  const value = part ?? Infinity;
-  if (typeof value === "number" && !Number.isNaN(value)) return value;
-  const found = typeof value === "number" ? "NaN" : `of the type ${typeof value}`;
-  throw new TypeError(`a key must be a number or an array of numbers, not ${found}`);
-}
 
 /**
  * Negative if `first` goes before `second`, and 0 if they are equal.

@@ -56,6 +56,7 @@ class ShareManagerEvents(_share_manager_events.ShareManagerEvents):
     describe = _import_and_describe
 
 
+KeyEvents = _scheduler_events.KeyEvents
 LockEvents = _scheduler_events.LockEvents
 
 # A script can import only those parts of the SDK that are loaded by now.

@@ -8,7 +8,6 @@ from types import FunctionType, ModuleType
 # How alike two names must be, from 0 to 1, for one to be taken as a slip for the other.
 _ALIKE = 0.8
 _ALIKE_IF_REQUIRED = 0.55
-_REQUIRED = ("task_arrival", "task_end")
 
 
 class Mistake(Exception):
@@ -44,21 +43,27 @@ def _methods(plugin: type) -> dict[str, FunctionType]:
 
 
 def _check_handlers(plugin: type, base: type) -> None:
-    """A slip in a handler that every scheduler needs is an error. A slip in any other is printed."""
+    """A slip in a handler that the scheduler needs is an error. A slip in any other is printed."""
     handlers = _methods(base)
     others = {_plain(name): (name, item) for name, item in _methods(plugin).items() if name not in handlers}
     missing = [name for name, default in handlers.items() if getattr(plugin, name) is default]
-    for handler in missing:
-        cutoff = _ALIKE_IF_REQUIRED if handler in _REQUIRED else _ALIKE
+    # A scheduler answers an arrival in one of two ways, and needs nothing of the other.
+    required: tuple[str, ...] = ("task_arrival", "job_key")
+    if "task_arrival" not in missing:
+        required, missing = ("task_end",), [name for name in missing if name != "job_key"]
+    elif "job_key" not in missing:
+        required, missing = (), [name for name in missing if name != "task_arrival"]
+    for handler in sorted(missing, key=lambda name: name != "task_arrival"):
+        cutoff = _ALIKE_IF_REQUIRED if handler in required else _ALIKE
         for alike in difflib.get_close_matches(_plain(handler), others, 1, cutoff):
             name, function = others[alike]
             message = f"{plugin.__name__}.{name} is no handler, so the host never calls it; did you mean {handler}?"
-            if handler in _REQUIRED:
+            if handler in required:
                 raise Mistake(message, function)
             print(message)
-    if "task_arrival" in missing:
-        raise Mistake(f"{plugin.__name__} needs a method task_arrival(self, now, job)")
+    if "job_key" in missing:
+        raise Mistake(f"{plugin.__name__} needs a method job_key(self, now, job), or else task_arrival and task_end")
 
 
 def _plain(name: str) -> str:
-    return name.lower().replace("_", "").removeprefix("on").replace("job", "task")
+    return name.lower().replace("_", "").removeprefix("on").replace("job", "").replace("task", "")

@@ -2,14 +2,20 @@
 
 from typing import Any
 
-from . import _mirror, _runtime
-from ._bindings import exported
+from . import _mirror, _runtime, keys
+from ._bindings import exported, imported
 from .scheduler import Admission, EndReason, Job, LockAnswer, Scheduler, _ending
 
 _POINT = exported("scheduler_events").WakeReason_Point
 _BEST_EFFORT = Admission.BEST_EFFORT
 
+_raw_keys = imported("keys")
+
 _plugin: Scheduler
+
+
+def _defines(handler: str) -> bool:
+    return getattr(type(_plugin), handler) is not getattr(Scheduler, handler)
 
 
 class SchedulerEvents:
@@ -25,6 +31,10 @@ class SchedulerEvents:
             _runtime.reseed()
             setup.parameters = _runtime.values(setup.parameters)
             _plugin = _runtime.plugin_class()
+            if not _defines("task_arrival"):
+                _raw_keys.use_keys()
+                if not _defines("task_end"):
+                    _raw_keys.waive_ends()
             _plugin.start(now, setup)
             _plugin.adopt(now, setup.jobs)
 
@@ -55,6 +65,18 @@ class SchedulerEvents:
             _ending[0] = job
             _plugin.task_end(now, job, reason)
             _ending[0] = None
+        except BaseException as error:
+            _runtime.crash(error)
+
+
+class KeyEvents:
+    def job_key(self, now: int, job: Job) -> int | None:
+        try:
+            key = _plugin.job_key(now, job)
+            if key is None or (type(key) is int and -(2**63) <= key < 2**63):
+                return key
+            keys.set_key(job.id, key)
+            return None
         except BaseException as error:
             _runtime.crash(error)
 

@@ -1,10 +1,10 @@
-"""Schedulers: subclass `Scheduler`, and keep the jobs in a `SortedTable` or use `schedbox.kernel`."""
+"""Schedulers: subclass `Scheduler`, and give each job a key, keep the jobs in a `SortedTable`, or use `kernel`."""
 
 from bisect import bisect
 from collections.abc import Iterator
 from typing import Any
 
-from . import Plugin, Refuse, _checks, _mirror, kernel
+from . import Plugin, Refuse, _checks, _mirror, kernel, keys
 from ._bindings import imported
 from ._jobs import (
     Admission,
@@ -19,12 +19,14 @@ from ._jobs import (
     Task,
     Window,
 )
+from .keys import Key
 
 __all__ = [
     "Admission",
     "EndReason",
     "Job",
     "JobKind",
+    "Key",
     "LiveJob",
     "LockAnswer",
     "OfflineTable",
@@ -44,6 +46,8 @@ _ending: list[int | None] = [None]
 
 
 class Scheduler(Plugin):
+    """Define either `job_key`, or both `task_arrival` and `task_end`. The other methods are optional."""
+
     def start(self, now: int, setup: Setup) -> None:
         """Called once, before anything else. Raise `Refuse` to decline the setup."""
 
@@ -56,9 +60,14 @@ class Scheduler(Plugin):
             elif answer is Admission.REJECTED:
                 raise Refuse(f"it would reject job {live.job.id}, which is alive")
 
+    def job_key(self, now: int, job: Job) -> Key:
+        """A job has arrived. The host puts it where its key belongs, and the smallest key runs."""
+        raise NotImplementedError("a scheduler needs job_key(self, now, job)")
+
     def task_arrival(self, now: int, job: Job) -> Admission | None:
         """A job has arrived. Put it into the table, or reject it. None means best effort."""
-        raise NotImplementedError("a scheduler needs task_arrival(self, now, job)")
+        keys.set_key(job.id, self.job_key(now, job))
+        return None
 
     def task_end(self, now: int, job_id: int, reason: EndReason) -> None:
         """A job is gone. The host has already taken it out of its table."""

@@ -15,11 +15,13 @@ impl Alarm {
 
     /// Moves the alarm to `at`, or turns it off.
     pub fn set(&mut self, at: Option<Time>) {
+        // A point that has just fired need not be deleted.
+        self.at.take_if(|&mut old| crate::scheduler::take_fired(old, self.id));
         // Setting the present instant again must fire again, although the time is the same.
         if at == self.at && at != Some(crate::scheduler::now()) {
             return;
         }
-        if let Some(old) = self.at {
+        if let Some(old) = self.at.filter(|&old| Some(old) != at) {
             kernel::delete_wake_up_point(old, self.id);
         }
         if let Some(new) = at {

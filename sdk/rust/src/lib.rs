@@ -1,12 +1,13 @@
 //! Write a schedbox scheduler: implement [`Scheduler`] and name it in [`export!`].
 //!
-//! [`SortedTable`] keeps the host's table in the order of a key, which is all that most priority
-//! policies need. [`kernel`] has the raw calls of the contract in `wit/`. Rate policies are in [`rate`],
-//! and share managers in [`shares`].
+//! Most priority policies only give each job a [`Key`], and [`export_key!`] makes a scheduler of that one function.
+//! A policy that must see the order of the jobs keeps them in a [`SortedTable`]. [`kernel`] has the raw calls of the
+//! contract in `wit/`. Rate policies are in [`rate`], and share managers in [`shares`].
 
 mod alarm;
 mod instance;
 pub mod kernel;
+pub mod keys;
 mod output;
 mod parameters;
 pub mod rate;
@@ -19,7 +20,7 @@ mod sorted;
 pub mod bindings {
     // A plug-in imports only the calls that it uses, so the wider world serves plain schedulers too.
     wit_bindgen::generate!({
-        world: "locking-cluster-scheduler",
+        world: "extended-cluster-scheduler",
         pub_export_macro: true,
         export_macro_name: "export_scheduler_bindings",
     });
@@ -32,6 +33,7 @@ pub use bindings::schedbox::plugin::diagnostics::{log, report};
 pub use bindings::schedbox::plugin::jobs::{Job, JobId, JobKind, LiveJob, OfflineTable, PlannedRun, Task, Window};
 pub use bindings::schedbox::plugin::locks::{LockAnswer, ResourceId};
 pub use bindings::schedbox::plugin::{criticality, locks, speed, stealing};
+pub use keys::Key;
 pub use parameters::Parameters;
 pub use scheduler::Scheduler;
 pub use sorted::SortedTable;

@@ -3,12 +3,15 @@
 use std::cell::Cell;
 use std::marker::PhantomData;
 
-use crate::bindings::exports::schedbox::plugin::lock_events;
 use crate::bindings::exports::schedbox::plugin::scheduler_events::{Guest, WakeReason};
+use crate::bindings::exports::schedbox::plugin::{key_events, lock_events};
 use crate::instance::{self, Instance};
-use crate::{Admission, Description, EndReason, Job, JobId, LiveJob, LockAnswer, ResourceId, Setup, Time, kernel};
+use crate::{
+    Admission, Description, EndReason, Job, JobId, Key, LiveJob, LockAnswer, ResourceId, Setup, Time, kernel, keys,
+};
 
-/// A scheduling policy. `wit/scheduler.wit` has the rules of each event.
+/// A scheduling policy. Write either `job_key`, or both `task_arrival` and `task_end`. `wit/scheduler.wit` has the
+/// rules of each event.
 pub trait Scheduler: Sized + 'static {
     /// The summary and the parameters that `schedbox inspect` shows.
     fn describe() -> Description {
@@ -32,11 +35,26 @@ pub trait Scheduler: Sized + 'static {
         Ok(())
     }
 
+    /// A job has arrived. The host puts it where its key belongs, and the smallest key runs.
+    fn job_key(&mut self, _now: Time, _job: &Job) -> Key {
+        panic!("a scheduler needs job_key, or else task_arrival and task_end")
+    }
+
     /// A job has arrived. Put it into the table, or reject it.
-    fn task_arrival(&mut self, now: Time, job: &Job) -> Admission;
+    ///
+    /// By default the job gets its key from `job_key`, which the host calls directly from then on.
+    fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {
+        keys::set_key(job.id, Scheduler::job_key(self, now, job));
+        Admission::BestEffort
+    }
 
     /// A job is gone. The host has already taken it out of its table.
-    fn task_end(&mut self, now: Time, job: JobId, reason: EndReason);
+    ///
+    /// A scheduler that uses keys need not know, and by default it is not told again.
+    fn task_end(&mut self, _now: Time, _job: JobId, _reason: EndReason) {
+        assert!(keys::are_in_use(), "a scheduler with task_arrival needs task_end too");
+        keys::waive_ends();
+    }
 
     /// A wake-up point has come.
     fn wake_up(&mut self, _now: Time, _point: u64) {
@@ -65,11 +83,21 @@ macro_rules! export {
 
 thread_local! {
     static NOW: Cell<Time> = const { Cell::new(0) };
+    static FIRED: Cell<Option<(Time, u64)>> = const { Cell::new(None) };
     static ENDED: Cell<Option<JobId>> = const { Cell::new(None) };
 }
 
 pub(crate) fn now() -> Time {
     NOW.get()
+}
+
+/// Whether this is the wake-up point that is being announced. Only the first to ask is told so.
+pub(crate) fn take_fired(at: Time, id: u64) -> bool {
+    let has_fired = FIRED.get() == Some((at, id));
+    if has_fired {
+        FIRED.set(None);
+    }
+    has_fired
 }
 
 /// Whether the host has announced this job's end, so that removing it would be a wasted call.
@@ -114,7 +142,11 @@ impl<I: Instance<Plugin: Scheduler>> Guest for Exported<I> {
     #[inline]
     fn wake_up(now: Time, reason: WakeReason) {
         Self::event(now, |scheduler| match reason {
-            WakeReason::Point(point) => scheduler.wake_up(now, point),
+            WakeReason::Point(point) => {
+                FIRED.set(Some((now, point)));
+                scheduler.wake_up(now, point);
+                FIRED.set(None);
+            }
             WakeReason::DeadlineMiss(job) => scheduler.deadline_miss(now, job),
         });
     }
@@ -124,6 +156,13 @@ impl<I: Instance<Plugin: Scheduler>> Guest for Exported<I> {
         // A stolen job may be stolen back, so its id is not gone for good.
         ENDED.set((reason != EndReason::Stolen).then_some(job));
         Self::event(now, |scheduler| scheduler.task_end(now, job, reason));
+    }
+}
+
+impl<I: Instance<Plugin: Scheduler>> key_events::Guest for Exported<I> {
+    #[inline]
+    fn job_key(now: Time, job: Job) -> Option<i64> {
+        Self::event(now, |scheduler| scheduler.job_key(now, &job)).into_answer(job.id)
     }
 }
 

@@ -2,27 +2,12 @@
 #[macro_use]
 extern crate schedbox_sdk;
 
-use schedbox_sdk::{Admission, EndReason, Job, JobId, Scheduler, Setup, SortedTable, Time};
+use schedbox_sdk::{Job, Key, Time};
 
 /// Earliest deadline first.
-struct Edf {
-    table: SortedTable<Time>,
+fn job_key(_now: Time, job: &Job) -> impl Into<Key> {
+    // The smallest key runs. A job whose key is None runs in the background.
+    job.deadline
 }
 
-impl Scheduler for Edf {
-    fn start(_now: Time, _setup: &Setup) -> Result<Self, String> {
-        Ok(Edf { table: SortedTable::new() })
-    }
-
-    fn task_arrival(&mut self, _now: Time, job: &Job) -> Admission {
-        // The smallest key runs. A job without one runs in the background.
-        self.table.insert(job.id, job.deadline);
-        Admission::BestEffort
-    }
-
-    fn task_end(&mut self, _now: Time, job: JobId, _reason: EndReason) {
-        self.table.remove(job);
-    }
-}
-
-export!(Edf);
+export_key!(job_key);

@@ -21,19 +21,19 @@ pub fn python() -> Result<()> {
         write("mine.py", format!("{starter}\nEDIT = {edits}\n"))
     };
     edit()?;
-    row("The first Python run after `cargo install`, with a cold cache", format!("{:.0} s", run("mine.py")?), "");
+    row("The first Python run after `cargo install`, with a cold cache", format!("{:.0} s", run("mine.py")?));
     let as_script = median(9, || edit().and_then(|()| run("mine.py")))?;
     let as_built = median(3, || edit().and_then(|()| Ok(seconds("build mine.py")? + run("mine.wasm")?)))?;
     row(
         "From saving an edit to the result",
         format!("{as_script:.2} s, against {as_built:.1} s for `build` and `run`: {:.0}×", as_built / as_script),
-        "at most 0.3 s, and at least 30×",
     );
 
     write("s.toml", workload::scenario(10, 1, 400_000))?;
     let jobs = number(&json("run s.toml")?, "/summary/released")?;
-    let rate = jobs / median(3, || seconds("run s.toml --plugin mine.py --json"))?;
-    row("The Python starter, against SimSo", format!("{:.1}×", rate / simso_jobs_per_second(10, 1)?), "at least 8×");
+    let ratio =
+        median(5, || Ok(jobs / seconds("run s.toml --plugin mine.py --json")? / simso_jobs_per_second(10, 1)?))?;
+    row("The Python starter, against SimSo", format!("{ratio:.1}×"));
     Ok(())
 }
 
@@ -41,8 +41,8 @@ pub fn python() -> Result<()> {
 pub fn grade() -> Result<()> {
     // The interpreter is compiled once for a machine, and not for each class.
     output("inspect ../../sdk/python/starter/scheduler.py")?;
-    for (language, starter, job, target) in
-        [("Python", "python/starter/scheduler.py", "job.", "about 60 s"), ("C", "c/starter/scheduler.c", "job->", "")]
+    for (language, starter, job) in
+        [("Python", "python/starter/scheduler.py", "job."), ("C", "c/starter/scheduler.c", "job->")]
     {
         let ending = starter.rsplit('.').next().unwrap_or_default();
         let (starter, key) = (fs::read_to_string(format!("sdk/{starter}"))?, format!("{job}deadline"));
@@ -73,7 +73,6 @@ pub fn grade() -> Result<()> {
         row(
             format!("Grading 200 submissions in {language} from source, 40 of them wrong, on 100 scenarios"),
             format!("{time:.0} s, largest process {megabytes:.0} MB"),
-            target,
         );
     }
     Ok(())
@@ -82,8 +81,8 @@ pub fn grade() -> Result<()> {
 /// What the user waits for in the workbench, as Chromium shows it.
 pub fn workbench() -> Result<()> {
     super::output("new mine.py")?;
-    let mut server = super::wrapped("", "ui").stdout(Stdio::piped()).spawn()?;
-    let url = server.stdout.take().and_then(|output| BufReader::new(output).lines().nth(1)?.ok()).unwrap_or_default();
+    let mut server = super::wrapped("", "ui --no-open").stdout(Stdio::piped()).spawn()?;
+    let url = server.stdout.take().and_then(|output| BufReader::new(output).lines().next()?.ok()).unwrap_or_default();
     let mut browser = command("node ../../tests/tools/workbench.cjs times");
     let seen = browser
         .arg(url.trim())
@@ -92,15 +91,7 @@ pub fn workbench() -> Result<()> {
         .read();
     server.kill().and_then(|()| server.wait())?;
     let seen = serde_json::from_str(&seen?)?;
-    row(
-        "From an edit to the new chart, under `edf`",
-        format!("{:.0} ms", super::number(&seen, "/edit")?),
-        "at most 100 ms",
-    );
-    row(
-        "From saving a Python file to the new chart",
-        format!("{:.0} ms", super::number(&seen, "/script")?),
-        "at most 500 ms",
-    );
+    row("From an edit to the new chart, under `edf`", format!("{:.0} ms", super::number(&seen, "/edit")?));
+    row("From saving a Python file to the new chart", format!("{:.0} ms", super::number(&seen, "/script")?));
     Ok(())
 }

@@ -18,11 +18,7 @@ const PLOTS: [(&str, &[&str]); 5] = [
 pub fn threads() -> Result<()> {
     write("e.toml", fs::read_to_string("examples/thesis/overload.toml")?.replace("runs = 300", "runs = 4"))?;
     let time = |threads| remove("results").and_then(|()| seconds(&format!("sweep e.toml --threads {threads}")));
-    row(
-        "A sweep on two threads, against one",
-        format!("{:.2}×", median(3, || Ok(time(1)? / time(2)?))?),
-        "at least 1.8×",
-    );
+    row("A sweep on two threads, against one", format!("{:.2}×", median(3, || Ok(time(1)? / time(2)?))?));
     Ok(())
 }
 
@@ -33,7 +29,7 @@ pub fn plan() -> Result<()> {
     write("s.toml", format!("plugin = 'slot-shift-a'\nhorizon = 500000\n{tasks}{stream}"))?;
     let jobs = number(&json("run s.toml")?, "/summary/released")?;
     let measured = format!("{:.2} s for {jobs} jobs in all", median(3, || seconds("run s.toml --json"))?);
-    row("Planning a table of 102,501 jobs, and running it under `slot-shift-a`", measured, "seconds");
+    row("Planning a table of 102,501 jobs, and running it under `slot-shift-a`", measured);
     Ok(())
 }
 
@@ -41,11 +37,7 @@ pub fn plan() -> Result<()> {
 pub fn thesis() -> Result<()> {
     for (experiment, plots) in PLOTS {
         let time = seconds(&format!("sweep ../../examples/thesis/{experiment}.toml"))?;
-        row(
-            format!("examples/thesis/{experiment}.toml"),
-            format!("{time:.0} s"),
-            if experiment == "overload" { "about 5 minutes" } else { "" },
-        );
+        row(format!("examples/thesis/{experiment}.toml"), format!("{time:.0} s"));
         for plot in plots {
             fs::copy(scratch(&format!("results/{experiment}/{plot}.svg")), format!("docs/plots/{plot}.svg"))?;
         }

@@ -23,7 +23,6 @@ pub fn swap() -> Result<()> {
     row(
         "The pause in a swap with 100 live jobs, 200 swaps",
         spread(&json(&format!("live s.toml{swaps}"))?, "swap_pause")?,
-        "median at most 50 µs",
     );
     Ok(())
 }
@@ -59,14 +58,13 @@ fn beside_cyclictest(seconds: u32, tasks: &str) -> Result<(Value, Cyclictest)> {
 }
 
 pub fn latency() -> Result<()> {
-    for (what, work, target) in [
-        ("the built-in worker", "", "median at most 3×"),
+    for (what, work) in [
+        ("the built-in worker", ""),
         (
             "a persistent program",
             ", persistent = true, command = ['sh', '-c', 'while read job <&3; do echo done >&3; done']",
-            "",
         ),
-        ("a new process, up to its `exec`", ", command = 'true'", ""),
+        ("a new process, up to its `exec`", ", command = 'true'"),
     ] {
         let (result, cyclictest) = beside_cyclictest(10, &format!("{{ wcet = 0.2, period = 2{work} }}"))?;
         let ratio = number(&result, "/live/release_to_running/p50_ns")? / 1e3 / cyclictest.median;
@@ -74,7 +72,6 @@ pub fn latency() -> Result<()> {
         row(
             format!("From release to running, for {what}"),
             format!("{latency}; {ratio:.1}× cyclictest's {cyclictest}"),
-            target,
         );
     }
     Ok(())
@@ -94,6 +91,6 @@ pub fn job_rate() -> Result<()> {
             best = Some(format!("{rate} jobs a second, {:.2}% missed; cyclictest's {cyclictest}", missed * 100.0));
         }
     }
-    row("The highest job rate with under 1% missed", best.context("even the lowest rate missed 1%")?, "");
+    row("The highest job rate with under 1% missed", best.context("even the lowest rate missed 1%")?);
     Ok(())
 }

@@ -123,6 +123,6 @@ fn seconds_and_megabytes(arguments: &str) -> Result<(f64, f64)> {
     Ok((seconds, kilobytes / 1024.0))
 }
 
-fn row(what: impl Display, measured: impl Display, target: &str) {
-    println!("| {what} | {measured} | {target} |");
+fn row(what: impl Display, measured: impl Display) {
+    println!("| {what} | {measured} |");
 }

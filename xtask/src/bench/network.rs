@@ -33,7 +33,7 @@ pub fn rate_update() -> Result<()> {
         spawning / update,
         4.0 * spawning / update
     );
-    row("A rate update, which changes four classes", measured, "at least 100×");
+    row("A rate update, which changes four classes", measured);
     Ok(())
 }
 
@@ -51,11 +51,7 @@ pub fn packets() -> Result<()> {
         )?;
         let rate =
             number(&json("net sim n.toml")?, "/summary/packets")? / median(3, || seconds("net sim n.toml --json"))?;
-        row(
-            format!("Packets delivered a second under `adaptive`, on {name}"),
-            format!("{:.1} million", rate / 1e6),
-            "at least 1 million",
-        );
+        row(format!("Packets delivered a second under `adaptive`, on {name}"), format!("{:.1} million", rate / 1e6));
     }
     Ok(())
 }

@@ -16,18 +16,17 @@ pub fn simso_jobs_per_second(tasks: u64, cpus: u64) -> Result<f64> {
 
 /// SimSo's own files in both tools. Our time is from start to exit, and SimSo's is its simulation alone.
 pub fn simso_schedulers() -> Result<()> {
-    for (class, cpus, target) in [("EDF_mono", 1, "at least 3×"), ("EDF", 4, "at least 3×"), ("RUN", 4, "at least 2×")]
-    {
+    for (class, cpus) in [("EDF_mono", 1), ("EDF", 4), ("RUN", 4)] {
         write("s.toml", workload::scenario(10, cpus, 100_000))?;
         let run = format!("run s.toml --plugin simso.schedulers.{class} --limit log-size=0");
         let jobs = number(&super::json(&run)?, "/summary/released")?;
         let ratio =
             median(3, || Ok(jobs / seconds(&format!("{run} --json"))? / jobs_per_second_in_simso(class, 10, cpus)?))?;
-        row(format!("SimSo's `{class}`, unchanged, m = {cpus}"), format!("{ratio:.1}× as fast as in SimSo"), target);
+        row(format!("SimSo's `{class}`, unchanged, m = {cpus}"), format!("{ratio:.1}× as fast as in SimSo"));
     }
     write("s.toml", workload::scenario(10, 1, 1_000_000))?;
     let (_, megabytes) = seconds_and_megabytes("run s.toml --plugin simso.schedulers.EDF_mono --json")?;
-    row("Peak memory for a million jobs under `EDF_mono`", format!("{megabytes:.0} MB"), "within the default limit");
+    row("Peak memory for a million jobs under `EDF_mono`", format!("{megabytes:.0} MB"));
     Ok(())
 }
 
@@ -71,7 +70,7 @@ pub fn jobs() -> Result<()> {
     for (tasks, cpus) in workload::SHAPES.into_iter().filter(|shape| shape.0 <= 100) {
         let own = ["sandboxed", "native"].map(|kind| format!("{kind}-{tasks}-{cpus}"));
         let is_ten = (tasks, cpus) == (10, 1);
-        let others = ["component-crossings", "core-crossings", "sandboxed-10000-1"].into_iter().filter(|_| is_ten);
+        let others = ["crossing", "sandboxed-10000-1"].into_iter().filter(|_| is_ten);
         let (simso, costs, spread) =
             beside_simso(tasks, cpus, &Vec::from_iter(own.iter().map(String::as_str).chain(others)))?;
         let cell = |cost: f64| format!("{cost:.0} ns, {:.0}×", simso / cost);
@@ -79,13 +78,8 @@ pub fn jobs() -> Result<()> {
         at_ten = if is_ten { (simso, costs) } else { at_ten };
     }
     let (simso, costs) = at_ten;
-    for (what, cost) in [
-        ("A job's bare crossings, through the component model", costs[2]),
-        ("The same, straight into the core module", costs[3]),
-    ] {
-        row(what, format!("{cost:.0} ns, {:.0}× SimSo", simso / cost), "");
-    }
-    row("A job with 10,000 tasks, against one with 10", format!("{:.2}×", costs[4] / costs[0]), "at most 3×");
+    row("A job's one crossing, into an empty function", format!("{:.0} ns, {:.0}× SimSo", costs[2], simso / costs[2]));
+    row("A job with 10,000 tasks, against one with 10", format!("{:.2}×", costs[3] / costs[0]));
     Ok(())
 }
 
@@ -95,10 +89,9 @@ pub fn scale() -> Result<()> {
     row(
         "Peak memory for 1 and 10 million jobs",
         format!("{:.1} and {:.1} MB", peak(1_000_000)?.1, peak(10_000_000)?.1),
-        "under 64 MB, flat",
     );
     let small = median(31, || seconds("run ../../examples/three-tasks.toml"))?;
-    row("A small scenario, start to exit, warm cache", format!("{:.1} ms", small * 1e3), "about 20 ms");
+    row("A small scenario, start to exit, warm cache", format!("{:.1} ms", small * 1e3));
     Ok(())
 }
 
@@ -111,6 +104,6 @@ pub fn page() -> Result<()> {
     )?;
     let measured =
         format!("median {:.1} ms, worst {:.1} ms", number(&seen, "/frames/30")?, number(&seen, "/frames/59")?);
-    row("Drawing a frame of the HTML report while zooming, 100,000 jobs", measured, "smooth: 17 ms");
+    row("Drawing a frame of the HTML report while zooming, 100,000 jobs", measured);
     Ok(())
 }

@@ -136,7 +136,6 @@ pub fn soak() -> Result<()> {
             early.1,
             late.1
         ),
-        "",
     );
     Ok(())
 }

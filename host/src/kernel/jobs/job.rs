@@ -9,6 +9,7 @@
 //! ```
 
 use super::JobIndex;
+use crate::kernel::keys::Rank;
 use crate::scenario::Release;
 use crate::time::Time;
 use crate::trace::JobId;
@@ -120,6 +121,8 @@ pub(crate) struct Job {
     pub(in crate::kernel) pin: Option<u32>,
     /// Whether the trace has reported that the deadline passed.
     pub(in crate::kernel) has_missed: bool,
+    /// The first part of its key, while it is in a table that is ordered by keys.
+    pub(in crate::kernel) rank: Rank,
     pub(super) state: JobState,
     /// A number that rises from the front of the table to the back. `None` outside the table.
     pub(super) table_label: Option<std::num::NonZeroU64>,
@@ -144,6 +147,7 @@ impl Job {
             last_cpu: None,
             pin: None,
             has_missed: false,
+            rank: Rank::BACKGROUND,
             state: JobState::Ready,
             table_label: None,
             earlier: None,

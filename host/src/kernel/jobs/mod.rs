@@ -2,28 +2,29 @@
 //!
 //! A job's state and its place in the table are private to this module, so that the two cannot disagree.
 
+mod ids;
 mod job;
 mod table;
 
 use std::ops::{Index, IndexMut};
 
+use ids::Ids;
 pub(crate) use job::Job;
 pub(super) use job::{Guarantee, JobState, Request};
-use rustc_hash::FxHashMap;
 use table::Table;
 
 use crate::scenario::Kind;
 use crate::trace::JobId;
 
 /// Where a live job is stored. An index is reused once its job is gone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct JobIndex(u32);
 
 #[derive(Clone, Default)]
 pub(super) struct Jobs {
     slab: Vec<Job>,
     free: Vec<JobIndex>,
-    by_id: FxHashMap<JobId, JobIndex>,
+    by_id: Ids,
     /// By scenario task, the latest job that has not ended. One-off jobs are independent, and are not listed.
     latest_of_task: Vec<Option<JobIndex>>,
     table: Table,
@@ -31,7 +32,7 @@ pub(super) struct Jobs {
 
 impl Jobs {
     pub fn len(&self) -> usize {
-        self.by_id.len()
+        self.slab.len() - self.free.len()
     }
 
     /// Stores a job, behind the live jobs of its task. The job is not in the table yet.
@@ -79,13 +80,13 @@ impl Jobs {
     pub fn discard(&mut self, index: JobIndex) {
         debug_assert_eq!(self[index].state, JobState::Ended);
         let id = self[index].id;
-        self.by_id.remove(&id);
+        self.by_id.remove(id);
         self.free.push(index);
     }
 
     #[inline]
     pub fn find(&self, id: JobId) -> Option<JobIndex> {
-        self.by_id.get(&id).copied()
+        self.by_id.get(id)
     }
 
     /// Whether `index` still holds the job `id`, and that job has not ended.
@@ -96,12 +97,12 @@ impl Jobs {
 
     /// Every stored job, in no particular order.
     pub fn iter(&self) -> impl Iterator<Item = &Job> {
-        self.by_id.values().map(|&index| &self[index])
+        self.by_id.iter().map(|(_, index)| &self[index])
     }
 
     /// Every stored job, in order of id.
     pub fn indices_by_id(&self) -> Vec<JobIndex> {
-        let mut entries: Vec<(JobId, JobIndex)> = self.by_id.iter().map(|(&id, &index)| (id, index)).collect();
+        let mut entries: Vec<(JobId, JobIndex)> = self.by_id.iter().collect();
         entries.sort_unstable();
         entries.into_iter().map(|(_, index)| index).collect()
     }
@@ -144,7 +145,7 @@ impl Jobs {
     /// Checks the invariants that concern only the jobs and the table. It takes time for every job.
     #[cfg(test)]
     pub fn assert_invariants(&self) {
-        for (&id, &index) in &self.by_id {
+        for (id, index) in self.by_id.iter() {
             let job = &self[index];
             assert_eq!(job.id, id);
             if job.state == JobState::Ended {

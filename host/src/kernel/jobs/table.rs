@@ -34,6 +34,12 @@ impl Jobs {
         self.table.ready.iter().copied()
     }
 
+    /// How many jobs at the front of the table `is_before` holds for. It must hold for none behind those.
+    #[inline(always)]
+    pub fn count_in_table_while(&self, is_before: impl Fn(JobIndex) -> bool) -> usize {
+        self.table.all.partition_point(|&index| is_before(index))
+    }
+
     /// Puts a job that is not in the table behind `position` others.
     #[inline]
     pub fn insert_into_table(&mut self, index: JobIndex, position: usize) {
@@ -130,7 +136,7 @@ impl Jobs {
     pub(super) fn assert_table_invariants(&self) {
         assert!(self.table().is_sorted_by(|&a, &b| self[a].table_label < self[b].table_label), "labels must rise");
         assert!(self.table().all(|index| self[index].is_in_table()));
-        assert_eq!(self.by_id.values().filter(|&&index| self[index].is_in_table()).count(), self.table().len());
+        assert_eq!(self.iter().filter(|job| job.is_in_table()).count(), self.table().len());
         assert!(self.table().filter(|&index| self[index].state.is_ready()).eq(self.ready_in_table()));
     }
 }

@@ -303,11 +303,10 @@ impl<B: Backend> Session<'_, B> {
         }
         for fault in governor.recovered_faults.drain(..) {
             tell("fault", &fault.to_string(), Some(json!(fault)));
-            let mut dump = fault.to_string();
             for frame in fault.frame_lines() {
                 notice(&frame);
-                dump = format!("{dump}\n{frame}");
             }
+            let dump = fault.with_frames();
             push_bounded(&mut self.report.fallbacks, Fallback { fault, dump });
         }
         for swap in governor.swaps.drain(..) {

@@ -156,8 +156,10 @@ impl Network<'_> {
         let (mut next_sample, mut settled) = (interval, Vec::new());
         loop {
             self.link.advance(self.now, &mut settled);
-            for (packet, arrived) in settled.drain(..) {
-                if arrived { self.deliver(packet)? } else { self.lose(&packet) }
+            if !settled.is_empty() {
+                for (packet, arrived) in settled.drain(..) {
+                    if arrived { self.deliver(packet)? } else { self.lose(&packet) }
+                }
             }
             while self.reflector.next_time() <= self.now {
                 if let Some((node, answer)) = self.reflector.expire(self.now) {
@@ -223,12 +225,14 @@ impl Network<'_> {
             return Ok(());
         };
         let governed = station.govern(now, answer);
-        self.swapped.append(&mut station.governor.swaps);
-        for event in station.governor.kernel.state.events.drain(..) {
-            match event {
-                Event::Note(Note::Log(line)) => (self.tell)(News::Log(now, &line)),
-                Event::Note(Note::Figure(name, value)) => record_figure(&mut self.figures, &name, value),
-                _ => {}
+        if !station.governor.swaps.is_empty() || !station.governor.kernel.state.events.is_empty() {
+            self.swapped.append(&mut station.governor.swaps);
+            for event in station.governor.kernel.state.events.drain(..) {
+                match event {
+                    Event::Note(Note::Log(line)) => (self.tell)(News::Log(now, &line)),
+                    Event::Note(Note::Figure(name, value)) => record_figure(&mut self.figures, &name, value),
+                    _ => {}
+                }
             }
         }
         governed?;
@@ -358,7 +362,7 @@ impl Network<'_> {
         answer.arrivals.iter_mut().for_each(|arrival| arrival.1 = self.reflector_clock.reading(arrival.1));
         self.link.send(
             self.now,
-            Packet { node, bytes: HEADER_BYTES + answer.encode().len() as u32, load: Load::Answer(answer) },
+            Packet { node, bytes: HEADER_BYTES + answer.encoded_length() as u32, load: Load::Answer(answer) },
         );
     }
 

@@ -17,6 +17,8 @@ const ACK: Time = Time(248_000);
 const FRAME_OVERHEAD_BYTES: u64 = 36;
 const MIN_WINDOW: u64 = 31;
 const MAX_WINDOW: u64 = 1023;
+/// The slot in which a radio with nothing to send contends.
+const NO_FRAME: u64 = u64::MAX;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Wifi {
@@ -72,6 +74,10 @@ pub(super) struct Air {
     /// When idle slots last began, or will next begin, to count, and how many had passed by then.
     counting_from: Time,
     idle_slots: u64,
+    /// By radio, its `ready_in` while it has a frame, and otherwise `NO_FRAME`. A list of plain numbers is quick to search.
+    contends_in: Vec<u64>,
+    /// The least of those, and a radio that has it.
+    first_ready: (u64, usize),
     /// Who is sending, and when their frames end.
     senders: Vec<usize>,
     frames_end: Time,
@@ -99,6 +105,8 @@ impl Air {
             random: Random::new(seed, "\0air"),
             counting_from: Time::ZERO,
             idle_slots: 0,
+            contends_in: vec![NO_FRAME; nodes + 2],
+            first_ready: (NO_FRAME, 0),
             senders: Vec::new(),
             frames_end: Time::ZERO,
             dropped: Vec::new(),
@@ -128,27 +136,35 @@ impl Air {
     }
 
     /// A frame that finds the medium busy backs off. One that finds it idle goes in the next slot.
-    fn enqueue(&mut self, radio: usize, packet: Packet, medium_is_busy: bool) {
-        let next_slot = self.idle_slots + self.now.saturating_sub(self.counting_from).0.div_ceil(SLOT.0);
-        let radio = &mut self.radios[radio];
+    fn enqueue(&mut self, number: usize, packet: Packet, medium_is_busy: bool) {
+        let radio = &mut self.radios[number];
         if radio.queue.len() >= self.wifi.queue {
             return self.dropped.push(packet);
         }
-        if radio.queue.is_empty() && radio.ready_in <= next_slot {
-            radio.ready_in = next_slot + if medium_is_busy { self.random.between(0, MIN_WINDOW) } else { 0 };
+        if radio.queue.is_empty() {
+            let next_slot = self.idle_slots + self.now.saturating_sub(self.counting_from).0.div_ceil(SLOT.0);
+            if radio.ready_in <= next_slot {
+                radio.ready_in = next_slot + if medium_is_busy { self.random.between(0, MIN_WINDOW) } else { 0 };
+            }
+            self.contends_in[number] = radio.ready_in;
+            self.first_ready = self.first_ready.min((radio.ready_in, number));
         }
         radio.queue.push_back(packet);
     }
 
-    fn first_ready(&self) -> Option<u64> {
-        self.radios.iter().filter(|radio| !radio.queue.is_empty()).map(|radio| radio.ready_in).min()
+    /// When an idle slot that is still to come begins.
+    fn time_of(&self, slot: u64) -> Time {
+        self.counting_from + SLOT * (slot - self.idle_slots)
     }
 
     fn begin(&mut self, slot: u64) {
-        let is_sending = |radio: &Radio| radio.ready_in == slot && !radio.queue.is_empty();
-        self.senders.extend((0..self.radios.len()).filter(|&radio| is_sending(&self.radios[radio])));
+        if self.contends_in.iter().filter(|&&other| other == slot).count() == 1 {
+            self.senders.push(self.first_ready.1);
+        } else {
+            self.senders.extend((0..self.radios.len()).filter(|&radio| self.contends_in[radio] == slot));
+        }
         let longest = self.senders.iter().map(|&radio| self.radios[radio].queue[0].bytes).max().unwrap_or(0);
-        self.frames_end = self.now + air_time(longest);
+        self.frames_end = self.time_of(slot) + air_time(longest);
         let is_acknowledged = self.senders.len() == 1 || self.wifi.eifs;
         self.counting_from = self.frames_end + DIFS + if is_acknowledged { SIFS + ACK } else { Time::ZERO };
         self.idle_slots = slot;
@@ -162,6 +178,7 @@ impl Air {
             let packet = radio.queue.pop_front_if(|_| succeeded || radio.failures == self.wifi.retries);
             radio.failures = if packet.is_some() { 0 } else { radio.failures + 1 };
             radio.ready_in = self.idle_slots + self.random.between(0, window(radio.failures));
+            self.contends_in[sender] = if radio.queue.is_empty() { NO_FRAME } else { radio.ready_in };
             match packet {
                 // It is queued for sending on once its ACK has gone, so it finds the medium idle.
                 Some(packet) if succeeded && self.wifi.access_point && sender != access_point => {
@@ -171,6 +188,9 @@ impl Air {
                 None => {}
             }
         }
+        let earlier =
+            |first: (u64, usize), other: (u64, usize)| std::hint::select_unpredictable(other.0 < first.0, other, first);
+        self.first_ready = self.contends_in.iter().copied().zip(0..).fold((NO_FRAME, 0), earlier);
     }
 }
 
@@ -185,25 +205,30 @@ impl Link for Air {
         self.radios[node as usize].queue.len() < self.wifi.queue
     }
 
+    /// Nothing is settled when a frame begins, so this is when it ends. Another that collides with it may be longer.
     fn next_time(&self) -> Time {
         match (self.dropped.is_empty(), self.senders.is_empty()) {
             (false, _) => self.now,
             (_, false) => self.frames_end,
-            _ => self.first_ready().map_or(Time::NEVER, |slot| self.counting_from + SLOT * (slot - self.idle_slots)),
+            _ => {
+                let (slot, radio) = self.first_ready;
+                self.radios[radio].queue.front().map_or(Time::NEVER, |frame| self.time_of(slot) + air_time(frame.bytes))
+            }
         }
     }
 
     fn advance(&mut self, now: Time, settled: &mut Vec<(Packet, bool)>) {
         self.now = now;
-        if self.senders.is_empty() {
-            let due = self.first_ready().filter(|slot| self.counting_from + SLOT * (slot - self.idle_slots) <= now);
-            if let Some(slot) = due {
-                self.begin(slot);
-            }
-        } else if self.frames_end <= now {
+        let (slot, _) = self.first_ready;
+        if self.senders.is_empty() && slot != NO_FRAME && self.time_of(slot) <= now {
+            self.begin(slot);
+        }
+        if !self.senders.is_empty() && self.frames_end <= now {
             self.end(settled);
         }
-        settled.extend(self.dropped.drain(..).map(|packet| (packet, false)));
+        if !self.dropped.is_empty() {
+            settled.extend(self.dropped.drain(..).map(|packet| (packet, false)));
+        }
     }
 
     fn capacity_before(&mut self, time: Time) -> f64 {

@@ -127,6 +127,9 @@ export function sentence(step) {
   return data.cpus.length > 1 ? `node ${node}  ${line}` : line;
 }
 
+/** Whether a step is a call from the host to the plug-in. @type {(step: number) => boolean} */
+export const isCall = (step) => data.sentences[data.steps[step * STEP_SIZE + 2]].startsWith("→");
+
 /** @type {number[][][]} Each node's table before every STEPS_PER_CHECKPOINT-th step, as far as it was needed. */
 const checkpoints = [data.cpus.map(() => [])];
 
@@ -141,9 +144,9 @@ export function tablesAfter(count) {
     if (step === checkpoints.length * STEPS_PER_CHECKPOINT) checkpoints.push(tables.map((table) => table.slice()));
     const at = step * STEP_SIZE;
     const [table, id, change] = [tables[data.steps[at + 1]], data.steps[at + 3], data.steps[at + 4]];
+    if (change === CLEAR) table.length = 0;
+    if ((change === REMOVE || change >= 0) && table.includes(id)) table.splice(table.indexOf(id), 1);
     if (change >= 0) table.splice(change, 0, id);
-    else if (change === CLEAR) table.length = 0;
-    else if (change === REMOVE && table.includes(id)) table.splice(table.indexOf(id), 1);
   }
   return tables;
 }

@@ -1,6 +1,6 @@
 // The controls of the report. Text from the run reaches the page through textContent and canvases only.
 
-import { buildRows, countBefore, data, jobs, missTime, nameOf, number, sentence, stepTimes, tablesAfter } from "./model.js";
+import { buildRows, countBefore, data, isCall, jobs, missTime, nameOf, number, sentence, stepTimes, tablesAfter } from "./model.js";
 import { BAR_TOP, LABEL_WIDTH, MAX_ROWS, drawAxisAndFigures, drawHistogram, drawRows, figureAt, frame, readTheme, timeOf, view, xOf } from "./timeline.js";
 
 const MAX_LINES = 400;
@@ -52,12 +52,19 @@ const stepsUntil = (time) => countBefore(stepTimes.length, (step) => stepTimes[s
 /** @type {(time: number) => number} */
 const stepsBefore = (time) => countBefore(stepTimes.length, (step) => stepTimes[step] < time);
 
-/** @param {number | undefined} time */
-function choose(time) {
+/** The calls on show end before this step. */
+let shownSteps = 0;
+
+/**
+ * Shows an instant's calls, and the table after them.
+ * @param {number | undefined} time
+ * @param {number} [until] The step before which to stop, if not all of the instant is wanted.
+ */
+function choose(time, until) {
   if (time === undefined || Number.isNaN(time)) return;
   view.instant = Math.min(Math.max(Math.round(time), 0), data.end);
   input("instant").value = number(view.instant);
-  const last = stepsUntil(view.instant);
+  const last = (shownSteps = until ?? stepsUntil(view.instant));
   const first = stepsBefore(stepTimes[last - 1]);
   const lines = Array.from({ length: Math.min(last - first, MAX_LINES) }, (_, index) => sentence(first + index));
   element("calls-heading").textContent = `The plug-in's calls at ${number(stepTimes[first] ?? 0)} ${data.unit}`;
@@ -72,6 +79,15 @@ function choose(time) {
   element("table").textContent = tables.join("\n\n");
   const length = view.to - view.from;
   show(view.instant < view.from || view.instant > view.to ? view.instant - length / 2 : view.from, length);
+}
+
+/** Shows one call of the plug-in more, or one less. @param {1 | -1} direction */
+function stepByCall(direction) {
+  /** @type {(step: number) => boolean} */
+  const canStopBefore = (step) => stepTimes[step] !== stepTimes[step - 1] || isCall(step);
+  let until = shownSteps + direction;
+  while (until > 0 && until < stepTimes.length && !canStopBefore(until)) until += direction;
+  choose(stepTimes[until - 1], until);
 }
 
 /** @type {(x: number, y: number) => string | undefined} */
@@ -173,6 +189,8 @@ input("next-miss").disabled = misses.length === 0;
 element("instant").onchange = () => choose(Number(input("instant").value) * data.unitNs);
 element("earlier").onclick = keys[","];
 element("later").onclick = keys["."];
+element("previous-call").onclick = () => stepByCall(-1);
+element("next-call").onclick = () => stepByCall(1);
 element("task").append(new Option("all tasks", "-1"), ...data.tasks.slice(0, 1000).map(([, name], task) => new Option(name, String(task))));
 element("task").onchange = showResponses;
 addEventListener("resize", () => [redraw(), showResponses()]);

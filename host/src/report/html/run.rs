@@ -16,7 +16,7 @@ use crate::trace::{Action, Event, JobId, Narrator, Note, Observer};
 const MAX_JOBS: u64 = 300_000;
 const MAX_STEPS: usize = 4_000_000;
 
-/// What a step does to the table, besides inserting at a position from 0 on.
+/// What a step does to the table, besides moving a job to a position from 0 on.
 const NO_CHANGE: i64 = -1;
 const REMOVE: i64 = -2;
 const CLEAR: i64 = -3;
@@ -163,7 +163,9 @@ impl Observer for RunPage<'_> {
                 self.steals.push((now, job.0, from, node));
                 NO_CHANGE
             }
-            Event::Action(Action::Insert(_, position)) => position.into(),
+            Event::Action(
+                Action::Insert(_, position) | Action::SetKey(_, _, position) | Action::KeyAnswer(_, _, position),
+            ) => position.into(),
             Event::Action(Action::Remove(_) | Action::Reject(_)) | Event::Ended { .. } => REMOVE,
             Event::Call(crate::trace::Call::TaskEnd(..)) => REMOVE,
             Event::Swapped { .. } => CLEAR,

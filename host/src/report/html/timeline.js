@@ -146,15 +146,21 @@ function drawRow(pen, row) {
       const left = xOf(Math.max(job.release, view.from));
       box(pen, `${theme.alarm}30`, left, 2, x - left, base - 2);
     });
-    visible(row.lives, 2, (_, left, right) => box(pen, theme.muted, left, middle - thickness / 2, Math.max(right - left - 1, 0), thickness));
+    pen.fillStyle = theme.muted;
+    visible(row.lives, 2, (_, left, right) => pen.fillRect(left, middle - thickness / 2, Math.max(right - left - 1, 0), thickness));
   }
+  let colour = "";
   visible(row.runs, 2, ({ job }, left, right) => {
-    box(pen, COLOURS[job.task % COLOURS.length], left, top, Math.max(right - left - 1, 1.25), base - top);
+    // Setting a colour parses it, which costs more than the bar.
+    const own = COLOURS[job.task % COLOURS.length];
+    if (own !== colour) pen.fillStyle = colour = own;
+    pen.fillRect(left, top, Math.max(right - left - 1, 1.25), base - top);
     // A CPU's row holds several tasks, which colour alone must not have to tell apart.
     const name = data.tasks[job.task][1];
     if (row.lives.length === 0 && right - left > fontSize()) {
       const fitting = Math.max(Math.floor((right - left - 6) / (0.62 * fontSize())), 1);
       write(pen, name.slice(0, fitting), left + 3, middle, "left", LABEL_INKS[job.task % COLOURS.length]);
+      colour = "";
     }
   });
   drawLocks(pen, row, top, base);
@@ -183,7 +189,13 @@ function drawArrows(pen, row, base) {
   const add = (spans, from, to) => {
     if (countInView(spans) > view.width / 8) return;
     const back = to + Math.sign(from - to) * size * 1.6;
-    visible(spans, 6, (_, x) => arrows.addPath(new Path2D(`M${x} ${from}V${to}M${x - size} ${back}L${x} ${to}L${x + size} ${back}`)));
+    visible(spans, 6, (_, x) => {
+      arrows.moveTo(x, from);
+      arrows.lineTo(x, to);
+      arrows.moveTo(x - size, back);
+      arrows.lineTo(x, to);
+      arrows.lineTo(x + size, back);
+    });
   };
   add(row.marks.release, base, tip);
   add(row.marks.deadline, tip, base);

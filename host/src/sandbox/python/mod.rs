@@ -87,12 +87,12 @@ impl Sandbox {
 
     fn compile_interpreter(&self) -> Result<Compiled> {
         let identity = identity();
-        if let Some(compiled) = self.cached_code(&identity) {
+        if let Some(compiled) = self.cached_code(&self.own_engine, &identity) {
             return Ok(compiled.into_interpreter());
         }
         let waiting = || self.show_progress("waiting for another schedbox, which is preparing Python");
         let _turn = self.cache.as_ref().and_then(|cache| cache.take_turn(waiting));
-        if let Some(compiled) = self.cached_code(&identity) {
+        if let Some(compiled) = self.cached_code(&self.own_engine, &identity) {
             return Ok(compiled.into_interpreter());
         }
         let wasm = self.interpreter_component(&identity)?;
@@ -102,7 +102,7 @@ impl Sandbox {
                 "compiling the Python interpreter, as in every run: there is no private cache folder (SCHEDBOX_CACHE)"
             }
         });
-        let compiled = self.compile_anew(&wasm, &identity, None);
+        let compiled = self.compile_anew(&self.own_engine, &wasm, &identity, None);
         Ok(compiled.map_err(|error| Error::system("compile the Python interpreter", error))?.into_interpreter())
     }
 

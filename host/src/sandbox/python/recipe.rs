@@ -18,7 +18,7 @@ macro_rules! files {
 /// The part of the Python package that runs inside a plug-in.
 pub(crate) const SDK: Files = files!("sdk/python/schedbox/" => "schedbox/":
     "__init__.py", "_bindings.py", "_checks.py", "_discovery.py", "_jobs.py", "_mirror.py", "_rate_policy_entry.py",
-    "_rate_policy_events.py", "_runtime.py", "_scheduler_entry.py", "_scheduler_events.py", "kernel.py", "link.py",
+    "_rate_policy_events.py", "_runtime.py", "_scheduler_entry.py", "_scheduler_events.py", "kernel.py", "keys.py", "link.py",
     "rate.py", "scheduler.py", "stealing.py", "criticality.py", "locks.py", "speed.py", "shares.py",
     "_share_manager_entry.py", "_share_manager_events.py");
 

@@ -47,8 +47,9 @@ pub struct Queue {
 }
 
 impl Queue {
-    /// An empty queue. It uses wake-up point 0.
+    /// An empty queue. It uses wake-up point 0, and has the host dispatch after each event.
     pub fn new(now: Time, ties: Ties) -> Self {
+        kernel::dispatch_always();
         Queue {
             reserved: VecDeque::new(),
             background: VecDeque::new(),
@@ -151,6 +152,11 @@ impl Queue {
         Some((first, used))
     }
 
+    /// In the place of [`charge`](Self::charge), when the job that ran is gone and its budget no longer matters.
+    pub fn skip_charge(&mut self, now: Time) {
+        self.charged_at = now;
+    }
+
     /// Takes out the job that has used up its budget and still lives, if there is one.
     pub fn take_exhausted(&mut self) -> Option<Reserved> {
         let job = self.reserved.front().filter(|first| first.left == 0)?.job.id;
@@ -166,11 +172,10 @@ impl Queue {
         }
     }
 
-    /// Dispatches, and wakes the plug-in when the running job's budget ends, or at `also`.
+    /// Has the plug-in woken when the running job's budget ends, or at `also`.
     /// Call this last in every event.
     pub fn dispatch(&mut self, now: Time, also: Option<Time>) {
         let budget_end = self.reserved.front().filter(|_| !self.boosted).map(|first| now + first.left);
         self.alarm.set(budget_end.into_iter().chain(also).min());
-        kernel::dispatch();
     }
 }

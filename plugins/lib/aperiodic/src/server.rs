@@ -11,6 +11,9 @@ pub trait Service: Sized + 'static {
     /// What decides between equal deadlines.
     const TIES: Ties;
 
+    /// Whether it ever reserves time for a job. If not, its jobs come and go without the budgets being looked at.
+    const RESERVES: bool = true;
+
     /// The plug-in's summary and parameters.
     fn describe() -> Description;
 
@@ -126,6 +129,9 @@ impl<S: Service> Scheduler for Server<S> {
     }
 
     fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {
+        if !S::RESERVES && !self.base.contains(job) {
+            return self.service.admit(now, job, &mut self.queue);
+        }
         self.begin_event(now, None);
         let answer = if self.base.contains(job) {
             self.admit_base_job(job)
@@ -137,7 +143,17 @@ impl<S: Service> Scheduler for Server<S> {
     }
 
     fn task_end(&mut self, now: Time, job: JobId, _reason: EndReason) {
-        self.begin_event(now, Some(job));
+        if S::RESERVES {
+            self.begin_event(now, Some(job));
+        } else {
+            let was_first = self.queue.reserved().next().is_some_and(|first| first.job.id == job);
+            self.queue.forget(job);
+            if !was_first {
+                return;
+            }
+            // The job that is first now was charged when it last lost its place.
+            self.queue.skip_charge(now);
+        }
         self.end_event(now);
     }
 

@@ -9,8 +9,8 @@ use std::marker::PhantomData;
 use locking::{Locking, Protocol, Standing};
 pub use partitioned::{Partitioned, Pinned};
 use schedbox_sdk::{
-    Admission, Description, EndReason, Job, JobId, JobKind, LockAnswer, ParameterKind, Parameters, ResourceId,
-    Scheduler, Setup, SortedTable, Task, Time, kernel, locks,
+    Admission, Description, EndReason, Job, JobId, JobKind, Key, LockAnswer, ParameterKind, Parameters, ResourceId,
+    Scheduler, Setup, Task, Time, kernel, keys, locks,
 };
 
 /// How a policy ranks jobs.
@@ -28,16 +28,15 @@ pub trait Rule: 'static {
     fn rank(job: &Job, tasks: &[Task]) -> Option<u64>;
 }
 
-/// The rank of a job that must not be preempted. Every other rank is moved up to make room for it.
-const STARTED: u64 = 0;
+/// The key of a job that must not be preempted. It is below every rank.
+const STARTED: i64 = -1;
 
 /// One queue for all CPUs: the most urgent jobs run, wherever there is room.
 pub struct Global<R> {
-    table: SortedTable<u64>,
     tasks: Vec<Task>,
     cpus: u32,
     preemptive: bool,
-    /// With a protocol, this orders the jobs, and `table` stays empty.
+    /// With a protocol, this orders the jobs. Without, the host does, by their ranks.
     locking: Option<Box<Locking>>,
     /// In a partition, each declared task's CPU.
     cpu_of_task: Vec<u32>,
@@ -53,16 +52,19 @@ impl<R: Rule> Global<R> {
     }
 
     fn new(setup: &Setup, cpu_of_task: Vec<u32>) -> Result<Self, String> {
+        let policy = Self::with_protocol(setup, cpu_of_task)?;
+        if policy.locking.is_none() {
+            keys::use_keys();
+            if policy.preemptive {
+                keys::waive_ends();
+            }
+        }
+        Ok(policy)
+    }
+
+    fn with_protocol(setup: &Setup, cpu_of_task: Vec<u32>) -> Result<Self, String> {
         let (preemptive, tasks) = (setup.flag("preemptive") != Some(false), setup.tasks.clone());
-        let mut policy = Global {
-            table: SortedTable::new(),
-            tasks,
-            cpus: setup.cpus,
-            preemptive,
-            locking: None,
-            cpu_of_task,
-            rule: PhantomData,
-        };
+        let mut policy = Global { tasks, cpus: setup.cpus, preemptive, locking: None, cpu_of_task, rule: PhantomData };
         let protocol = match setup.text("protocol").unwrap_or("none") {
             name @ ("hlp" | "pcp" | "srp") if setup.cpus > 1 => {
                 return Err(format!("{name} is for one CPU; on several, use npp or pip, or p-edf or p-rm with msrp"));
@@ -124,17 +126,10 @@ impl<R: Rule> Global<R> {
 
     /// Moves the jobs that have a CPU to the front, where nothing passes them.
     #[cold]
-    fn protect_running(&mut self) {
+    fn protect_running(&self) {
         for job in (0..self.cpus).filter_map(kernel::running) {
-            if self.table.key(job) != Some(&STARTED) {
-                self.table.update(job, STARTED);
-            }
+            keys::set_key(job, STARTED);
         }
-    }
-
-    #[inline]
-    fn insert(&mut self, job: &Job) {
-        self.table.insert(job.id, R::rank(job, &self.tasks).map(|rank| rank.saturating_add(STARTED + 1)));
     }
 }
 
@@ -153,7 +148,7 @@ impl<R: Rule> Scheduler for Global<R> {
             return Ok(());
         }
         for live in jobs {
-            self.insert(&live.job);
+            keys::set_key(live.job.id, R::rank(&live.job, &self.tasks));
         }
         if !self.preemptive {
             self.protect_running();
@@ -162,26 +157,24 @@ impl<R: Rule> Scheduler for Global<R> {
     }
 
     #[inline]
-    fn task_arrival(&mut self, _now: Time, job: &Job) -> Admission {
-        if self.locking.is_some() {
-            self.insert_with_protocol([job]);
-            return Admission::BestEffort;
-        }
+    fn job_key(&mut self, _now: Time, job: &Job) -> Key {
         if !self.preemptive {
             self.protect_running();
         }
-        self.insert(job);
+        R::rank(job, &self.tasks).into()
+    }
+
+    /// Called only with a protocol, since keys are in use otherwise.
+    fn task_arrival(&mut self, _now: Time, job: &Job) -> Admission {
+        self.insert_with_protocol([job]);
         Admission::BestEffort
     }
 
-    #[inline]
+    /// Called only with a protocol or without preemption, since ends are waived otherwise.
     fn task_end(&mut self, _now: Time, job: JobId, _reason: EndReason) {
-        if let Some(locking) = &mut self.locking {
-            return locking.remove(job);
-        }
-        self.table.remove(job);
-        if !self.preemptive {
-            self.protect_running();
+        match &mut self.locking {
+            Some(locking) => locking.remove(job),
+            None => self.protect_running(),
         }
     }
 

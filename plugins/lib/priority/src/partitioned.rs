@@ -1,8 +1,8 @@
 //! Partitioned scheduling: each task is placed on one CPU at start, and its jobs stay there.
 
 use schedbox_sdk::{
-    Admission, Description, EndReason, Job, JobId, JobKind, LiveJob, LockAnswer, ParameterKind, Parameters, ResourceId,
-    Scheduler, Setup, Task, Time, kernel,
+    Admission, Description, EndReason, Job, JobId, JobKind, Key, LiveJob, LockAnswer, ParameterKind, Parameters,
+    ResourceId, Scheduler, Setup, Task, Time, kernel,
 };
 
 use crate::{Global, Rule};
@@ -51,6 +51,11 @@ impl<R: Rule, const PLACES_ALL: bool> Scheduler for Placed<R, PLACES_ALL> {
             self.pin(&live.job);
         }
         self.queue.adopt(now, jobs)
+    }
+
+    fn job_key(&mut self, now: Time, job: &Job) -> Key {
+        self.pin(job);
+        self.queue.job_key(now, job)
     }
 
     fn task_arrival(&mut self, now: Time, job: &Job) -> Admission {

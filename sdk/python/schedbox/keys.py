@@ -1,0 +1,35 @@
+"""For a scheduler that defines `job_key`: what a key is, and changing one later."""
+
+import math
+from typing import Any
+
+from . import _checks
+from ._bindings import imported
+
+Key = float | tuple[float | None, ...] | None
+"""A job's place in the table. The smallest runs, and equal keys go by job id.
+
+It is a number, or a tuple of up to 8 numbers in which the first difference decides. None runs in the background, and
+within a tuple it comes after every number.
+"""
+
+_raw = imported("keys")
+_INTEGER_END = 2**63
+
+
+def set_key(job_id: int, key: Key) -> None:
+    """Moves a job to where its new key belongs. A job that has ended is ignored."""
+    parts = () if key is None else key if isinstance(key, tuple | list) else (key,)
+    _raw.set_key(_checks.job(job_id), [_part(part) for part in parts])
+
+
+def _part(part: Any) -> Any:
+    if isinstance(part, int) and -_INTEGER_END <= part < _INTEGER_END:
+        return _raw.KeyPart_Integer(int(part))
+    if part is None:
+        return _raw.KeyPart_Number(math.inf)
+    if not hasattr(part, "__float__"):
+        raise TypeError(f"a key must be a number, a tuple of numbers or None, not {part!r}")
+    if math.isnan(part):
+        raise ValueError("a key cannot be NaN")
+    return _raw.KeyPart_Number(float(part))
