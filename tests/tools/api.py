@@ -57,7 +57,7 @@ assert "<svg" in swept._repr_html_()
 assert "did you mean `period`" in str(raised(schedbox.Error, schedbox.run, {"task": [{"wcet": 1, "perod": 2}]}))
 assert "-none.toml" in str(raised(schedbox.Error, schedbox.run, "-none.toml"))
 Path("broken.py").write_text(Path("mine.py").read_text().replace("job.deadline", "job.dedline"))
-assert "broken.py:12" in str(raised(schedbox.PluginFault, schedbox.run, FILE, "broken.py"))
+assert "broken.py:9" in str(raised(schedbox.PluginFault, schedbox.run, FILE, "broken.py"))
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     schedbox.run(FILE, "fp")

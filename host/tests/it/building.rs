@@ -32,7 +32,7 @@ fn rust_projects_of_one_name_are_kept_apart_in_a_shared_target_folder() {
         let [manifest, sdk] = ["Cargo.toml", "sdk/src/lib.rs"].map(|file| format!("{owner}/twin/{file}"));
         dir.write(&manifest, dir.read(&manifest).replace("[workspace]", ""));
         dir.write(&sdk, dir.read(&sdk) + &format!("/// Whose copy this is.\npub const OWNER: &str = {owner:?};\n"));
-        let source = rust_that_says(&format!("{owner} with {{OWNER}}")).replace("{Admission,", "{OWNER, Admission,");
+        let source = rust_that_says(&format!("{owner} with {{OWNER}}")).replace("{Job,", "{OWNER, Job,");
         dir.write(&format!("{owner}/twin/src/lib.rs"), source);
     }
     assert_says(&dir, "first/twin", "first with first");
@@ -115,7 +115,7 @@ fn a_python_file_of_the_same_size_and_time_is_built() {
 fn run_notices_any_file_that_a_source_could_include_but_no_report() {
     let dir = TestDir::new();
     dir.run("new mine --lang c").exits(0);
-    let source = dir.read("mine/plugin.c").replace("return SB_BEST", "puts(\"I am \" WORD); return SB_BEST");
+    let source = dir.read("mine/plugin.c").replace("return job", "puts(\"I am \" WORD); return job");
     dir.write("mine/plugin.c", format!("#include <stdio.h>\n#include \"linked/build/word.inc\"\n{source}"));
     dir.shell("ln -s ../common mine/linked && ln -s .. mine/up && mkfifo mine/pipe").exits(0);
     for word in ["one", "two"] {

@@ -34,7 +34,8 @@ fn a_job_under_edf_is_one_call_and_a_swap_brings_the_others_back() {
     let calls = |text: &str| ["→ job-key", "→ task-arrival", "→ task-end"].map(|call| text.matches(call).count());
     assert_eq!(calls(under_edf), [7, 0, 0]);
     assert_eq!(under_edf.matches('→').count(), 8);
-    assert_eq!(calls(under_llf), [0, 6, 8]);
+    // The one job that was alive at the swap ends too.
+    assert_eq!(calls(under_llf), [0, 6, 7]);
 }
 
 mod with_tools {

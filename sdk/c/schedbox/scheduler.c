@@ -39,8 +39,9 @@ static sb_task *read_tasks(const schedbox_plugin_jobs_task_t *tasks, size_t coun
 }
 
 // It is set once keys are in use. Only the default task_arrival names job_key, so the linker asks
-// for that function just when the author has written neither.
-static sb_key (*key_function)(sb_time, const sb_job *);
+// for that function just when the author has written neither. Without `volatile`, the compiler would
+// put job_key in the pointer's place.
+static sb_key (*volatile key_function)(sb_time, const sb_job *);
 static bool uses_keys, has_placed_arrival;
 static sb_job_id arriving = SB_NONE;
 

@@ -26,9 +26,9 @@ pub(super) fn is_wasm(path: &Path) -> bool {
 pub(super) fn is_scheduler_source(path: &Path) -> bool {
     let Some(language) = Language::of_file(path) else { return false };
     let marks: &[&str] = if language == Language::C {
-        &["task_arrival", "scheduler.h"]
+        &["task_arrival", "scheduler.h", "job_key", "keys.h"]
     } else {
-        &["Scheduler", "task_arrival", "schedbox_sdk"]
+        &["Scheduler", "task_arrival", "job_key", "schedbox_sdk"]
     };
     let mentions = |source: Vec<u8>| marks.iter().any(|mark| String::from_utf8_lossy(&source).contains(mark));
     crate::input::read_limited(path, MAX_SOURCE_BYTES).map_or(true, mentions)
