@@ -8,6 +8,7 @@ import { countBefore, data, number } from "./model.js";
 
 export const [LABEL_WIDTH, MAX_ROWS] = [130, 150];
 const [MIN_ROW_HEIGHT, MAX_ROW_HEIGHT] = [30, 130];
+const [MIN_FONT_SIZE, MAX_FONT_SIZE] = [13, 19];
 /** In the workbench the report stands in a frame, whose data attributes say how to show it. */
 export const frame = /** @type {HTMLElement | null} */ (window.frameElement);
 /** Together, the rows take up to this part of the window's height. */
@@ -30,7 +31,9 @@ export function readTheme() {
 }
 
 /** Text grows with the rows. */
-const fontSize = () => Math.round(Math.min(10 + view.rowHeight / 12, 19));
+const fontSize = () => Math.round(Math.min(10 + view.rowHeight / 12, MAX_FONT_SIZE));
+/** @type {(size: number) => string} */
+const font = (size) => `${size}px system-ui, sans-serif`;
 
 /** @type {(time: number) => number} */
 export const xOf = (time) => LABEL_WIDTH + ((time - view.from) / (view.to - view.from)) * view.width;
@@ -46,7 +49,7 @@ function cleared(canvas, height) {
   const pen = /** @type {Pen} */ (canvas.getContext("2d"));
   pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
   pen.clearRect(0, 0, canvas.clientWidth, height);
-  pen.font = `${fontSize()}px system-ui, sans-serif`;
+  pen.font = font(fontSize());
   pen.textBaseline = "middle";
   return pen;
 }
@@ -63,11 +66,18 @@ function write(pen, text, x, y, align = "left", colour = theme.ink) {
   pen.fillText(text, x, y);
 }
 
-/** @type {(pen: Pen, text: string, y: number) => void} */
+/**
+ * Writes a row's name. A long name gets smaller letters before it is cut short.
+ * @type {(pen: Pen, text: string, y: number) => void}
+ */
 function label(pen, text, y) {
+  const room = LABEL_WIDTH - 16;
   let shown = text.slice(0, 40);
-  while (pen.measureText(shown).width > LABEL_WIDTH - 16) shown = `${shown.slice(0, -2)}…`;
+  const fittingSize = Math.floor((fontSize() * room) / pen.measureText(shown).width);
+  pen.font = font(Math.min(Math.max(fittingSize, MIN_FONT_SIZE), fontSize()));
+  while (pen.measureText(shown).width > room) shown = `${shown.slice(0, -2)}…`;
   write(pen, shown, 0, y);
+  pen.font = font(fontSize());
 }
 
 /**
