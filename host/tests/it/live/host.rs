@@ -79,6 +79,7 @@ impl Host<'_> {
     }
 
     pub fn result(mut self) -> RunResult {
+        eventually("the host ends", || self.process.try_wait().unwrap().is_some());
         assert!(self.process.wait().unwrap().success(), "{}", self.dir.read("log"));
         serde_json::from_str(&self.dir.read("result.json")).unwrap()
     }
