@@ -9,6 +9,9 @@ use crate::support::{MS, TestDir, skipped};
 #[test]
 fn throttling_is_foreseen_and_named_and_the_job_is_not_blamed() {
     let (_turn, dir) = (turn(), TestDir::new());
+    if dir.shell("cd /proc/sys/kernel && grep -qxF -e -1 -e $(cat sched_rt_period_us) sched_rt_runtime_us").code == 0 {
+        return skipped("this kernel has throttling switched off");
+    }
     if dir.shell("chrt -f 11 grep -qx 950000 /proc/sys/kernel/sched_rt_runtime_us").code != 0 {
         return skipped("this needs real-time priority, and the usual limit on it");
     }
