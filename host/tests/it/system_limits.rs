@@ -51,7 +51,9 @@ fn results_are_the_same_under_a_limit_on_address_space() {
 fn a_lack_of_memory_stops_the_command_and_nothing_is_kept() {
     let dir = TestDir::new();
     dir.write("large.wasm", large_plugin()).write("e.toml", EXPERIMENT);
-    dir.run("inspect large.wasm").exits(0);
+    // The tests' shared cache may hold the grade from an earlier run, and then `grade` would need no memory.
+    let shell = |script: &str| dir.shell(&format!("export SCHEDBOX_CACHE=$PWD/own-cache; {script}"));
+    shell("schedbox inspect large.wasm").exits(0);
     let grade = "grade examples/assignments/edf.toml large.wasm --json";
     for command in [
         "run examples/three-tasks.toml --plugin large.wasm",
@@ -61,13 +63,13 @@ fn a_lack_of_memory_stops_the_command_and_nothing_is_kept() {
         "sweep e.toml -o swept",
         grade,
     ] {
-        let done = dir.shell(&format!("ulimit -d 150000; schedbox {command}")).exits(2);
+        let done = shell(&format!("ulimit -d 150000; schedbox {command}")).exits(2);
         let done =
             done.assert_stderr_contains("Cannot allocate memory").assert_stderr_contains("not the plug-in's fault");
         assert_eq!(done.stdout, "", "{command}");
     }
-    assert_eq!(dir.run(grade).exits(0).json()["submissions"][0]["score"], 10);
-    dir.run("sweep e.toml -o swept").exits(0);
+    assert_eq!(shell(&format!("schedbox {grade}")).exits(0).json()["submissions"][0]["score"], 10);
+    shell("schedbox sweep e.toml -o swept").exits(0);
     assert!(!dir.read("swept/runs.csv").contains("fault"));
 }
 
