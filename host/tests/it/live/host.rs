@@ -2,9 +2,10 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{SigHandler, Signal, kill, signal};
 use nix::unistd::Pid;
 use schedbox::RunResult;
 use serde_json::{Value, json};
@@ -33,11 +34,14 @@ impl Host<'_> {
     }
 
     fn spawn(dir: &TestDir, mut command: Command) -> Host<'_> {
+        // If the tests run under `nohup`, the host would inherit an ignored SIGHUP.
+        // SAFETY: `signal` is safe to call between fork and exec, and it installs no handler here.
+        unsafe { command.pre_exec(|| Ok(signal(Signal::SIGHUP, SigHandler::SigDfl).map(drop)?)) };
         let file = |name| Stdio::from(std::fs::File::create(dir.path(name)).unwrap());
         let host = Host { dir, process: command.stdout(file("result.json")).stderr(file("log")).spawn().unwrap() };
-        eventually("the host runs", || {
-            dir.path("sock").exists() && host.ask(json!({"request": "status"}))["time_ns"] != 0
-        });
+        // The socket's file exists a moment before the host listens on it.
+        eventually("the host listens", || UnixStream::connect(dir.path("sock")).is_ok());
+        eventually("the host runs", || host.ask(json!({"request": "status"}))["time_ns"] != 0);
         host
     }
 

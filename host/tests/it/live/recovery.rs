@@ -87,8 +87,7 @@ fn a_host_that_can_never_catch_up_still_swaps_and_stops() {
     for signal in [None, Some(Signal::SIGTERM), Some(Signal::SIGINT), Some(Signal::SIGHUP)] {
         let dir = TestDir::new();
         dir.write("s.toml", "unit = 'ns'\ntask = [{ wcet = 10, period = 20 }]");
-        // The host would otherwise inherit an ignored SIGHUP from tests that run under `nohup`.
-        let host = Host::start_under(&dir, "exec env --default-signal=HUP schedbox", "");
+        let host = Host::start(&dir, "");
         host.let_pass(50_000);
         assert_eq!(host.ask(json!({"request": "swap", "plugin": "rm"}))["ok"], true);
         let behind = host.ask(json!({"request": "status"}))["time_ns"].as_u64().unwrap();
