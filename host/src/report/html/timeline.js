@@ -73,7 +73,9 @@ function write(pen, text, x, y, align = "left", colour = theme.ink) {
 function label(pen, text, y) {
   const room = LABEL_WIDTH - 16;
   let shown = text.slice(0, 40);
-  const fittingSize = Math.floor((fontSize() * room) / pen.measureText(shown).width);
+  const { width } = pen.measureText(shown);
+  if (width <= room) return write(pen, shown, 0, y);
+  const fittingSize = Math.floor((fontSize() * room) / width);
   pen.font = font(Math.min(Math.max(fittingSize, MIN_FONT_SIZE), fontSize()));
   while (pen.measureText(shown).width > room) shown = `${shown.slice(0, -2)}…`;
   write(pen, shown, 0, y);
