@@ -75,11 +75,12 @@ function label(pen, text, y) {
   let shown = text.slice(0, 40);
   const { width } = pen.measureText(shown);
   if (width <= room) return write(pen, shown, 0, y);
-  const fittingSize = Math.floor((fontSize() * room) / width);
-  pen.font = font(Math.min(Math.max(fittingSize, MIN_FONT_SIZE), fontSize()));
+  const usualSize = parseFloat(pen.font);
+  const fittingSize = Math.floor((usualSize * room) / width);
+  pen.font = font(Math.min(Math.max(fittingSize, MIN_FONT_SIZE), usualSize));
   while (pen.measureText(shown).width > room) shown = `${shown.slice(0, -2)}…`;
   write(pen, shown, 0, y);
-  pen.font = font(fontSize());
+  pen.font = font(usualSize);
 }
 
 /**
