@@ -72,6 +72,14 @@ struct Job {
     progress_due: Time,
 }
 
+impl Job {
+    fn leave_cpu(&mut self, now: Time) {
+        if let Some(since) = self.running_since.take() {
+            self.held += now - since;
+        }
+    }
+}
+
 impl Supervisor {
     fn serve(mut self) -> io::Result<()> {
         loop {
@@ -169,9 +177,7 @@ impl Supervisor {
     fn pause(&mut self) {
         let Some(job) = &mut self.job else { return };
         self.tree.pause();
-        if let Some(since) = job.running_since.take() {
-            job.held += self.clock.now() - since;
-        }
+        job.leave_cpu(self.clock.now());
         if self.tree.cgroup.is_none() {
             self.report_progress();
         }
@@ -216,6 +222,10 @@ impl Supervisor {
     /// Reports the job's end. Whatever is left of its processes is paused, until the next job or until it is killed.
     fn finish(&mut self, failure: Option<String>) -> io::Result<()> {
         let at = self.clock.now();
+        // Pausing can take milliseconds on a busy machine, and the job is over by then.
+        if let Some(job) = &mut self.job {
+            job.leave_cpu(at);
+        }
         if self.tree.reap() {
             self.tree.pause();
         }
