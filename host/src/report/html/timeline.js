@@ -260,7 +260,7 @@ export function drawAxisAndFigures(canvas) {
   label(pen, data.unit, 14);
   for (const time of ticks(view.from, view.to, view.width / 110)) write(pen, number(time), xOf(time), 14, "center");
   pen.translate(0, AXIS_HEIGHT);
-  pen.font = "13px system-ui, sans-serif";
+  pen.font = font(MIN_FONT_SIZE);
   verticals(pen, shownFigures.length * FIGURE_HEIGHT);
   shownFigures.forEach(({ name, node, points, low, high }, index) => {
     const bottom = (index + 1) * FIGURE_HEIGHT - 6;
@@ -288,7 +288,7 @@ export function drawAxisAndFigures(canvas) {
 /** @type {(canvas: HTMLCanvasElement, sorted: Float64Array) => void} */
 export function drawHistogram(canvas, sorted) {
   const [pen, bins, height] = [cleared(canvas, 110), 60, 80];
-  pen.font = "13px system-ui, sans-serif";
+  pen.font = font(MIN_FONT_SIZE);
   const [longest, width] = [(sorted.at(-1) ?? 0) * 1.02 + 1, canvas.clientWidth - LABEL_WIDTH - RIGHT_MARGIN];
   /** @type {(bin: number) => number} */
   const below = (bin) => countBefore(sorted.length, (at) => sorted[at] < (bin * longest) / bins);
